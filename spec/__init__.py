@@ -1,0 +1,1 @@
+"""What the RTL and the models share: parameters, keys, word layouts and hashes."""

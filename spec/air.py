@@ -1,0 +1,177 @@
+"""Air Sketch: parameters, table sizes and stream payloads."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+from amaranth.lib import data, enum
+
+from flowsketch.spec.errors import InputError
+from flowsketch.spec.hashing import Fold, Matrix, h3_matrices, round_down
+from flowsketch.spec.params import CoreParams, Scope, choice, number
+
+ROWS = 3
+SIZE_BITS = 32
+
+# The paper's FPGA build gives L1 115 KB and L2 1 KB of some 350.
+_L1_SHARE = 0.35
+_L2_SHARE = 1 / 350
+
+
+class Op(enum.IntEnum, shape=3):
+    PACKET = 0  # count one packet of `key`, and give its size
+    QUERY = 1  # give the size of `key`
+    DUMP = 4  # answered with a FLOW for each listed flow of `threshold` or more, then DONE
+    CLEAR = 5  # answered with DONE
+    END_EPOCH = 6  # a FLOW for every listed flow, then as CLEAR
+
+
+class Kind(enum.IntEnum, shape=2):
+    PACKET = 0
+    QUERY = 1
+    FLOW = 2
+    DONE = 3
+
+
+class Source(enum.IntEnum, shape=2):
+    """The part of the sketch that a size comes from."""
+
+    SMALL = 0
+    CANDIDATE = 1
+    L1 = 2
+    L2 = 3
+
+
+@dataclass(frozen=True)
+class Tables:
+    small_counters: int  # in each row
+    l1_buckets: int  # in each row
+    l2_buckets: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class AirParams(CoreParams):
+    name: ClassVar[str] = "air"
+
+    memory_kb: int = number(350, 1, 8192, "budget for all tables, in units of 1,024 bytes")
+    update: str = choice(("count-min", "conservative"), "how the small part counts")
+    small_bits: int = number(8, 2, 12, "width of a counter in the small part")
+    l1_bits: int = number(16, 3, 20, "width of an L1 count and of a candidate counter")
+    l2_bits: int = number(32, 4, SIZE_BITS, "width of an L2 count")
+    small_counters: int = number(0, 0, 2**24, "counters in a small row; 0 fills the budget")
+    l1_buckets: int = number(0, 0, 2**18, "buckets in an L1 row; 0 follows the budget")
+    l2_buckets: int = number(0, 0, 2**16, "buckets in L2; 0 follows the budget")
+    threshold: int = number(
+        500, 1, 2**SIZE_BITS - 1, "packets that make a heavy hitter", Scope.REGISTER
+    )
+    epoch: int = number(0, 0, 2**48, "packets in an epoch; 0 is one epoch for all", Scope.HOST)
+    change: int = number(
+        0, 0, 2**SIZE_BITS - 1, "change that makes a heavy changer; 0 is `threshold`", Scope.HOST
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.l2_start > self.l2_max:
+            raise InputError(
+                f"air.l2_bits={self.l2_bits} is too narrow to take over from L1 "
+                f"at {self.l2_start:,} packets"
+            )
+        for name in ("small_counters", "l1_buckets"):
+            if getattr(self, name) == 1:
+                raise InputError(f"air.{name} must be 2 or more, or 0 to follow air.memory_kb")
+        if self.memory_bits > self._budget_bits:
+            raise InputError(
+                f"these tables need {-(-self.memory_bits // 8192):,} KB, "
+                f"more than air.memory_kb={self.memory_kb}"
+            )
+
+    @property
+    def floor(self) -> int:
+        """The size at which a flow leaves the small part. No smaller flow can be listed."""
+        return 2**self.small_bits - 1
+
+    @property
+    def l1_max(self) -> int:
+        return 2**self.l1_bits - 1
+
+    @property
+    def candidate_max(self) -> int:
+        """One short of `l1_max`, so that a promoted flow's count fits with its new packet."""
+        return self.l1_max - 1
+
+    @property
+    def l2_start(self) -> int:
+        """The first size that L1 cannot hold. L2 holds whole sizes."""
+        return self.floor + self.l1_max
+
+    @property
+    def l2_max(self) -> int:
+        return 2**self.l2_bits - 1
+
+    @cached_property
+    def tables(self) -> Tables:
+        budget = self._budget_bits
+        l2 = self.l2_buckets or max(4, int(budget * _L2_SHARE + 0.5) // self.l2_bits)
+        l1 = self.l1_buckets
+        if not l1:
+            # Coarse sizes for L1, whose wide words waste much block RAM in a part-filled tile.
+            l1 = round_down(int(budget * _L1_SHARE) // (ROWS * self.key_layout.size), 3)
+            while l1 > 2 and self._l1_memory_bits(l1, l2) > budget * _L1_SHARE:
+                l1 = round_down(l1 - 1, 3)
+            l1 = max(2, l1)
+        left = budget - self._l1_memory_bits(l1, l2) - l2 * self.l2_bits
+        small = self.small_counters or round_down(max(2, left // (ROWS * self.small_bits)), 5)
+        return Tables(small, l1, l2)
+
+    @property
+    def link_bits(self) -> int:
+        """An L1 bucket's link: its flow's buckets in the other rows, or else its place in L2."""
+        return _link_bits(self.tables.l1_buckets, self.tables.l2_buckets)
+
+    @property
+    def memory_bits(self) -> int:
+        tables = self.tables
+        return (
+            ROWS * tables.small_counters * self.small_bits
+            + self._l1_memory_bits(tables.l1_buckets, tables.l2_buckets)
+            + tables.l2_buckets * self.l2_bits
+        )
+
+    @property
+    def folds(self) -> tuple[Fold, Fold]:
+        """The small part's and L1's, which share one hash in each row."""
+        return Fold(self.tables.small_counters), Fold(self.tables.l1_buckets)
+
+    @property
+    def matrices(self) -> tuple[Matrix, ...]:
+        return h3_matrices(self.name, self.seed, self.key_layout.size, ROWS, self.folds)
+
+    @property
+    def command_layout(self) -> data.StructLayout:
+        return data.StructLayout({"key": self.key_layout, "op": Op})
+
+    @property
+    def result_layout(self) -> data.StructLayout:
+        return data.StructLayout(
+            {
+                "key": self.key_layout,
+                "size": SIZE_BITS,
+                "kind": Kind,
+                "source": Source,
+                "clipped": 1,  # L2 was full or its counter has stopped: `size` is too low
+            }
+        )
+
+    @property
+    def _budget_bits(self) -> int:
+        return self.memory_kb * 8192
+
+    def _l1_memory_bits(self, l1_buckets: int, l2_buckets: int) -> int:
+        # Key, count, candidate counter, link, and the bit that says which kind of link it is.
+        bucket = self.key_layout.size + 2 * self.l1_bits + _link_bits(l1_buckets, l2_buckets) + 1
+        return ROWS * l1_buckets * bucket
+
+
+def _link_bits(l1_buckets: int, l2_buckets: int) -> int:
+    # The place just past L2's end stands for "L2 was full".
+    return max((ROWS - 1) * Fold(l1_buckets).index_bits, l2_buckets.bit_length())

@@ -1,0 +1,81 @@
+"""Packets as the host holds them, and the flow keys that the cores see."""
+
+from ipaddress import IPv4Address, IPv6Address
+from typing import NamedTuple, Self
+
+import numpy as np
+from amaranth.lib import data
+from numpy.typing import NDArray
+
+from flowsketch.spec.words import Words, fields_of, pack, to_ints
+
+IPV4_KEY = data.StructLayout({"src": 32, "dst": 32, "sport": 16, "dport": 16, "proto": 8})
+# The version bit keeps 1.2.3.4 apart from every IPv6 address, ::1.2.3.4 included.
+DUAL_KEY = data.StructLayout(
+    {"src": 128, "dst": 128, "sport": 16, "dport": 16, "proto": 8, "ipv6": 1}
+)
+KEY_LAYOUTS = {"ipv4": IPV4_KEY, "dual": DUAL_KEY}
+
+PACKET = np.dtype(
+    [
+        ("frame", np.uint64),  # counted from 1, as Wireshark does
+        ("time_ns", np.int64),
+        ("src", np.uint64, 2),  # low limb first
+        ("dst", np.uint64, 2),
+        ("sport", np.uint16),
+        ("dport", np.uint16),
+        ("ip_id", np.uint16),
+        ("proto", np.uint8),
+        ("ipv6", np.bool_),
+    ],
+    align=True,
+)
+Packets = NDArray[np.void]
+
+_PROTOCOL_NAMES = {1: "icmp", 6: "tcp", 17: "udp", 47: "gre", 50: "esp", 58: "icmpv6", 132: "sctp"}
+
+
+def keys_of(packets: Packets, layout: data.StructLayout) -> Words:
+    if layout == IPV4_KEY and packets["ipv6"].any():
+        raise ValueError("an IPv4 key cannot hold an IPv6 flow")
+    columns = {name: packets[name] for name, _ in layout}
+    if layout == IPV4_KEY:
+        columns |= {"src": packets["src"][:, 0], "dst": packets["dst"][:, 0]}
+    return pack(layout, len(packets), columns)
+
+
+def address_text(address: int, ipv6: bool) -> str:
+    if not ipv6:
+        return str(IPv4Address(address))
+    # Spelt out because Python only writes mapped addresses this way from 3.13 on.
+    mapped = IPv6Address(address).ipv4_mapped
+    return f"::ffff:{mapped}" if mapped else str(IPv6Address(address))
+
+
+class Flow(NamedTuple):
+    src: str
+    dst: str
+    sport: int
+    dport: int
+    proto: int
+
+    @classmethod
+    def from_key(cls, layout: data.StructLayout, key: int) -> Self:
+        fields = fields_of(layout, key)
+        # Broken hardware can emit any bits, and its mismatch must still be printable.
+        ipv6 = bool(fields.get("ipv6") or (fields["src"] | fields["dst"]) >> 32)
+        src, dst = (address_text(fields[name], ipv6) for name in ("src", "dst"))
+        return cls(src, dst, fields["sport"], fields["dport"], fields["proto"])
+
+    @classmethod
+    def from_keys(cls, layout: data.StructLayout, keys: Words) -> list[Self]:
+        return [cls.from_key(layout, key) for key in to_ints(keys)]
+
+    def __str__(self) -> str:
+        def endpoint(address: str, port: int) -> str:
+            if not (self.sport or self.dport):
+                return address
+            return f"[{address}]:{port}" if ":" in address else f"{address}:{port}"
+
+        protocol = _PROTOCOL_NAMES.get(self.proto, f"proto {self.proto}")
+        return f"{protocol} {endpoint(self.src, self.sport)} > {endpoint(self.dst, self.dport)}"

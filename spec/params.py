@@ -1,0 +1,103 @@
+"""The parameter object from which a core's RTL and its model are both made."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, fields
+from enum import Enum, auto
+from typing import Any, ClassVar
+
+from amaranth.lib import data
+
+from flowsketch.spec.errors import InputError
+from flowsketch.spec.flow import KEY_LAYOUTS
+
+Value = int | str
+
+
+class Scope(Enum):
+    BUILD = auto()  # shapes the hardware
+    REGISTER = auto()  # an input port of the hardware
+    HOST = auto()  # only steers the software that drives the hardware
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """What a parameter means and which values it takes."""
+
+    meaning: str
+    allowed: range | tuple[str, ...]
+    scope: Scope
+
+    def describe_allowed(self) -> str:
+        if isinstance(self.allowed, range):
+            return f"a whole number from {self.allowed[0]:,} to {self.allowed[-1]:,}"
+        return " or ".join(self.allowed)
+
+    def accepts(self, value: object) -> bool:
+        kind = int if isinstance(self.allowed, range) else str
+        return type(value) is kind and value in self.allowed
+
+
+def number(default: int, low: int, high: int, meaning: str, scope: Scope = Scope.BUILD) -> Any:
+    return field(default=default, metadata={"is": Parameter(meaning, range(low, high + 1), scope)})
+
+
+def choice(options: tuple[str, ...], meaning: str, scope: Scope = Scope.BUILD) -> Any:
+    """The first option is the default."""
+    return field(default=options[0], metadata={"is": Parameter(meaning, options, scope)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class CoreParams(ABC):
+    """Impossible values fail on construction, with an `InputError` that names them."""
+
+    name: ClassVar[str]
+
+    key: str = choice(tuple(KEY_LAYOUTS), "the flow key: IPv4 only, or IPv4 and IPv6")
+    seed: int = number(1, 0, 2**32 - 1, "picks the hash matrices")
+
+    def __post_init__(self) -> None:
+        for name, parameter in self.parameters().items():
+            value = getattr(self, name)
+            if not parameter.accepts(value):
+                raise InputError(
+                    f"{self.name}.{name} must be {parameter.describe_allowed()}, not {value!r}"
+                )
+
+    @classmethod
+    def parameters(cls) -> dict[str, Parameter]:
+        return {entry.name: entry.metadata["is"] for entry in fields(cls)}
+
+    def values(self, *scopes: Scope) -> dict[str, Any]:
+        """The parameters of the given scopes, or all of them."""
+        return {
+            name: getattr(self, name)
+            for name, parameter in self.parameters().items()
+            if not scopes or parameter.scope in scopes
+        }
+
+    @property
+    def register_widths(self) -> dict[str, int]:
+        return {
+            name: parameter.allowed[-1].bit_length()
+            for name, parameter in self.parameters().items()
+            if parameter.scope is Scope.REGISTER and isinstance(parameter.allowed, range)
+        }
+
+    @property
+    def key_layout(self) -> data.StructLayout:
+        return KEY_LAYOUTS[self.key]
+
+    @property
+    @abstractmethod
+    def memory_bits(self) -> int:
+        """The size of all the core's tables."""
+
+    @property
+    @abstractmethod
+    def command_layout(self) -> data.StructLayout:
+        """The payload of the input stream."""
+
+    @property
+    @abstractmethod
+    def result_layout(self) -> data.StructLayout:
+        """The payload of the output stream."""

@@ -1,0 +1,59 @@
+"""Stream payloads in bulk. A batch of words is an array with one row of 64-bit limbs for each."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from amaranth.lib import data
+from numpy.typing import ArrayLike, NDArray
+
+Words = NDArray[np.uint64]
+LIMB_BITS = 64
+
+
+def limbs(width: int) -> int:
+    return -(-width // LIMB_BITS)
+
+
+def no_words(layout: data.Layout) -> Words:
+    return np.empty((0, limbs(layout.size)), np.uint64)
+
+
+def pack(layout: data.Layout, count: int, columns: Mapping[str, ArrayLike]) -> Words:
+    """Fields left out are zero. A field wider than a limb is itself given as `Words`."""
+    words = np.zeros((count, limbs(layout.size)), np.uint64)
+    for name, column in columns.items():
+        values = np.asarray(column).astype(np.uint64, copy=False)
+        parts = values.T if values.ndim == 2 else [values]
+        for index, part in enumerate(parts):
+            limb, shift = divmod(layout[name].offset + index * LIMB_BITS, LIMB_BITS)
+            words[:, limb] |= part << np.uint64(shift)
+            if shift and limb + 1 < words.shape[1]:
+                words[:, limb + 1] |= part >> np.uint64(LIMB_BITS - shift)
+    return words
+
+
+def unpack(layout: data.Layout, words: Words, name: str) -> Words:
+    """One field of every word: a flat array if it fits in a limb, else `Words`."""
+    field = layout[name]
+    values = np.empty((len(words), limbs(field.width)), np.uint64)
+    for index in range(values.shape[1]):
+        limb, shift = divmod(field.offset + index * LIMB_BITS, LIMB_BITS)
+        width = min(LIMB_BITS, field.width - index * LIMB_BITS)
+        part = words[:, limb] >> np.uint64(shift)
+        if shift + width > LIMB_BITS:
+            part |= words[:, limb + 1] << np.uint64(LIMB_BITS - shift)
+        values[:, index] = part & np.uint64((1 << width) - 1)
+    return values[:, 0] if field.width <= LIMB_BITS else values
+
+
+def to_ints(words: Words) -> list[int]:
+    return [int.from_bytes(word.tobytes(), "little") for word in words.astype("<u8", copy=False)]
+
+
+def from_ints(values: list[int], width: int) -> Words:
+    raw = b"".join(value.to_bytes(8 * limbs(width), "little") for value in values)
+    return np.frombuffer(raw, "<u8").reshape(len(values), limbs(width)).astype(np.uint64)
+
+
+def fields_of(layout: data.Layout, word: int) -> dict[str, int]:
+    return {name: word >> field.offset & (1 << field.width) - 1 for name, field in layout}
