@@ -1,0 +1,1 @@
+"""Golden models, exact answers, metrics and trace generators."""

@@ -1,0 +1,1 @@
+"""Air Sketch in software."""

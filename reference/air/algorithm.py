@@ -1,0 +1,200 @@
+"""Air Sketch, one packet at a time. Compiled by numba, and otherwise the plain algorithm."""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from flowsketch.reference.hashing import Indices
+from flowsketch.spec.air import ROWS, Source
+from flowsketch.spec.words import Words
+
+NOWHERE = -1
+_SMALL, _CANDIDATE, _L1, _L2 = (int(source) for source in Source)
+
+# Inlined, because numba otherwise counts references to every table on every call.
+_step = numba.njit(cache=True, nogil=True, inline="always", _nrt=False)
+
+
+class Sketch(NamedTuple):
+    small: NDArray[np.uint16]  # [row, counter]
+    keys: Words  # [row, bucket, limb]
+    counts: NDArray[np.int32]  # [row, bucket]; 0 is empty
+    candidates: NDArray[np.int32]  # [row, bucket]
+    homes: Indices  # [row, bucket, row]: all the buckets of the flow that lives here
+    places: NDArray[np.int32]  # [row, bucket]: the flow's place in l2, or NOWHERE
+    l2: NDArray[np.int64]
+    tally: NDArray[np.int64]  # [L2_USED, EVICTIONS]
+
+    floor: int
+    l1_max: int
+    candidate_max: int
+    l2_max: int
+    conservative: bool
+    published_eviction: bool
+
+
+L2_USED, EVICTIONS = range(2)
+
+
+@_step
+def insert(s: Sketch, key: Words, counters: Indices, buckets: Indices) -> None:
+    row = find(s, key, buckets)
+    if row != NOWHERE:
+        count_resident(s, row, buckets[row])
+        return
+
+    least = least_of(s.small, counters)
+    if least < s.floor:
+        for row in range(ROWS):
+            counter = s.small[row, counters[row]]
+            if counter < s.floor and (counter == least or not s.conservative):
+                s.small[row, counters[row]] += 1
+        if least + 1 == s.floor:
+            arrive(s, key, buckets)
+    else:
+        challenge(s, key, buckets)
+
+
+@_step
+def count_resident(s: Sketch, row: int, bucket: int) -> None:
+    if s.counts[row, bucket] < s.l1_max:
+        s.counts[row, bucket] += 1
+        return
+    if s.places[row, bucket] == NOWHERE:
+        # With L2 full this is the place past its end, where nothing is counted.
+        s.places[row, bucket] = s.tally[L2_USED]
+        if s.tally[L2_USED] < len(s.l2):
+            s.l2[s.tally[L2_USED]] = s.floor - 1 + s.l1_max
+            s.tally[L2_USED] += 1
+    place = s.places[row, bucket]
+    if place < len(s.l2) and s.l2[place] < s.l2_max:
+        s.l2[place] += 1
+
+
+@_step
+def arrive(s: Sketch, key: Words, buckets: Indices) -> None:
+    """The flow has just filled its small counters."""
+    row = weakest(s, buckets)
+    if s.counts[row, buckets[row]] == 0:
+        settle(s, row, key, buckets, 1)
+    else:
+        count_candidate(s, buckets)
+
+
+@_step
+def challenge(s: Sketch, key: Words, buckets: Indices) -> None:
+    """The flow has outgrown the small part, and has no bucket."""
+    claim = least_of(s.candidates, buckets) + 1
+    row = weakest(s, buckets)
+    bucket = buckets[row]
+    count = s.counts[row, bucket]
+    wins = 5 * claim > 6 * count
+    if s.published_eviction or not wins:
+        count_candidate(s, buckets)
+    if wins:
+        if count:
+            evict(s, row, bucket)
+        settle(s, row, key, buckets, claim)
+
+
+@_step
+def evict(s: Sketch, row: int, bucket: int) -> None:
+    s.tally[EVICTIONS] += 1
+    count = s.counts[row, bucket]
+    for other in range(ROWS):
+        home = s.homes[row, bucket, other]
+        if not s.published_eviction or s.candidates[other, home] < count:
+            s.candidates[other, home] = count
+
+
+@_step
+def settle(s: Sketch, row: int, key: Words, buckets: Indices, count: int) -> None:
+    s.counts[row, buckets[row]] = count
+    for limb in range(len(key)):
+        s.keys[row, buckets[row], limb] = key[limb]
+    for other in range(ROWS):
+        s.homes[row, buckets[row], other] = buckets[other]
+
+
+@_step
+def count_candidate(s: Sketch, buckets: Indices) -> None:
+    least = least_of(s.candidates, buckets)
+    for row in range(ROWS):
+        if s.candidates[row, buckets[row]] == least < s.candidate_max:
+            s.candidates[row, buckets[row]] += 1
+
+
+@_step
+def query(s: Sketch, key: Words, counters: Indices, buckets: Indices) -> tuple[int, int, bool]:
+    """The size, its `Source`, and whether L2 has clipped it."""
+    least = least_of(s.small, counters)
+    if least < s.floor:
+        return least, _SMALL, False
+    row = find(s, key, buckets)
+    if row == NOWHERE:
+        return s.floor - 1 + least_of(s.candidates, buckets), _CANDIDATE, False
+    return size_of_resident(s, row, buckets[row])
+
+
+@_step
+def size_of_resident(s: Sketch, row: int, bucket: int) -> tuple[int, int, bool]:
+    place = s.places[row, bucket]
+    if place == NOWHERE:
+        return s.floor - 1 + s.counts[row, bucket], _L1, False
+    if place == len(s.l2):
+        return s.floor - 1 + s.l1_max, _L2, True
+    return s.l2[place], _L2, s.l2[place] == s.l2_max
+
+
+@_step
+def find(s: Sketch, key: Words, buckets: Indices) -> int:
+    found = NOWHERE
+    for row in range(ROWS):
+        same = s.counts[row, buckets[row]] > 0
+        for limb in range(len(key)):
+            same &= s.keys[row, buckets[row], limb] == key[limb]
+        if same:
+            found = row
+    return found
+
+
+@_step
+def weakest(s: Sketch, buckets: Indices) -> int:
+    """The row with the least count, the first on a tie."""
+    best = 0
+    for row in range(1, ROWS):
+        if s.counts[row, buckets[row]] < s.counts[best, buckets[best]]:
+            best = row
+    return best
+
+
+@_step
+def least_of(table: NDArray[np.integer], indices: Indices) -> int:
+    least = np.int64(table[0, indices[0]])
+    for row in range(1, ROWS):
+        least = min(least, np.int64(table[row, indices[row]]))
+    return int(least)
+
+
+@numba.njit(cache=True, nogil=True, _nrt=False)
+def run(
+    s: Sketch,
+    is_packet: NDArray[np.bool_],
+    keys: Words,
+    counters: Indices,
+    buckets: Indices,
+    answers: Indices,
+) -> None:
+    """Packets and queries, in order. Each leaves the answer of `query` in its row of `answers`."""
+    for n in range(len(keys)):
+        if is_packet[n]:
+            insert(s, keys[n], counters[n], buckets[n])
+        answers[n, 0], answers[n, 1], answers[n, 2] = query(s, keys[n], counters[n], buckets[n])
+
+
+@numba.njit(cache=True, nogil=True, _nrt=False)
+def list_residents(s: Sketch, rows: Indices, buckets: Indices, answers: Indices) -> None:
+    for n in range(len(rows)):
+        answers[n, 0], answers[n, 1], answers[n, 2] = size_of_resident(s, rows[n], buckets[n])

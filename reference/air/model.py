@@ -1,0 +1,107 @@
+"""The Air Sketch algorithm behind the core's commands and results."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flowsketch.reference.air import algorithm
+from flowsketch.reference.hashing import Hasher, Indices, fold
+from flowsketch.reference.model import Answers
+from flowsketch.spec.air import ROWS, AirParams, Kind, Op
+from flowsketch.spec.words import Words, limbs, no_words, pack, to_ints, unpack
+
+
+class AirModel:
+    """With `published_eviction`, an eviction also counts the winner's packet in its candidate
+    counters and never lowers the loser's. The hardware does neither; this measures the cost.
+    """
+
+    def __init__(self, params: AirParams, *, published_eviction: bool = False) -> None:
+        self.params = params
+        self._hasher = Hasher(params.matrices, params.key_layout.size)
+        self._published_eviction = published_eviction
+        self.sketch = self._empty_sketch()
+
+    @property
+    def evictions(self) -> int:
+        """Since the last clear."""
+        return int(self.sketch.tally[algorithm.EVICTIONS])
+
+    def locate(self, keys: Words) -> tuple[Indices, Indices]:
+        """Each key's counters in the small part, and its buckets in L1."""
+        hashed = self._hasher(keys)
+        small, l1 = self.params.folds
+        return fold(hashed, small), fold(hashed, l1)
+
+    def process(self, commands: Words) -> Answers:
+        layout = self.params.command_layout
+        ops, keys = unpack(layout, commands, "op"), unpack(layout, commands, "key")
+        sweeps = np.flatnonzero((ops >= Op.DUMP) & (ops <= Op.END_EPOCH)).tolist()
+        results, causes = [no_words(self.params.result_layout)], [np.empty(0, np.int64)]
+        start = 0
+        for stop in [*sweeps, len(commands)]:
+            results.append(self._count(ops[start:stop] == Op.PACKET, keys[start:stop]))
+            causes.append(np.arange(start, stop))
+            if stop < len(commands):
+                results.append(self._sweep(Op(int(ops[stop]))))
+                causes.append(np.full(len(results[-1]), stop))
+            start = stop + 1
+        return Answers(np.concatenate(results), np.concatenate(causes))
+
+    def contents(self) -> dict[str, list[int]]:
+        s, params = self.sketch, self.params
+        index_bits = params.folds[1].index_bits
+        tables = {"l2": s.l2.tolist()}
+        for row in range(ROWS):
+            others = np.delete(s.homes[row], row, axis=1)
+            homes = (others << index_bits * np.arange(ROWS - 1)).sum(axis=1)
+            places = s.places[row].astype(np.int64)
+            links = np.where(places == algorithm.NOWHERE, homes, places | 1 << params.link_bits)
+            tables |= {
+                f"small{row}": s.small[row].tolist(),
+                f"keys{row}": to_ints(s.keys[row]),
+                f"residents{row}": (s.counts[row] | links << params.l1_bits).tolist(),
+                f"candidates{row}": s.candidates[row].tolist(),
+            }
+        return tables
+
+    def _count(self, is_packet: np.ndarray, keys: Words) -> Words:
+        answers = np.empty((len(keys), 3), np.int64)
+        algorithm.run(self.sketch, is_packet, keys, *self.locate(keys), answers)
+        return self._results(np.where(is_packet, Kind.PACKET.value, Kind.QUERY.value), keys, answers)
+
+    def _sweep(self, op: Op) -> Words:
+        rows, buckets = map(np.ascontiguousarray, np.nonzero(self.sketch.counts))
+        answers = np.empty((len(rows), 3), np.int64)
+        algorithm.list_residents(self.sketch, rows, buckets, answers)
+        flows = self._results(Kind.FLOW, self.sketch.keys[rows, buckets], answers)
+        if op == Op.DUMP:
+            flows = flows[answers[:, 0] >= self.params.threshold]
+        else:
+            self.sketch = self._empty_sketch()
+        done = pack(self.params.result_layout, 1, {"kind": Kind.DONE})
+        return done if op == Op.CLEAR else np.concatenate([flows, done])
+
+    def _results(self, kinds: ArrayLike, keys: Words, answers: Indices) -> Words:
+        size, source, clipped = answers.T
+        columns = {"key": keys, "kind": kinds, "size": size, "source": source, "clipped": clipped}
+        return pack(self.params.result_layout, len(keys), columns)
+
+    def _empty_sketch(self) -> algorithm.Sketch:
+        params, tables = self.params, self.params.tables
+        l1 = (ROWS, tables.l1_buckets)
+        return algorithm.Sketch(
+            small=np.zeros((ROWS, tables.small_counters), np.uint16),
+            keys=np.zeros((*l1, limbs(params.key_layout.size)), np.uint64),
+            counts=np.zeros(l1, np.int32),
+            candidates=np.zeros(l1, np.int32),
+            homes=np.zeros((*l1, ROWS), np.int64),
+            places=np.full(l1, algorithm.NOWHERE, np.int32),
+            l2=np.zeros(tables.l2_buckets, np.int64),
+            tally=np.zeros(2, np.int64),
+            floor=params.floor,
+            l1_max=params.l1_max,
+            candidate_max=params.candidate_max,
+            l2_max=params.l2_max,
+            conservative=params.update == "conservative",
+            published_eviction=self._published_eviction,
+        )

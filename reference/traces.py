@@ -1,0 +1,80 @@
+"""Seeded synthetic traffic. A trace is a population of flows and an order for their packets."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowsketch.spec.flow import PACKET, Packets
+
+Order = NDArray[np.int64]
+
+_TCP, _UDP = 6, 17
+_DOCUMENTATION_PREFIX = 0x2001_0DB8 << 32
+
+
+def neighbouring_flows(count: int) -> Packets:
+    """Consecutive clients of one server: the keys on which a weak hash does worst."""
+    flows = np.zeros(count, PACKET)
+    flows["src"][:, 0] = (10 << 24) + 1 + np.arange(count)
+    flows["dst"][:, 0] = int.from_bytes(bytes([192, 0, 2, 1]))
+    flows["sport"], flows["dport"], flows["proto"] = 49152, 443, _UDP
+    return flows
+
+
+def random_flows(count: int, rng: np.random.Generator) -> Packets:
+    flows = np.zeros(count, PACKET)
+    flows["src"][:, 0] = rng.choice(2**32, count, replace=False)
+    flows["dst"][:, 0] = rng.integers(2**32, size=count)
+    flows["sport"] = rng.integers(32768, 65536, count)
+    flows["dport"] = rng.integers(1, 1024, count)
+    flows["proto"] = rng.choice([_TCP, _UDP], count)
+    return flows
+
+
+def make_ipv6(flows: Packets, share: float, rng: np.random.Generator) -> None:
+    chosen = rng.random(len(flows)) < share
+    flows["ipv6"] = chosen
+    for address in ("src", "dst"):
+        flows[address][chosen, 1] = _DOCUMENTATION_PREFIX
+
+
+def zipf_order(packets: int, flows: int, skew: float, rng: np.random.Generator) -> Order:
+    """The flow of rank n sends in proportion to n ** -skew. Ranks are dealt out at random."""
+    weights = np.arange(1, flows + 1) ** -float(skew)
+    return rng.choice(rng.permutation(flows), packets, p=weights / weights.sum())
+
+
+def in_trains(order: Order, mean_length: float, rng: np.random.Generator) -> Order:
+    """Repeats each packet a geometric number of times, keeping the trace's length."""
+    if mean_length <= 1:
+        return order
+    ends = np.cumsum(rng.geometric(1 / mean_length, len(order)))
+    return order[np.searchsorted(ends, np.arange(len(order)), side="right")]
+
+
+def play(flows: Packets, order: Order, spacing_ns: int = 1000) -> Packets:
+    """Numbers the frames, spaces them evenly, and counts each IPv4 flow's IP ID up from zero."""
+    packets = flows[order]
+    packets["frame"] = np.arange(1, len(order) + 1)
+    packets["time_ns"] = np.arange(len(order)) * spacing_ns
+    by_flow = np.argsort(order, kind="stable")
+    sizes = np.bincount(order, minlength=len(flows))
+    earlier = np.arange(len(order)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    packets["ip_id"][by_flow] = earlier.astype(np.uint16)
+    packets["ip_id"][packets["ipv6"]] = 0
+    return packets
+
+
+def zipf_trace(
+    packets: int,
+    flows: int,
+    *,
+    skew: float = 1.0,
+    train: float = 1.0,
+    neighbouring: bool = True,
+    ipv6_share: float = 0.0,
+    seed: int = 1,
+) -> Packets:
+    rng = np.random.default_rng(seed)
+    population = neighbouring_flows(flows) if neighbouring else random_flows(flows, rng)
+    make_ipv6(population, ipv6_share, rng)
+    return play(population, in_trains(zipf_order(packets, flows, skew, rng), train, rng))
