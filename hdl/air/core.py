@@ -1,0 +1,149 @@
+"""The whole sketch: sequencer, hashes, small part, L1, L2 and the result queue."""
+
+from amaranth import Module, Mux, Signal
+from amaranth.lib import wiring
+
+from flowsketch.hdl.air.l1 import L1
+from flowsketch.hdl.air.l2 import L2
+from flowsketch.hdl.air.sequencer import Sequencer
+from flowsketch.hdl.air.small import SmallPart
+from flowsketch.hdl.lib.core import Core
+from flowsketch.hdl.lib.hash import H3, fold
+from flowsketch.hdl.lib.pipeline import Staged, register
+from flowsketch.hdl.lib.result_queue import ResultQueue
+from flowsketch.spec.air import ROWS, SIZE_BITS, AirParams, Kind, Op, Source
+
+
+class AirSketch(Core):
+    """Takes a PACKET or a QUERY every cycle, whatever came before it.
+
+    The other commands sweep the tables, and hold `i.ready` low for `busy_cycles[op]` cycles. A
+    flow listed by a sweep is compared with `threshold` as it leaves.
+    """
+
+    params: AirParams
+
+    def __init__(self, params: AirParams) -> None:
+        super().__init__(params)
+        self._small, self._l1, self._l2 = small, l1, l2 = SmallPart(params), L1(params), L2(params)
+        self.tables = {"l2": l2.sizes.words.ram}
+        for row in range(ROWS):
+            self.tables |= {
+                f"small{row}": small.rows[row].words.ram,
+                f"keys{row}": l1.keys.rows[row],
+                f"residents{row}": l1.residents[row].ram,
+                f"candidates{row}": l1.candidates[row].ram,
+            }
+
+        # Stage 0 is the sequencer's output. L1 reads while the small part is still at work.
+        self._indexed = H3.LATENCY + 1
+        self._verdict = self._indexed + max(small.latency, l1.look)
+        self._placed = self._verdict - l1.look + l1.latency + 1
+        self._sized = self._placed + l2.latency + 1
+        flight = self._sized + 2
+        self.latency = flight + ResultQueue.LATENCY
+        self._queue = ResultQueue(params.result_layout, flight)
+
+        wipe_length = max(table.wipe_length for table in self.tables.values())
+        settle = max(table.latency for table in self.tables.values()) + 4
+        self._sequencer = Sequencer(params, wipe_length, settle)
+        self.busy_cycles: dict[Op, int] = self._sequencer.busy_cycles
+        self.first_visit: int = self._sequencer.first_visit
+        self.reset_cycles = self._sequencer.reset_cycles
+        self.longest_pause = max(self.busy_cycles.values())
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        params = self.params
+        m.submodules.sequencer = sequencer = self._sequencer
+        m.submodules.small = small = self._small
+        m.submodules.l1 = l1 = self._l1
+        m.submodules.l2 = l2 = self._l2
+        m.submodules.queue = queue = self._queue
+        wiring.connect(m, wiring.flipped(self.i), sequencer.i)
+        wiring.connect(m, queue.o, wiring.flipped(self.o))
+
+        step = Staged(m, "step", sequencer.step, reset=True)
+        key = Staged(m, "key", sequencer.key)
+        address = Staged(m, "address", sequencer.address)
+        small_start, l1_start = self._verdict - small.latency, self._verdict - l1.look
+
+        for row, matrix in enumerate(params.matrices):
+            m.submodules[f"hash{row}"] = h3 = H3(matrix, params.key_layout.size)
+            m.d.comb += h3.key.eq(key[0])
+            for part, onto, start in zip(
+                (small, l1), params.folds, (small_start, l1_start), strict=True
+            ):
+                # A sweep's key is zero, and so is its hash.
+                index = (fold(h3.hashed, onto) | address[H3.LATENCY])[: onto.index_bits]
+                name = f"{'small' if part is small else 'l1'}_index{row}"
+                m.d.comb += part.index[row].eq(Staged(m, name, index, H3.LATENCY)[start])
+
+        m.d.comb += [
+            small.packet.eq(step[small_start].packet),
+            small.wipe.eq(step[small_start].wipe),
+            l1.step.eq(step[l1_start]),
+            l1.key.eq(key[l1_start]),
+            l1.small_full.eq(small.full),
+            l1.small_one_short.eq(small.one_short),
+        ]
+
+        left_l1 = self._placed - 1
+        wipe_place = address[left_l1][: len(l2.place)]
+        m.d.comb += [
+            l2.place.eq(register(m, "l2_place", Mux(step[left_l1].wipe, wipe_place, l1.l2_place))),
+            l2.packet.eq(register(m, "l2_packet", step[left_l1].packet & l1.in_l2)),
+            l2.first.eq(register(m, "l2_first", l1.new_in_l2)),
+            l2.wipe.eq(step[self._placed].wipe),
+        ]
+
+        result = self._result(m, step, left_l1)
+        now = step[self._sized]
+        resident = Staged(m, "resident", l1.resident, left_l1)[self._sized]
+        listed = now.visit.any() & resident & (now.any_size | (result.size >= self.threshold))
+        answers = now.packet | now.query | now.done
+        m.d.comb += [
+            sequencer.room.eq(queue.room),
+            queue.reserve.eq(step[0].packet | step[0].query | step[0].done | step[0].visit.any()),
+            queue.push.eq(register(m, "push", answers | listed, reset=True)),
+            queue.cancel.eq(register(m, "cancel", now.visit.any() & ~listed, reset=True)),
+            queue.word.eq(register(m, "word", result)),
+        ]
+        return m
+
+    def _result(self, m: Module, step: Staged, left_l1: int) -> Signal:
+        """The flow's size from whichever part holds it, in stage `_sized`."""
+        params, small, l1, l2 = self.params, self._small, self._l1, self._l2
+        last = self._sized - 1
+
+        at_verdict = step[self._verdict]
+        outgrown = small.full | (small.one_short & at_verdict.packet) | at_verdict.visit.any()
+        in_small = Staged(m, "in_small", ~outgrown, self._verdict)[last]
+        small_size = Staged(m, "small_size", small.least + at_verdict.packet, self._verdict)[last]
+        in_l1 = Staged(m, "in_l1", l1.resident, left_l1)[last]
+        in_l2 = Staged(m, "in_l2", l1.in_l2, left_l1)[last]
+        l1_value = register(m, "l1_value", l1.value)
+        l1_size = Staged(m, "l1_size", l1_value + (params.floor - 1), left_l1 + 1)[last]
+
+        result = Signal(params.result_layout, reset_less=True)
+        now = step[last]
+        m.d.sync += [result.key.eq(Staged(m, "named", l1.named, left_l1)[last]), result.clipped.eq(0)]
+        with m.If(now.done):
+            m.d.sync += [result.size.eq(0), result.source.eq(0)]
+        with m.Elif(in_small):
+            m.d.sync += [result.size.eq(small_size[:SIZE_BITS]), result.source.eq(Source.SMALL)]
+        with m.Elif(in_l2):
+            m.d.sync += [
+                result.size.eq(l2.size),
+                result.source.eq(Source.L2),
+                result.clipped.eq(l2.clipped),
+            ]
+        with m.Else():
+            m.d.sync += [
+                result.size.eq(l1_size),
+                result.source.eq(Mux(in_l1, Source.L1, Source.CANDIDATE)),
+            ]
+        m.d.sync += result.kind.eq(
+            Mux(now.packet, Kind.PACKET, Mux(now.query, Kind.QUERY, Mux(now.done, Kind.DONE, Kind.FLOW)))
+        )
+        return result

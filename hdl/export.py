@@ -1,0 +1,80 @@
+"""Cores as Verilog and RTLIL, with port names that vendor tools recognise."""
+
+import re
+from pathlib import Path
+
+from amaranth import ClockDomain, Elaboratable, Module, Shape, Signal
+from amaranth._toolchain.yosys import find_yosys
+from amaranth.back import rtlil
+from amaranth.hdl import Fragment, MemoryInstance
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from flowsketch.hdl.lib.core import Core
+
+_INITIAL_CONTENTS = re.compile(r"^ *cell \$meminit_v2 .*?^ *end\n", re.MULTILINE | re.DOTALL)
+
+
+def _whole_bytes(shape: object) -> int:
+    return -(-Shape.cast(shape).width // 8) * 8
+
+
+class AxiStreamCore(wiring.Component):
+    """A core whose streams are AXI4-Stream, their payloads padded with zeros to whole bytes."""
+
+    def __init__(self, core: Core) -> None:
+        self.core = core
+        params = core.params
+        super().__init__(
+            {
+                "s_axis_tdata": In(_whole_bytes(params.command_layout)),
+                "s_axis_tvalid": In(1),
+                "s_axis_tready": Out(1),
+                "m_axis_tdata": Out(_whole_bytes(params.result_layout)),
+                "m_axis_tvalid": Out(1),
+                "m_axis_tready": In(1),
+                **{name: In(width) for name, width in params.register_widths.items()},
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.core = core = self.core
+        m.d.comb += [
+            core.i.payload.eq(self.s_axis_tdata),
+            core.i.valid.eq(self.s_axis_tvalid),
+            self.s_axis_tready.eq(core.i.ready),
+            self.m_axis_tdata.eq(core.o.payload),
+            self.m_axis_tvalid.eq(core.o.valid),
+            core.o.ready.eq(self.m_axis_tready),
+        ]
+        for name in core.params.register_widths:
+            m.d.comb += getattr(core, name).eq(getattr(self, name))
+        return m
+
+
+def to_rtlil(design: wiring.Component, name: str) -> str:
+    """Free of source locations, so that it changes only when the logic or its names do.
+
+    RAM gets no initial contents. Cores clear it on reset, and simulation should show if not.
+    """
+    return _INITIAL_CONTENTS.sub("", rtlil.convert(design, name=name, emit_src=False))
+
+
+def to_verilog(design: wiring.Component, name: str) -> str:
+    # Amaranth's own Verilog back end cannot be handed RTLIL, and would write out every RAM word.
+    script = (
+        f"read_rtlil <<rtlil\n{to_rtlil(design, name)}\nrtlil\n"
+        "proc -nomux -norom\nmemory_collect\nwrite_verilog -norename"
+    )
+    return find_yosys(lambda version: version >= (0, 40)).run(["-q", "-"], script, ignore_warnings=True)
+
+
+def module_name(core: Core) -> str:
+    return f"flowsketch_{core.params.name}"
+
+
+def write_verilog(core: Core, folder: Path) -> Path:
+    path = folder / f"{module_name(core)}.v"
+    path.write_text(to_verilog(AxiStreamCore(core), module_name(core)))
+    return path

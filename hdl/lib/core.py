@@ -1,0 +1,33 @@
+"""What all cores have in common."""
+
+from amaranth.lib import stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from flowsketch.hdl.lib.ram import TiledRam
+from flowsketch.spec.params import CoreParams
+
+
+class Core(wiring.Component):
+    """Commands go in on `i` and results come out on `o`, in order. Each register is an input.
+
+    Attributes:
+        latency: cycles from a command being taken to its result being offered, when `o` is free.
+        reset_cycles: cycles after reset for which `i.ready` is low while the tables are cleared.
+        longest_pause: the most cycles that `i.ready` stays low while `o.ready` is high.
+        tables: every RAM, under the name that the model gives its contents.
+    """
+
+    latency: int
+    reset_cycles: int
+    longest_pause: int
+    tables: dict[str, TiledRam]
+
+    def __init__(self, params: CoreParams) -> None:
+        self.params = params
+        super().__init__(
+            {
+                "i": In(stream.Signature(params.command_layout)),
+                "o": Out(stream.Signature(params.result_layout)),
+                **{name: In(width) for name, width in params.register_widths.items()},
+            }
+        )

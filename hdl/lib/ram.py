@@ -1,0 +1,135 @@
+"""A pipelined RAM of any size, built from tiles that each fit one block RAM."""
+
+from dataclasses import dataclass
+
+from amaranth import Cat, Const, Module, Mux, Shape, ShapeLike, Signal, Value
+from amaranth.lib import memory, wiring
+from amaranth.lib.wiring import In, Out
+
+from flowsketch.hdl.lib.pipeline import Staged, register
+from flowsketch.hdl.lib.select import LUT_INPUTS, chunks, merge
+
+# A RAMB36 as 4,096 x 9 or 2,048 x 18. The open tools cannot route its cascade, and misconfigure
+# its 36- and 72-bit modes, so deeper and wider memories are put together here.
+_NARROW, _NARROW_DEPTH = 9, 4096
+_WIDE, _WIDE_DEPTH = 18, 2048
+
+
+@dataclass(frozen=True)
+class Tile:
+    name: str
+    addresses: slice
+    bits: slice
+
+
+def tile_depth(width: int) -> int:
+    return _NARROW_DEPTH if width <= _NARROW else _WIDE_DEPTH
+
+
+def tiles(width: int, depth: int) -> list[list[Tile]]:
+    """One list for each bank of addresses."""
+    return [
+        [Tile(f"tile{bank}_{at}", addresses, bits) for at, bits in enumerate(chunks(width, _WIDE))]
+        for bank, addresses in enumerate(chunks(depth, tile_depth(width)))
+    ]
+
+
+class RamSignature(wiring.Signature):
+    """With `w_wipe`, a write goes to the same offset in every bank: a fast way to clear."""
+
+    def __init__(self, shape: ShapeLike, depth: int) -> None:
+        super().__init__(
+            {
+                "r_addr": In(range(depth)),
+                "r_data": Out(shape),
+                "w_addr": In(range(depth)),
+                "w_data": In(shape),
+                "w_en": In(1),
+                "w_wipe": In(1),
+            }
+        )
+
+
+class TiledRam(wiring.Component):
+    """One read and one write each cycle. The contents are undefined until written.
+
+    `r_data` follows `r_addr` by `latency` cycles, and reflects the writes presented before the
+    cycle of `r_addr`. Wiping the addresses below `wipe_length` reaches every word.
+    """
+
+    def __init__(self, shape: ShapeLike, depth: int) -> None:
+        width = Shape.cast(shape).width
+        self.banks = tiles(width, depth)
+        self.wipe_length = min(depth, tile_depth(width))
+        self._offset_bits = (self.wipe_length - 1).bit_length()
+        # Many banks spread across the die: give the signals a cycle to get there.
+        self._fan_out = int(len(self.banks) > 1)
+        self.latency = self._fan_out + 2 + _merge_levels(len(self.banks))
+        super().__init__(RamSignature(shape, depth))
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        read_bank = Staged(m, "read_bank", self.r_addr[self._offset_bits :])
+        words = []
+        for number, group in enumerate(_groups(len(self.banks))):
+            r_offset, w_offset, w_data = (
+                self._spread(m, f"group{number}_{name}", value)
+                for name, value in [
+                    ("r_offset", self.r_addr[: self._offset_bits]),
+                    ("w_offset", self.w_addr[: self._offset_bits]),
+                    ("w_data", Value.cast(self.w_data)),
+                ]
+            )
+            for bank in range(len(self.banks))[group]:
+                chosen = self.w_wipe | (self.w_addr[self._offset_bits :] == bank)
+                w_en = self._spread(m, f"bank{bank}_w_en", self.w_en & chosen)
+                word = Cat(
+                    _add_tile(m, tile, r_offset, w_offset, w_data, w_en)
+                    for tile in self.banks[bank]
+                )
+                # Zeroing is the register's own reset, and lets one LUT merge six banks.
+                wanted = Const(1)
+                if self._fan_out:
+                    wanted = ~register(m, f"bank{bank}_idle", read_bank[1] != bank)
+                words.append(register(m, f"bank{bank}_r_data", Mux(wanted, word, 0)))
+
+        for level in range(_merge_levels(len(words))):
+            words = [
+                register(m, f"merged{level}_{number}", merge(words[group]))
+                for number, group in enumerate(_groups(len(words)))
+            ]
+        m.d.comb += self.r_data.eq(words[0])
+        return m
+
+    def _spread(self, m: Module, name: str, value: Value) -> Value:
+        if not self._fan_out:
+            return value
+        # Without `keep`, synthesis would merge the copies again.
+        copy = Signal(len(value), name=name, reset_less=True, attrs={"keep": "true"})
+        m.d.sync += copy.eq(value)
+        return copy
+
+
+def _add_tile(
+    m: Module, tile: Tile, r_offset: Value, w_offset: Value, w_data: Value, w_en: Value
+) -> Value:
+    depth = max(2, tile.addresses.stop - tile.addresses.start)
+    part = w_data[tile.bits]
+    m.submodules[tile.name] = words = memory.Memory(shape=len(part), depth=depth, init=[])
+    read, write = words.read_port(), words.write_port()
+    m.d.comb += [
+        read.addr.eq(r_offset),
+        write.addr.eq(w_offset),
+        write.data.eq(part),
+        write.en.eq(w_en),
+    ]
+    return read.data
+
+
+def _groups(count: int) -> list[slice]:
+    groups = -(-count // LUT_INPUTS)
+    return chunks(count, -(-count // groups))
+
+
+def _merge_levels(count: int) -> int:
+    return 0 if count == 1 else 1 + _merge_levels(len(_groups(count)))

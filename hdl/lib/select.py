@@ -1,0 +1,74 @@
+"""Comparing and choosing, in as few LUT levels as it can be done."""
+
+from collections.abc import Iterable, Sequence
+from itertools import combinations
+
+from amaranth import Cat, Module, Mux, Value, ValueLike
+
+from flowsketch.hdl.lib.pipeline import register
+
+LUT_INPUTS = 6
+
+
+def chunks(length: int, most: int) -> list[slice]:
+    """`range(length)` cut into the fewest pieces of at most `most`."""
+    return [slice(start, min(length, start + most)) for start in range(0, length, most)]
+
+
+def all_of(conditions: Iterable[ValueLike]) -> Value:
+    return Cat(*conditions).all()
+
+
+def any_of(conditions: Iterable[ValueLike]) -> Value:
+    return Cat(*conditions).any()
+
+
+def merge(values: Sequence[ValueLike]) -> Value:
+    """The bitwise OR."""
+    if len(values) == 1:
+        return Value.cast(values[0])
+    half = len(values) // 2
+    return merge(values[:half]) | merge(values[half:])
+
+
+def pick(one_hot: Sequence[ValueLike], values: Sequence[ValueLike]) -> Value:
+    """The chosen value, or zero if none is chosen."""
+    return merge([Mux(chosen, value, 0) for chosen, value in zip(one_hot, values, strict=True)])
+
+
+class Ranking:
+    """Finds the least of a few values by comparing all pairs side by side."""
+
+    def __init__(self, values: Sequence[Value]) -> None:
+        self._values = values
+        pairs = list(combinations(range(len(values)), 2))
+        self._above = {(a, b): values[a] > values[b] for a, b in pairs}
+        self._equal = {(a, b): values[a] == values[b] for a, b in pairs}
+
+    def is_least(self, index: int) -> Value:
+        """Ties are all least."""
+        return all_of(
+            [self._above[a, index] | self._equal[a, index] for a in range(index)]
+            + self._not_above_later(index)
+        )
+
+    def is_first_least(self, index: int) -> Value:
+        """A tie goes to the lowest index."""
+        return all_of([self._above[a, index] for a in range(index)] + self._not_above_later(index))
+
+    def of_least(self, values: Sequence[ValueLike]) -> Value:
+        """The entry of `values` in the place of the first least."""
+        chosen = values[-1]
+        for index in reversed(range(len(values) - 1)):
+            chosen = Mux(all_of(self._not_above_later(index)), values[index], chosen)
+        return chosen
+
+    def _not_above_later(self, index: int) -> list[Value]:
+        return [~self._above[index, b] for b in range(index + 1, len(self._values))]
+
+
+def equal_next_cycle(m: Module, name: str, a: ValueLike, b: ValueLike) -> Value:
+    """`a == b` for wide values, cut by a register after two LUT levels."""
+    a, b = Value.cast(a), Value.cast(b)
+    parts = chunks(len(a), LUT_INPUTS * LUT_INPUTS // 2)
+    return register(m, name, Cat(a[part] == b[part] for part in parts)).all()
