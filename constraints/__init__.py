@@ -1,0 +1,1 @@
+"""Parts, pins and clocks."""

@@ -1,0 +1,1 @@
+"""cocotb benches, and the drivers, monitors and scoreboard that they share."""

@@ -1,0 +1,42 @@
+// Puts a comparison on a carry chain, two bits to a lane.
+//
+// Yosys spends a lane on each bit, and shares LUTs between comparisons; nextpnr then has to put a
+// second LUT in front of the chain. The LUTs here are the chain's own.
+(* techmap_celltype = "$lt $le $gt $ge" *)
+module compare_on_carry_chain (A, B, Y);
+    parameter A_SIGNED = 0, B_SIGNED = 0, A_WIDTH = 1, B_WIDTH = 1, Y_WIDTH = 1;
+    parameter _TECHMAP_CELLTYPE_ = "";
+    parameter _TECHMAP_CONSTMSK_A_ = 0, _TECHMAP_CONSTMSK_B_ = 0;
+    input [A_WIDTH-1:0] A;
+    input [B_WIDTH-1:0] B;
+    output [Y_WIDTH-1:0] Y;
+
+    localparam WIDTH = A_WIDTH > B_WIDTH ? A_WIDTH : B_WIDTH;
+    localparam LANES = (WIDTH + 1) / 2, SLICES = (LANES + 3) / 4;
+    localparam SWAP = _TECHMAP_CELLTYPE_ == "$lt" || _TECHMAP_CELLTYPE_ == "$le";
+    localparam OR_EQUAL = _TECHMAP_CELLTYPE_ == "$ge" || _TECHMAP_CELLTYPE_ == "$le";
+
+    // Plain LUTs do better on narrow values and on constants.
+    wire _TECHMAP_FAIL_ = A_SIGNED || WIDTH < 10 || _TECHMAP_CONSTMSK_A_ == {A_WIDTH{1'b1}}
+        || _TECHMAP_CONSTMSK_B_ == {B_WIDTH{1'b1}};
+
+    wire [2*LANES-1:0] high = SWAP ? B : A, low = SWAP ? A : B;
+    wire [4*SLICES-1:0] equal, above, carry;
+    genvar n;
+    for (n = 0; n < 4 * SLICES; n = n + 1) begin : lane
+        if (n < LANES) begin
+            (* keep *) LUT4 #(.INIT(16'h8421)) is_equal (
+                .I0(low[2*n]), .I1(low[2*n+1]), .I2(high[2*n]), .I3(high[2*n+1]), .O(equal[n]));
+            (* keep *) LUT4 #(.INIT(16'h7310)) is_above (
+                .I0(low[2*n]), .I1(low[2*n+1]), .I2(high[2*n]), .I3(high[2*n+1]), .O(above[n]));
+        end else begin
+            assign equal[n] = 0, above[n] = 0;
+        end
+    end
+    for (n = 0; n < SLICES; n = n + 1) begin : slice
+        CARRY4 chain (
+            .CYINIT(n == 0 && OR_EQUAL), .CI(n == 0 ? 1'b0 : carry[n == 0 ? 0 : 4*n-1]),
+            .S(equal[4*n +: 4]), .DI(above[4*n +: 4]), .CO(carry[4*n +: 4]));
+    end
+    assign Y = carry[LANES-1];
+endmodule

@@ -1,0 +1,64 @@
+"""A flat netlist in the JSON that Yosys and nextpnr write."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(eq=False)
+class Cell:
+    name: str
+    type: str
+    attributes: dict[str, str]
+    parameters: dict[str, str]
+    inputs: dict[str, list[int]]  # nets by port, constants left out
+    outputs: dict[str, list[int]]
+
+    def net(self, port: str) -> int | None:
+        nets = self.inputs.get(port) or self.outputs.get(port)
+        return nets[0] if nets else None
+
+
+Pin = tuple[Cell, str]
+
+
+class Netlist:
+    """Changes to `settings` and to a cell's `attributes` are kept by `save`."""
+
+    def __init__(self, path: Path) -> None:
+        self._document = json.loads(path.read_text())
+        module = self._document["modules"]["top"]
+        self.settings: dict[str, str] = module.setdefault("settings", {})
+        self.netnames: dict[str, dict[str, Any]] = module["netnames"]
+        self.cells = [_cell(name, cell) for name, cell in module["cells"].items()]
+        self._drivers: dict[int | None, Pin] = {}
+        self._sinks: dict[int | None, list[Pin]] = defaultdict(list)
+        for cell in self.cells:
+            for port, nets in cell.outputs.items():
+                self._drivers |= dict.fromkeys(nets, (cell, port))
+            for port, nets in cell.inputs.items():
+                for net in nets:
+                    self._sinks[net].append((cell, port))
+
+    def of_type(self, prefix: str) -> Iterator[Cell]:
+        return (cell for cell in self.cells if cell.type.startswith(prefix))
+
+    def driver(self, net: int | None) -> Pin | None:
+        return self._drivers.get(net)
+
+    def sinks(self, net: int | None) -> list[Pin]:
+        return self._sinks.get(net, [])
+
+    def save(self, path: Path) -> None:
+        path.write_text(json.dumps(self._document))
+
+
+def _cell(name: str, cell: dict[str, Any]) -> Cell:
+    ports: dict[bool, dict[str, list[int]]] = {False: {}, True: {}}
+    for port, bits in cell["connections"].items():
+        is_output = cell["port_directions"][port] == "output"
+        ports[is_output][port] = [bit for bit in bits if isinstance(bit, int)]
+    return Cell(name, cell["type"], cell["attributes"], cell["parameters"], *ports.values())

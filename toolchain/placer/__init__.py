@@ -1,0 +1,37 @@
+"""A timing-driven placer, used between nextpnr's packer and its router.
+
+nextpnr's own placers leave the cells of a tight loop scattered, which costs these cores about a
+third of their clock rate. nextpnr still checks the placement, routes it and times it.
+"""
+
+from pathlib import Path
+
+from flowsketch.spec import process
+from flowsketch.spec.cache import cached_folder, digest
+from flowsketch.toolchain.netlist import Netlist
+from flowsketch.toolchain.placer.atoms import AtomKind, find_atoms
+from flowsketch.toolchain.placer.device import Site
+from flowsketch.toolchain.placer.problem import write_problem
+
+_SOURCE = Path(__file__).with_name("anneal.cpp")
+_MOVES_FOR_EACH_ATOM_AND_STEP = 20
+
+
+def place(netlist: Netlist, sites: list[Site], seed: int, work: Path) -> None:
+    """Gives every cell of the packed `netlist` a BEL attribute."""
+    atoms = find_atoms(netlist)
+    (work / "problem.txt").write_text(write_problem(netlist, atoms, sites))
+    arguments = ["problem.txt", "placement.txt", str(seed), str(_MOVES_FOR_EACH_ATOM_AND_STEP)]
+    process.run("the placer", [_annealer(), *arguments], cwd=work, log=work / "anneal.log")
+    for atom, line in zip(atoms, (work / "placement.txt").read_text().splitlines(), strict=True):
+        if atom.kind is not AtomKind.FIXED:
+            site, lane = map(int, line.split())
+            for cell, bel in atom.bel_names(sites[site], lane).items():
+                cell.attributes["BEL"] = bel
+
+
+def _annealer() -> Path:
+    def compile_into(folder: Path) -> None:
+        process.run("g++", ["g++", "-std=c++17", "-O2", _SOURCE, "-o", folder / "anneal"])
+
+    return cached_folder(f"placer/{digest(_SOURCE.read_bytes())}", compile_into) / "anneal"

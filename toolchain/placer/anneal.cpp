@@ -1,0 +1,411 @@
+// Timing-driven simulated annealing. problem.py describes the input; the output is one
+// "site lane" line for each atom.
+//
+// The cost is a weighted sum of wire delays. Every link has a small weight for the routing that
+// it uses, and a share of the timing weight, which flows back from the late endpoints.
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <cstdint>
+#include <cstdio>
+#include <cstdlib>
+#include <fstream>
+#include <map>
+#include <vector>
+
+namespace {
+
+enum SiteKind { SLICE_L, SLICE_M, RAM_SITE };
+enum AtomKind { LUT, FF, LUT_AND_FF, SLICE, MEMORY_SLICE, RAM_LOW, RAM_HIGH, RAM_WHOLE, FIXED };
+constexpr int NONE = -1, LANES = 4, SLOTS = 2 * LANES;
+
+double env(const char *n, double d) { const char *v = getenv(n); return v ? atof(v) : d; }
+const int STEPS = 1000;
+const double FIRST_TEMPERATURE = env("T0", 3.0), LAST_TEMPERATURE = env("T1", 0.01);
+const double FIRST_BLUR = env("B0", 1.0), LAST_BLUR = env("B1", 0.1);  // ns by which a path may trail and still count
+const double TIMING_SHARE = env("TS", 0.5), MEMORY = env("MEM", 0.95);
+
+struct Site {
+    int x, y, kind, next;  // `next` continues the carry chain
+    std::array<int, SLOTS> slots;
+};
+struct Neighbour {
+    int atom, link;
+    float weight;
+};
+struct Atom {
+    int kind, controls, next;  // flip-flops in a slice must agree on `controls`
+    int site = NONE, lane = 0;
+    bool follows = false;
+    std::vector<Neighbour> neighbours;
+};
+struct Point {
+    int16_t x, y;
+};
+struct Link {
+    int a, b;
+    float routing, timing = 0, pressure = 0;
+};
+struct Node {
+    float launch, setup;  // negative where no path starts or ends
+};
+struct Arc {
+    int from, to, link;
+    float delay;
+};
+struct Step {
+    int atom, site, lane;
+};
+
+bool is_ram(int kind) { return kind >= RAM_LOW && kind <= RAM_WHOLE; }
+bool is_slice(int kind) { return kind == SLICE || kind == MEMORY_SLICE; }
+
+class Annealer {
+public:
+    Annealer(std::istream &in, uint64_t seed) : state(seed * 0x9E3779B97F4A7C15ull + 1) {
+        read(in);
+    }
+
+    void run(double effort) {
+        scatter();
+        const long moves = std::lround(effort * movable.size());
+        for (int step = 0; step < STEPS; step++) {
+            const double progress = double(step) / (STEPS - 1);
+            const auto glide = [&](double first, double last) {
+                return first * std::pow(last / first, progress);
+            };
+            temperature = glide(FIRST_TEMPERATURE, LAST_TEMPERATURE);
+            const float period = reweigh(glide(FIRST_BLUR, LAST_BLUR));
+            if (step % 100 == 0 || step == STEPS - 1) {
+                double w = 0; for (auto &l : links) w += l.routing * delay(at[l.a], at[l.b]);
+                std::fprintf(stderr, "step %d: %.2f ns wire %.0f\n", step, period, w);
+            }
+            for (long move = 0; move < moves; move++) try_move();
+        }
+    }
+
+    void write(std::ostream &out) const {
+        for (const Atom &atom : atoms) out << atom.site << ' ' << atom.lane << '\n';
+    }
+
+private:
+    int width, height;
+    std::vector<float> delays;  // by distance in x and y
+    std::vector<Site> sites;
+    std::vector<Atom> atoms;
+    std::vector<Point> at;
+    std::vector<Link> links;
+    std::vector<Node> nodes;
+    std::vector<Arc> arcs;  // each after all the arcs into its `from`
+    std::vector<int> movable;
+    std::array<std::vector<std::vector<int>>, 2> nearest;  // [is_ram][tile]: the closest sites
+    std::vector<Step> steps, undo;
+    double temperature = 0, routing_total = 0;
+    uint64_t state;
+
+    uint32_t random() {
+        state = state * 6364136223846793005ull + 1442695040888963407ull;
+        return state >> 32;
+    }
+    int below(int limit) { return uint64_t(random()) * limit >> 32; }
+    double fraction() { return (random() + 0.5) / 4294967296.0; }
+    float delay(Point a, Point b) const {
+        return delays[std::abs(a.x - b.x) * height + std::abs(a.y - b.y)];
+    }
+
+    void read(std::istream &in) {
+        const auto count = [&] {
+            size_t value;
+            in >> value;
+            return value;
+        };
+        in >> width >> height;
+        delays.resize(width * height);
+        for (float &value : delays) in >> value;
+        sites.resize(count());
+        for (Site &site : sites) {
+            in >> site.x >> site.y >> site.kind >> site.next;
+            site.slots.fill(NONE);
+        }
+        atoms.resize(count());
+        at.resize(atoms.size());
+        for (size_t n = 0; n < atoms.size(); n++) {
+            in >> atoms[n].kind >> atoms[n].controls >> atoms[n].next >> at[n].x >> at[n].y;
+            if (atoms[n].next != NONE) atoms[atoms[n].next].follows = true;
+        }
+        links.resize(count());
+        for (size_t n = 0; n < links.size(); n++) {
+            Link &link = links[n];
+            in >> link.a >> link.b >> link.routing;
+            atoms[link.a].neighbours.push_back({link.b, int(n), 0});
+            atoms[link.b].neighbours.push_back({link.a, int(n), 0});
+            routing_total += link.routing;
+        }
+        nodes.resize(count());
+        for (Node &node : nodes) in >> node.launch >> node.setup;
+        arcs.resize(count());
+        for (Arc &arc : arcs) in >> arc.from >> arc.to >> arc.link >> arc.delay;
+        if (!in) fail("the problem is cut short");
+
+        for (size_t n = 0; n < atoms.size(); n++)
+            if (atoms[n].kind != FIXED && !atoms[n].follows) movable.push_back(n);
+        for (int ram = 0; ram < 2; ram++) find_nearest(ram);
+    }
+
+    [[noreturn]] static void fail(const char *why) {
+        std::fprintf(stderr, "error: %s\n", why);
+        std::exit(1);
+    }
+
+    // Floods outwards from the sites, so that any tile can stand for the sites closest to it.
+    void find_nearest(bool ram) {
+        auto &table = nearest[ram];
+        table.resize(width * height);
+        std::vector<Point> queue;
+        for (size_t n = 0; n < sites.size(); n++) {
+            if ((sites[n].kind == RAM_SITE) != ram) continue;
+            table[sites[n].x * height + sites[n].y].push_back(n);
+            queue.push_back({int16_t(sites[n].x), int16_t(sites[n].y)});
+        }
+        for (size_t n = 0; n < queue.size(); n++) {
+            const Point from = queue[n];
+            for (auto [dx, dy] : {std::pair{1, 0}, {-1, 0}, {0, 1}, {0, -1}}) {
+                const int x = from.x + dx, y = from.y + dy;
+                if (x < 0 || y < 0 || x >= width || y >= height) continue;
+                if (!table[x * height + y].empty()) continue;
+                table[x * height + y] = table[from.x * height + from.y];
+                queue.push_back({int16_t(x), int16_t(y)});
+            }
+        }
+    }
+
+    // Where atoms may go.
+
+    static std::pair<int, int> slots_of(int kind, int lane) {
+        if (is_slice(kind)) return {0, SLOTS};
+        const bool low = kind != FF && kind != RAM_HIGH, high = kind != LUT && kind != RAM_LOW;
+        return {2 * lane + !low, 2 * lane + 1 + high};
+    }
+
+    void fill(int atom, int with) {
+        const Atom &a = atoms[atom];
+        const auto [first, last] = slots_of(a.kind, a.lane);
+        std::fill(&sites[a.site].slots[first], &sites[a.site].slots[0] + last, with);
+    }
+
+    void put(const Step &step) {
+        atoms[step.atom].site = step.site;
+        atoms[step.atom].lane = step.lane;
+        at[step.atom] = {int16_t(sites[step.site].x), int16_t(sites[step.site].y)};
+        fill(step.atom, step.atom);
+    }
+
+    bool suits(int atom, int site) const {
+        const Atom &a = atoms[atom];
+        if (a.kind == MEMORY_SLICE) return sites[site].kind == SLICE_M;
+        if (a.controls == NONE) return true;
+        for (int slot = 1; slot < SLOTS; slot += 2) {
+            const int other = sites[site].slots[slot];
+            if (other != NONE && atoms[other].controls != a.controls) return false;
+        }
+        return true;
+    }
+
+    void scatter() {
+        std::vector<int> order = movable;
+        const auto size = [&](int atom) {
+            return is_slice(atoms[atom].kind) || atoms[atom].kind == RAM_WHOLE;
+        };
+        std::stable_sort(order.begin(), order.end(), [&](int a, int b) { return size(a) > size(b); });
+        for (int atom : order) {
+            for (long tries = 0; !put_on_free(atom, below(sites.size())); tries++)
+                if (tries > 200 * long(sites.size())) fail("the design does not fit the part");
+        }
+    }
+
+    bool put_on_free(int atom, int site) {
+        const bool ram = is_ram(atoms[atom].kind);
+        if ((sites[site].kind == RAM_SITE) != ram) return false;
+        const int lane = ram ? 0 : below(LANES);
+        steps.clear();
+        for (; atom != NONE; atom = atoms[atom].next, site = sites[site].next) {
+            if (site == NONE || !suits(atom, site)) return false;
+            const auto [first, last] = slots_of(atoms[atom].kind, lane);
+            for (int slot = first; slot < last; slot++)
+                if (sites[site].slots[slot] != NONE) return false;
+            steps.push_back({atom, site, lane});
+        }
+        for (const Step &step : steps) put(step);
+        return true;
+    }
+
+    // Moves.
+
+    // Near where the atom is, or near one of the atoms that it is wired to.
+    int pick_site(int atom) {
+        const Atom &a = atoms[atom];
+        const bool ram = is_ram(a.kind);
+        Point centre = at[atom];
+        if (!a.neighbours.empty() && below(3) == 0)
+            centre = at[a.neighbours[below(a.neighbours.size())].atom];
+        const int usual = ram ? 20 : 2 + std::min(30, int(10 * temperature));
+        const int reach = below(8) ? usual : 4 * usual;
+        const int x = std::clamp(centre.x + below(4 * reach + 1) - 2 * reach, 0, width - 1);
+        const int y = std::clamp(centre.y + below(2 * reach + 1) - reach, 0, height - 1);
+        const std::vector<int> &choices = nearest[ram][x * height + y];
+        return choices[below(choices.size())];
+    }
+
+    void send(int site, int first, int last, int to_site, int to_lane) {
+        for (int slot = first; slot < last; slot++) {
+            const int atom = sites[site].slots[slot];
+            if (atom == NONE || (slot > first && atom == sites[site].slots[slot - 1])) continue;
+            steps.push_back({atom, to_site, to_lane == NONE ? atoms[atom].lane : to_lane});
+        }
+    }
+
+    bool plan_lane_swap(int atom, int site) {
+        const Atom &a = atoms[atom];
+        const int lane = is_ram(a.kind) ? 0 : below(LANES);
+        if (site == a.site) return false;
+        auto [first, last] = slots_of(a.kind, 0);
+        const auto &there = sites[site].slots;
+        if (there[2 * lane] != NONE && there[2 * lane] == there[2 * lane + 1]) {
+            if (is_slice(atoms[there[2 * lane]].kind)) return false;
+            first = 0, last = 2;
+        }
+        send(a.site, 2 * a.lane + first, 2 * a.lane + last, site, lane);
+        send(site, 2 * lane + first, 2 * lane + last, a.site, a.lane);
+        return true;
+    }
+
+    // Moves whole slices. What was in the way goes, in order, to the slices left empty.
+    bool plan_slice_swap(int atom, int site) {
+        static std::vector<int> from, to;
+        from.clear(), to.clear();
+        for (int link = atom; link != NONE; link = atoms[link].next, site = sites[site].next) {
+            if (site == NONE) return false;
+            from.push_back(atoms[link].site);
+            to.push_back(site);
+        }
+        const auto has = [](const std::vector<int> &list, int item) {
+            return std::find(list.begin(), list.end(), item) != list.end();
+        };
+        size_t vacated = 0;
+        for (size_t n = 0; n < from.size(); n++) {
+            send(from[n], 0, SLOTS, to[n], NONE);
+            if (has(from, to[n])) continue;
+            const int other = sites[to[n]].slots[0];
+            if (other != NONE && atoms[other].follows && n == 0) return false;
+            if (other != NONE && atoms[other].next != NONE &&
+                (n + 1 == to.size() || has(from, to[n + 1])))
+                return false;
+            while (has(to, from[vacated])) vacated++;
+            send(to[n], 0, SLOTS, from[vacated++], NONE);
+        }
+        for (const Step &step : steps)
+            if (atoms[step.atom].kind == MEMORY_SLICE && sites[step.site].kind != SLICE_M)
+                return false;
+        return true;
+    }
+
+    // Moves the atoms one at a time, so that a link between two of them is counted rightly.
+    double shift_cost() {
+        double change = 0;
+        undo.clear();
+        for (const Step &step : steps) {
+            const Atom &a = atoms[step.atom];
+            const Point old = at[step.atom];
+            const Point now = {int16_t(sites[step.site].x), int16_t(sites[step.site].y)};
+            float sum = 0;
+            for (const Neighbour &n : a.neighbours)
+                sum += n.weight * (delay(now, at[n.atom]) - delay(old, at[n.atom]));
+            change += sum;
+            at[step.atom] = now;
+            undo.push_back({step.atom, a.site, a.lane});
+        }
+        return change;
+    }
+
+    void apply(const std::vector<Step> &moves) {
+        for (const Step &step : moves) fill(step.atom, NONE);
+        for (const Step &step : moves) put(step);
+    }
+
+    void try_move() {
+        const int atom = movable[below(movable.size())];
+        const int kind = atoms[atom].kind, site = pick_site(atom);
+        const bool whole = is_slice(kind) || (!is_ram(kind) && below(16) == 0);
+        steps.clear();
+        if (!(whole ? plan_slice_swap(atom, site) : plan_lane_swap(atom, site))) return;
+
+        const double change = shift_cost();
+        if (change > 0 && (change > 20 * temperature || fraction() > std::exp(-change / temperature))) {
+            for (const Step &step : undo)
+                at[step.atom] = {int16_t(sites[step.site].x), int16_t(sites[step.site].y)};
+            return;
+        }
+        apply(steps);
+        for (const Step &step : steps)
+            if (!suits(step.atom, step.site)) return apply(undo);
+    }
+
+    // Timing.
+
+    // Shares the timing weight among the links, and returns the longest path.
+    float reweigh(double blur) {
+        const auto arc_delay = [&](const Arc &arc) {
+            if (arc.link == NONE) return arc.delay;
+            return arc.delay + delay(at[links[arc.link].a], at[links[arc.link].b]);
+        };
+        std::vector<float> arrival(nodes.size()), flow(nodes.size()), shares(nodes.size());
+        for (size_t n = 0; n < nodes.size(); n++)
+            arrival[n] = nodes[n].launch < 0 ? -1e3f : nodes[n].launch;
+        for (const Arc &arc : arcs)
+            arrival[arc.to] = std::max(arrival[arc.to], arrival[arc.from] + arc_delay(arc));
+
+        float period = 0;
+        for (size_t n = 0; n < nodes.size(); n++)
+            if (nodes[n].setup >= 0) period = std::max(period, arrival[n] + nodes[n].setup);
+        blur = std::max(blur, 0.02 * period);
+        for (size_t n = 0; n < nodes.size(); n++)
+            if (nodes[n].setup >= 0) flow[n] = std::exp((arrival[n] + nodes[n].setup - period) / blur);
+
+        const auto share = [&](const Arc &arc) {
+            return std::exp((arrival[arc.from] + arc_delay(arc) - arrival[arc.to]) / blur);
+        };
+        for (const Arc &arc : arcs) shares[arc.to] += share(arc);
+        for (Link &link : links) link.pressure = 0;
+        double total = 1e-9;
+        for (auto arc = arcs.rbegin(); arc != arcs.rend(); ++arc) {
+            if (shares[arc->to] == 0) continue;
+            const float part = flow[arc->to] * share(*arc) / shares[arc->to];
+            flow[arc->from] += part;
+            if (arc->link != NONE) links[arc->link].pressure += part, total += part;
+        }
+
+        // The weights remember, or they would chase each other from path to path.
+        const double scale = TIMING_SHARE * routing_total / total;
+        for (Link &link : links)
+            link.timing = MEMORY * link.timing + (1 - MEMORY) * scale * link.pressure;
+        for (Atom &atom : atoms)
+            for (Neighbour &n : atom.neighbours)
+                n.weight = links[n.link].routing + links[n.link].timing;
+        return period;
+    }
+};
+
+}  // namespace
+
+int main(int argc, char **argv) {
+    if (argc != 5) {
+        std::fprintf(stderr, "error: usage: anneal PROBLEM PLACEMENT SEED EFFORT\n");
+        return 1;
+    }
+    std::ifstream problem(argv[1]);
+    Annealer annealer(problem, std::strtoull(argv[3], nullptr, 10));
+    annealer.run(std::atof(argv[4]));
+    std::ofstream placement(argv[2]);
+    annealer.write(placement);
+    return placement.good() ? 0 : 1;
+}

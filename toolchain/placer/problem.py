@@ -1,0 +1,126 @@
+"""The annealer's input: wire delays, sites, atoms, the links between them, and a timing graph.
+
+Each is a count and then one line for each entry, in the order of the fields in anneal.cpp. The
+delays here only steer the placer. The timing that is reported is nextpnr's, after routing.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from graphlib import TopologicalSorter
+
+from flowsketch.toolchain.netlist import Cell, Netlist
+from flowsketch.toolchain.placer.atoms import Atom, AtomKind
+from flowsketch.toolchain.placer.device import Site, tile_of, wire_delays
+
+_NONE = -1
+_LUT = 0.13
+_LAUNCH = {"SLICE_FFX": 0.35, "RAMB": 2.45}
+_FF_SETUP, _RAM_SETUP = 0.1, 0.7
+_CARRY_IN_TO_OUT, _CARRY_IN_TO_SUM = 0.12, 0.3
+_SELECT_TO_OUT, _SELECT_TO_OWN_SUM, _SELECT_TO_LATER_SUM = 0.45, 0.23, 0.55
+# A net with many sinks is routed less directly than one with few.
+_DETOUR_FOR_DOUBLED_FANOUT = 0.04
+
+
+def write_problem(netlist: Netlist, atoms: list[Atom], sites: list[Site]) -> str:
+    number = {atom: n for n, atom in enumerate(atoms)}
+    tiles = {
+        atom: tile_of(next(iter(atom.bels.values()))) if atom.kind is AtomKind.FIXED else (0, 0)
+        for atom in atoms
+    }
+    corners = [*tiles.values(), *((site.x, site.y) for site in sites)]
+    width, height = (max(axis) + 1 for axis in zip(*corners, strict=True))
+    site_at = {(site.x, site.y, site.name): n for n, site in enumerate(sites)}
+    controls = {None: _NONE} | {
+        shared: n for n, shared in enumerate(dict.fromkeys(a.controls for a in atoms)) if shared
+    }
+    graph = _Graph(netlist, {cell: number[atom] for atom in atoms for cell in atom.bels})
+
+    lines = [f"{width} {height}", " ".join(f"{ns:.3f}" for ns in wire_delays(width, height).flat)]
+    for table in (
+        [(s.x, s.y, s.kind.value, site_at.get((s.x, s.y - 1, s.name), _NONE)) for s in sites],
+        [
+            (a.kind.value, controls[a.controls], number[a.next] if a.next else _NONE, *tiles[a])
+            for a in atoms
+        ],
+        [(*ends, weight) for ends, weight in zip(graph.links, graph.weights, strict=True)],
+        graph.nodes,
+        graph.arcs_in_order(),
+    ):
+        lines += _counted(table)
+    return "\n".join(lines) + "\n"
+
+
+def _counted(table: Sequence[Iterable[float]]) -> list[str]:
+    return [str(len(table)), *(" ".join(f"{value:.7g}" for value in row) for row in table)]
+
+
+class _Graph:
+    """A node for each net, and one for each net that a register or a RAM samples."""
+
+    def __init__(self, netlist: Netlist, atom_of: dict[Cell, int]) -> None:
+        self.links: dict[tuple[int, int], int] = {}
+        self.weights: list[float] = []
+        self.nodes: list[tuple[float, float]] = []
+        self._arcs: list[tuple[int, int, int, float]] = []
+        self._net_nodes = {
+            net: self._node(launch=_launch(cell))
+            for cell in atom_of
+            for nets in cell.outputs.values()
+            for net in nets
+        }
+        for net, source in self._net_nodes.items():
+            driver = netlist.driver(net)
+            sinks = [(cell, port) for cell, port in netlist.sinks(net) if cell in atom_of]
+            if not driver or not sinks:
+                continue
+            here = atom_of[driver[0]]
+            others = dict.fromkeys(atom_of[cell] for cell, _ in sinks if atom_of[cell] != here)
+            # Sinks share wire, so a net costs much less than the sum of its links.
+            links = {other: self._link(here, other, len(others) ** -0.6) for other in others}
+            detour = _DETOUR_FOR_DOUBLED_FANOUT * len(others).bit_length()
+            for cell, port in sinks:
+                link = _NONE if port == "CIN" else links.get(atom_of[cell], _NONE)
+                wire = 0 if link == _NONE else detour
+                for target, delay in self._targets(cell, port):
+                    self._arcs.append((source, target, link, wire + delay))
+
+    def arcs_in_order(self) -> list[tuple[int, int, int, float]]:
+        sorter: TopologicalSorter[int] = TopologicalSorter()
+        for source, target, *_ in self._arcs:
+            sorter.add(target, source)
+        rank = {node: n for n, node in enumerate(sorter.static_order())}
+        return sorted(self._arcs, key=lambda arc: rank[arc[0]])
+
+    def _node(self, launch: float = _NONE, setup: float = _NONE) -> int:
+        self.nodes.append((launch, setup))
+        return len(self.nodes) - 1
+
+    def _link(self, a: int, b: int, weight: float) -> int:
+        link = self.links.setdefault((min(a, b), max(a, b)), len(self.weights))
+        if link == len(self.weights):
+            self.weights.append(0)
+        self.weights[link] += weight
+        return link
+
+    def _targets(self, cell: Cell, port: str) -> Iterator[tuple[int, float]]:
+        if cell.type == "CARRY4":
+            for output, delay in _carry_arcs(port):
+                if (net := cell.net(output)) is not None:
+                    yield self._net_nodes[net], delay
+        elif cell.type == "SLICE_LUTX" and port.startswith("A"):
+            for nets in cell.outputs.values():
+                yield from ((self._net_nodes[net], _LUT) for net in nets)
+        elif cell.type.startswith(("SLICE_", "RAMB")):
+            yield self._node(setup=_FF_SETUP if cell.type == "SLICE_FFX" else _RAM_SETUP), 0
+
+
+def _launch(cell: Cell) -> float:
+    return next((ns for kind, ns in _LAUNCH.items() if cell.type.startswith(kind)), _NONE)
+
+
+def _carry_arcs(port: str) -> list[tuple[str, float]]:
+    if port == "CIN":
+        return [("CO3", _CARRY_IN_TO_OUT)] + [(f"O{bit}", _CARRY_IN_TO_SUM) for bit in range(4)]
+    own = 0 if port == "CYINIT" else int(port[-1])
+    later = [(f"O{bit}", _SELECT_TO_LATER_SUM) for bit in range(own + 1, 4)]
+    return [("CO3", _SELECT_TO_OUT), (f"O{own}", _SELECT_TO_OWN_SUM), *later]
