@@ -26,12 +26,13 @@ class AirSketch(Core):
     def __init__(self, params: AirParams) -> None:
         super().__init__(params)
         self._small, self._l1, self._l2 = small, l1, l2 = SmallPart(params), L1(params), L2(params)
-        self.tables = {"l2": l2.sizes.words.ram}
+        self.tables = {"l2": l2.sizes.ram}
         for row in range(ROWS):
             self.tables |= {
-                f"small{row}": small.rows[row].words.ram,
+                f"small{row}": small.rows[row].ram,
                 f"keys{row}": l1.keys.rows[row],
-                f"residents{row}": l1.residents[row].ram,
+                f"counts{row}": l1.counts[row].ram,
+                f"links{row}": l1.links[row].ram,
                 f"candidates{row}": l1.candidates[row].ram,
             }
 
@@ -45,7 +46,7 @@ class AirSketch(Core):
         self._queue = ResultQueue(params.result_layout, flight)
 
         wipe_length = max(table.wipe_length for table in self.tables.values())
-        settle = max(table.latency for table in self.tables.values()) + 4
+        settle = max(table.latency for table in self.tables.values()) + 6
         self._sequencer = Sequencer(params, wipe_length, settle)
         self.busy_cycles: dict[Op, int] = self._sequencer.busy_cycles
         self.first_visit: int = self._sequencer.first_visit

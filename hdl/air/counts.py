@@ -5,10 +5,8 @@ A challenger wins when `5 * (candidate + 1) > 6 * count`, that is `(5 * candidat
 also let a single two-input adder make every new value.
 """
 
-from amaranth import Cat, Const, Module, Signal, Value
+from amaranth import Cat, Const, Value
 from amaranth.lib import data
-
-from flowsketch.hdl.lib.pipeline import wire
 
 
 def _sum_plus_one(a: Value, b: Value) -> Value:
@@ -17,52 +15,40 @@ def _sum_plus_one(a: Value, b: Value) -> Value:
     return a - ~Cat(b, Const(0, width - len(b)))
 
 
-def _made(m: Module, name: str, layout: data.StructLayout, **fields: Value | int) -> Signal:
-    made = Signal(layout, name=name)
-    m.d.comb += [made[field].eq(value) for field, value in fields.items()]
-    return made
+def _made(layout: data.StructLayout, **fields: Value | int) -> data.View:
+    fitted = (Cat(fields[name], Const(0, field.width))[: field.width] for name, field in layout)
+    return data.View(layout, Cat(fitted))
 
 
 class Counts:
-    def __init__(self, m: Module, bits: int) -> None:
-        self._m = m
-        self._bits = bits
+    def __init__(self, bits: int) -> None:
         self.count = data.StructLayout({"value": bits, "bar": bits + 2, "occupied": 1})
         self.candidate = data.StructLayout({"value": bits, "claim": bits + 3})
 
-    def count_of(self, name: str, value: Value) -> Signal:
-        times_four = Cat(Const(0, 2), value)
-        bar = times_four + ~Cat(value, Const(0, 2))
-        return _made(self._m, name, self.count, value=value, bar=bar, occupied=value.any())
+    def count_of(self, value: Value) -> data.View:
+        bar = Cat(Const(0, 2), value) + ~Cat(value, Const(0, 2))
+        return _made(self.count, value=value, bar=bar, occupied=value.any())
 
-    def count_after_hit(self, name: str, count: Signal) -> Signal:
-        return _made(
-            self._m, name, self.count, value=count.value + 1, bar=count.bar + 3, occupied=1
-        )
+    def count_after_hit(self, count: data.View) -> data.View:
+        return _made(self.count, value=count.value + 1, bar=count.bar + 3, occupied=1)
 
-    def count_on_promotion(self, name: str, candidate: Value) -> Signal:
+    def count_on_promotion(self, candidate: Value) -> data.View:
         """`candidate + 1`, as a count."""
         bar = _sum_plus_one(Cat(1, candidate), candidate)
-        return _made(self._m, name, self.count, value=candidate + 1, bar=bar, occupied=1)
+        return _made(self.count, value=candidate + 1, bar=bar, occupied=1)
 
-    def candidate_of(self, name: str, value: Value) -> Signal:
-        claim = _sum_plus_one(Cat(Const(3, 2), value), value)
-        return _made(self._m, name, self.candidate, value=value, claim=claim)
+    def candidate_of(self, value: Value) -> data.View:
+        return _made(self.candidate, value=value, claim=_sum_plus_one(Cat(1, 1, value), value))
 
-    def candidate_after_miss(self, name: str, candidate: Signal) -> Signal:
-        return _made(
-            self._m, name, self.candidate, value=candidate.value + 1, claim=candidate.claim + 5
-        )
+    def candidate_after_miss(self, candidate: data.View) -> data.View:
+        return _made(self.candidate, value=candidate.value + 1, claim=candidate.claim + 5)
 
-    def outweighs(
-        self, name: str, candidate: Signal, count: Signal, *, arrives: Value, challenges: Value
-    ) -> Signal:
-        """A flow that `challenges` needs the ratio or an empty bucket; one that `arrives` from
-        the small part needs an empty bucket; no other step ever wins.
 
-        The flags ride on top of the comparison, where they cost no LUT level of their own. With
-        neither flag, an empty bucket's bar of all ones still holds.
-        """
-        attack = Cat(candidate.claim[1:], arrives, challenges)
-        defence = Cat(count.bar, 0, count.occupied)
-        return wire(self._m, name, attack > defence)
+def outweighs(candidate: data.View, count: data.View, arrives: Value, challenges: Value) -> Value:
+    """A flow that `challenges` needs the ratio or an empty bucket; one that `arrives` from the
+    small part needs an empty bucket; no other step ever wins.
+
+    The flags ride on top of the comparison, where they cost no LUT level of their own. With
+    neither flag, an empty bucket's bar of all ones still holds.
+    """
+    return Cat(candidate.claim[1:], arrives, challenges) > Cat(count.bar, 0, count.occupied)

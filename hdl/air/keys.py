@@ -1,12 +1,12 @@
 """L1's keys. They are too wide to forward, so only the outcome of comparing them is."""
 
-from amaranth import Module, Mux, Value
+from amaranth import Const, Module, Mux, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.ram import TiledRam
-from flowsketch.hdl.lib.select import equal_next_cycle, pick
+from flowsketch.hdl.lib.select import choose, equal_next_cycle, pick
 from flowsketch.spec.air import ROWS, AirParams
 
 
@@ -41,10 +41,11 @@ class KeyTable(wiring.Component):
         m = Module()
         read, look, write = self.look - 1, self.look, self.look + 2
         wipe = Staged(m, "wipe", self.wipe)
-        visit = Staged(m, "visit", self.visit)
         given = Staged(m, "given", self.key)
-        visited = pick(visit[read], [ram.r_data for ram in self.rows])
-        named = Staged(m, "named", given[read] | visited, read)
+        visited = pick(self.visit, [Const(1 + row) for row in range(ROWS)])
+        source = Staged(m, "source", visited)[read]
+        on_offer = [given[read], *(ram.r_data for ram in self.rows)]
+        named = Staged(m, "named", choose(source, on_offer), read)
         keys = [given[stage] if stage <= read else named[stage] for stage in range(write + 1)]
 
         # A read is too early for the stores of the `write` steps ahead of it.

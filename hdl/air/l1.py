@@ -1,35 +1,24 @@
 """L1: counts, candidate counters and eviction, one step each cycle."""
 
-from dataclasses import dataclass
-
-from amaranth import Cat, Const, Module, Mux, Signal
+from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
+from flowsketch.hdl.air.contest import Contest
 from flowsketch.hdl.air.counts import Counts
 from flowsketch.hdl.air.keys import KeyTable
 from flowsketch.hdl.air.sequencer import STEP
-from flowsketch.hdl.lib.forwarding import BypassRam
-from flowsketch.hdl.lib.pipeline import Staged, register, wire
-from flowsketch.hdl.lib.select import Ranking, all_of, any_of, pick
+from flowsketch.hdl.lib.forwarding import ForwardingMemory
+from flowsketch.hdl.lib.pipeline import Staged, cut, register, wire
+from flowsketch.hdl.lib.select import all_of, any_of, pick
 from flowsketch.spec.air import ROWS, AirParams
-
-
-@dataclass
-class _Row:
-    """One row's share of the step that is deciding."""
-
-    count: Signal
-    link: Signal
-    candidate: Signal
-    holds_flow: Signal
 
 
 class L1(wiring.Component):
     """`step`, `key` and `index` are stage 0; the small part's verdict comes in stage `look`.
 
-    A step reads its buckets, brings them up to date (stage `look`), decides, and writes (stage
-    `latency`, where the outputs are). Each decision also goes straight to the step behind it.
+    A step finds its key (stage `look`), decides, and writes (stage `latency`, where the outputs
+    are). Each decision also goes straight to the step behind it.
 
     An eviction would need two writes to a row's candidate counters, and a read of the evicted
     flow's. So the winner leaves its own counters alone, the loser's are set rather than raised,
@@ -38,13 +27,28 @@ class L1(wiring.Component):
 
     def __init__(self, params: AirParams) -> None:
         self._params = params
-        buckets, places = params.tables.l1_buckets, params.tables.l2_buckets
+        self._arithmetic = arithmetic = Counts(params.l1_bits)
         self._link = data.StructLayout({"to": params.link_bits, "in_l2": 1})
-        self._resident = data.StructLayout({"count": params.l1_bits, "link": self._link})
+        buckets, places = params.tables.l1_buckets, params.tables.l2_buckets
         self.keys = KeyTable(params)
-        self.residents = [BypassRam(self._resident, buckets) for _ in range(ROWS)]
-        self.candidates = [BypassRam(params.l1_bits, buckets) for _ in range(ROWS)]
-        self.look = max(self.keys.look, self.residents[0].latency, self.candidates[0].latency)
+        self.counts = [
+            ForwardingMemory(
+                arithmetic.count, buckets, stored=params.l1_bits, expand=arithmetic.count_of
+            )
+            for _ in range(ROWS)
+        ]
+        self.links = [ForwardingMemory(self._link, buckets) for _ in range(ROWS)]
+        self.candidates = [
+            ForwardingMemory(
+                arithmetic.candidate,
+                buckets,
+                stored=params.l1_bits,
+                expand=arithmetic.candidate_of,
+                redirected=True,
+            )
+            for _ in range(ROWS)
+        ]
+        self.look = max(self.keys.look, self.counts[0].latency - 1, self.links[0].latency - 1)
         self.latency = self.look + 2
         super().__init__(
             {
@@ -64,183 +68,134 @@ class L1(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        params, look, decide, write = self._params, self.look, self.look + 1, self.latency
-        counts = Counts(m, params.l1_bits)
         step = Staged(m, "step", self.step, reset=True)
-        index = [Staged(m, f"index{r}", self.index[r]) for r in range(ROWS)]
+        looking, deciding = step[self.look], step[self.look + 1]
+        self._read(m, step)
 
-        def held(name: str, shape: object) -> Signal:
-            return Signal(shape, name=name, reset_less=True)
-
-        rows = [
-            _Row(
-                count=held(f"count{r}", counts.count),
-                link=held(f"link{r}", self._link),
-                candidate=held(f"candidate{r}", counts.candidate),
-                holds_flow=held(f"holds_flow{r}", 1),
-            )
-            for r in range(ROWS)
-        ]
-        arrives = register(m, "arrives", step[look].packet & self.small_one_short)
-        challenges = held("challenges", 1)
-        packet, wipe = step[decide].packet, step[decide].wipe
-
-        # Decide.
-        by_count = Ranking([row.count.value for row in rows])
-        by_candidate = Ranking([row.candidate.value for row in rows])
-        takes = [
-            wire(
-                m,
-                f"takes{r}",
-                by_count.is_first_least(r)
-                & all_of(
-                    counts.outweighs(
-                        f"outweighs{c}_{r}",
-                        other.candidate,
-                        row.count,
-                        arrives=arrives,
-                        challenges=challenges,
-                    )
-                    for c, other in enumerate(rows)
-                ),
-            )
-            for r, row in enumerate(rows)
-        ]
-        promoted = Signal(counts.count)
-        m.d.comb += promoted.eq(
-            Mux(
-                arrives,
-                counts.count_on_promotion("first_count", Const(0, params.l1_bits)),
-                by_candidate.of_least(
-                    [
-                        counts.count_on_promotion(f"promoted{r}", row.candidate.value)
-                        for r, row in enumerate(rows)
-                    ]
-                ),
-            )
-        )
-        demoted = wire(
+        arrives = register(m, "arrives", looking.packet & self.small_one_short)
+        challenges = Signal(reset_less=True)
+        contest = Contest(
             m,
-            "demoted",
-            by_count.of_least(
-                [counts.candidate_of(f"demoted{r}", row.count.value) for r, row in enumerate(rows)]
-            ),
+            self._arithmetic,
+            [counts.old for counts in self.counts],
+            [candidates.old for candidates in self.candidates],
+            arrives=arrives,
+            challenges=challenges,
         )
-        evicts = [takes[r] & row.count.occupied for r, row in enumerate(rows)]
-        waits = (arrives | challenges) & ~any_of(takes)
+        will_hold = self._find(m, contest, looking, deciding)
+        m.d.sync += challenges.eq(looking.packet & self.small_full & ~will_hold.any())
+        holds = register(m, "holds", will_hold)
 
-        full = [row.count.value.all() for row in rows]
-        spills = [
-            packet & row.holds_flow & full[r] & ~row.link.in_l2 for r, row in enumerate(rows)
-        ]
-        places = params.tables.l2_buckets
-        free_place = Signal(range(places + 1))
-        with m.If(wipe):
-            m.d.sync += free_place.eq(0)
-        with m.Elif(any_of(spills) & (free_place != places)):
-            m.d.sync += free_place.eq(free_place + 1)
-        spilt = Signal(self._link)
-        m.d.comb += [spilt.to.eq(free_place), spilt.in_l2.eq(1)]
+        self._update_counts(m, contest, deciding.packet, holds, arrives)
+        self._update_links(m, contest, deciding, holds)
+        self._update_candidates(m, contest, deciding.packet, arrives | challenges)
+        self._report(m, contest, deciding.packet, holds)
+        return m
 
+    def _read(self, m: Module, step: Staged) -> None:
         m.submodules.keys = keys = self.keys
-        start = look - keys.look
+        start, decide = self.look - keys.look, self.look + 1
         m.d.comb += [
             keys.key.eq(Staged(m, "key", self.key)[start]),
             keys.visit.eq(step[start].visit),
             keys.wipe.eq(step[start].wipe),
             self.named.eq(keys.named),
         ]
+        for row in range(ROWS):
+            index = Staged(m, f"index{row}", self.index[row])
+            m.d.comb += keys.index[row].eq(index[start])
+            for name in ("counts", "links", "candidates"):
+                m.submodules[f"{name}{row}"] = table = getattr(self, name)[row]
+                m.d.comb += [
+                    table.addr.eq(index[decide - table.latency]),
+                    table.wipe.eq(step[decide].wipe),
+                ]
 
-        holds_next, new_counts, new_links, new_candidates = [], [], [], []
-        for r, row in enumerate(rows):
-            m.submodules[f"residents{r}"] = residents = self.residents[r]
-            m.submodules[f"candidates{r}"] = candidates = self.candidates[r]
-            own = index[r][decide]
-            follows = register(m, f"follows{r}", index[r][look - 1] == index[r][look])
-            follows_write = register(m, f"follows_write{r}", index[r][look - 1] == own)
+    def _find(self, m: Module, contest: Contest, looking: Signal, deciding: Signal) -> Value:
+        """The rows that will hold the looking step's flow, once the step ahead has decided."""
+        keys, holds = self.keys, []
+        for row, counts in enumerate(self.counts):
+            takes = contest.takes[row]
+            m.d.comb += keys.store[row].eq(register(m, f"stores{row}", takes | deciding.wipe))
+            finds = (keys.found[row] & (looking.packet | looking.query)) | looking.visit[row]
+            held = cut(m, f"held{row}", finds & counts.upcoming.occupied)
+            holds.append(Mux(takes & counts.follows, keys.repeats, held))
+        return cut(m, "will_hold", Cat(holds))
 
-            # What this step does to its bucket.
-            hit = packet & row.holds_flow & ~full[r]
-            kept_count = Mux(hit, counts.count_after_hit(f"hit_count{r}", row.count), row.count)
-            kept_link = Mux(spills[r], spilt, row.link)
-            own_link = Cat(index[other][decide] for other in range(ROWS) if other != r)
-            new_count = held(f"new_count{r}", counts.count)
-            new_link = held(f"new_link{r}", self._link)
-            m.d.sync += [
-                new_count.eq(Mux(wipe, 0, Mux(takes[r], promoted, kept_count))),
-                new_link.eq(Mux(wipe, 0, Mux(takes[r], own_link, kept_link))),
-            ]
+    def _update_counts(
+        self, m: Module, contest: Contest, packet: Value, holds: Value, arrives: Value
+    ) -> None:
+        arithmetic = self._arithmetic
+        first = arithmetic.count_on_promotion(Const(0, self._params.l1_bits))
+        for row, counts in enumerate(self.counts):
+            hit = cut(m, f"hit{row}", packet & holds[row] & ~counts.old.value.all())
+            raised = wire(m, f"raised{row}", arithmetic.count_after_hit(counts.old))
+            taken = Mux(arrives, first, contest.promoted)
             m.d.comb += [
-                residents.r_addr.eq(index[r][look - residents.latency]),
-                residents.w_addr.eq(index[r][write]),
-                residents.w_data.count.eq(new_count.value),
-                residents.w_data.link.eq(new_link),
-                residents.w_en.eq(register(m, f"changed{r}", packet | wipe, reset=True)),
-                residents.w_wipe.eq(step[write].wipe),
-                keys.index[r].eq(index[r][start]),
-                keys.store[r].eq(register(m, f"stores{r}", takes[r] | wipe)),
+                counts.new.eq(Mux(contest.takes[row], taken, Mux(hit, raised, counts.old))),
+                counts.write.eq(packet),
             ]
 
-            # What it does to this row's candidate counters.
-            victim_index = [
-                own if v == r else rows[v].link.to.word_select(r - (r > v), len(own))
-                for v in range(ROWS)
-            ]
-            bumps = (
-                waits & by_candidate.is_least(r) & (row.candidate.value != params.candidate_max)
-            )
-            bumped = counts.candidate_after_miss(f"bumped{r}", row.candidate)
-            new_candidate = held(f"new_candidate{r}", counts.candidate)
-            m.d.sync += new_candidate.eq(Mux(wipe, 0, Mux(any_of(takes), demoted, bumped)))
-            address = Mux(any_of(evicts), by_count.of_least(victim_index), own)
+    def _update_links(self, m: Module, contest: Contest, deciding: Signal, holds: Value) -> None:
+        places = self._params.tables.l2_buckets
+        free_place = Signal(range(places + 1))
+        spilt = Signal(self._link)
+        m.d.comb += [spilt.to.eq(free_place), spilt.in_l2.eq(1)]
+
+        spills = []
+        for row, (links, counts) in enumerate(zip(self.links, self.counts, strict=True)):
+            overflows = deciding.packet & holds[row] & counts.old.value.all()
+            spills.append(cut(m, f"spills{row}", overflows & ~links.old.in_l2))
+            homes = Cat(other.old_addr for other in self.links if other is not links)
             m.d.comb += [
-                candidates.r_addr.eq(index[r][look - candidates.latency]),
-                candidates.w_addr.eq(register(m, f"candidate_index{r}", address)),
-                candidates.w_data.eq(new_candidate.value),
-                candidates.w_en.eq(register(m, f"sets{r}", bumps | any_of(evicts) | wipe)),
-                candidates.w_wipe.eq(step[write].wipe),
+                links.new.eq(Mux(contest.takes[row], homes, Mux(spills[row], spilt, links.old))),
+                links.write.eq(deciding.packet),
             ]
 
-            # The step behind sees the RAM, then the write in progress, then this decision.
-            stored, rewritten = residents.r_data, residents.w_en & follows_write
-            count = Signal(counts.count, name=f"looked_count{r}")
-            m.d.comb += count.eq(
-                Mux(rewritten, new_count, counts.count_of(f"stored_count{r}", stored.count))
-            )
-            link = Mux(rewritten, new_link, stored.link)
-            candidate = Mux(
-                candidates.w_en & (candidates.w_addr == index[r][look]),
-                new_candidate,
-                counts.candidate_of(f"stored_candidate{r}", candidates.r_data),
-            )
-            taken = takes[r] & follows
-            set_back = any_of(
-                evicts[v] & (follows if v == r else victim_index[v] == index[r][look])
-                for v in range(ROWS)
-            )
-            finds = (keys.found[r] & (step[look].packet | step[look].query)) | step[look].visit[r]
-            holds = Mux(taken, keys.repeats, finds & count.occupied)
-            m.d.sync += [
-                row.count.eq(Mux(taken, promoted, Mux(follows & packet, kept_count, count))),
-                row.link.eq(Mux(taken, own_link, Mux(follows & packet, kept_link, link))),
-                row.candidate.eq(Mux(set_back, demoted, Mux(bumps & follows, bumped, candidate))),
-                row.holds_flow.eq(holds),
-            ]
-            holds_next.append(holds)
-            new_counts.append(new_count)
-            new_links.append(new_link)
-            new_candidates.append(new_candidate)
-        m.d.sync += challenges.eq(step[look].packet & self.small_full & ~any_of(holds_next))
+        with m.If(deciding.wipe):
+            m.d.sync += free_place.eq(0)
+        with m.Elif(any_of(spills) & (free_place != places)):
+            m.d.sync += free_place.eq(free_place + 1)
+        m.d.comb += self.new_in_l2.eq(register(m, "spilt_now", any_of(spills)))
 
-        # Report.
-        lives_in = register(m, "lives_in", Cat(row.holds_flow | takes[r] for r, row in enumerate(rows)))
-        least = register(m, "least", by_candidate.of_least([row.candidate.value for row in rows]))
-        grew = register(m, "grew", packet & ~all_of(row.candidate.value == params.candidate_max for row in rows))
+    def _update_candidates(
+        self, m: Module, contest: Contest, packet: Value, contends: Value
+    ) -> None:
+        occupied = [counts.old.occupied for counts in self.counts]
+        evicts = contest.of_victim("evicts", occupied)
+        for row, table in enumerate(self.candidates):
+            own, behind = table.old_addr, table.upcoming_addr
+            homes = [
+                own if other == row else links.old.to.word_select(row - (row > other), len(own))
+                for other, links in enumerate(self.links)
+            ]
+            shared = [table.follows if home is own else home == behind for home in homes]
+            set_back = contest.of_victim(
+                f"sets_back{row}", cut(m, f"shared{row}", Cat(shared) & Cat(occupied))
+            )
+
+            may_grow = contends & (table.old.value != self._params.candidate_max)
+            grows = cut(m, f"may_grow{row}", may_grow) & contest.by_candidate.is_least(row)
+            grows_behind = cut(m, f"grows_behind{row}", grows & table.follows)
+            grown = wire(m, f"grown{row}", self._arithmetic.candidate_after_miss(table.old))
+            m.d.comb += [
+                table.new.eq(Mux(contest.won, contest.demoted, grown)),
+                table.target.eq(Mux(contest.won, contest.of_victim(f"home{row}", homes), own)),
+                table.write.eq(packet & Mux(contest.won, evicts, cut(m, f"grows{row}", grows))),
+                table.writes_upcoming.eq(packet & Mux(contest.won, set_back, grows_behind)),
+            ]
+
+    def _report(self, m: Module, contest: Contest, packet: Value, holds: Value) -> None:
+        lives_in = register(m, "lives_in", holds | Cat(contest.takes))
+        candidates = [table.old.value for table in self.candidates]
+        least = register(m, "least", contest.by_candidate.of_least(candidates))
+        stopped = all_of(value == self._params.candidate_max for value in candidates)
+        grew = register(m, "grew", packet & ~stopped)
+
+        count = pick(lives_in, [table.written.value for table in self.counts])
         m.d.comb += [
             self.resident.eq(lives_in.any()),
-            self.value.eq(Mux(lives_in.any(), pick(lives_in, [c.value for c in new_counts]), least + grew)),
-            self.in_l2.eq(pick(lives_in, [link.in_l2 for link in new_links])),
-            self.l2_place.eq(pick(lives_in, [link.to for link in new_links])),
-            self.new_in_l2.eq(register(m, "spilt_now", any_of(spills))),
+            self.value.eq(Mux(lives_in.any(), count, least + grew)),
+            self.in_l2.eq(pick(lives_in, [table.written.in_l2 for table in self.links])),
+            self.l2_place.eq(pick(lives_in, [table.written.to for table in self.links])),
         ]
-        return m

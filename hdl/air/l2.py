@@ -47,7 +47,7 @@ class L2(wiring.Component):
         ]
 
         after = Mux(
-            register(m, "grew", grows), register(m, "new", sizes.new), register(m, "old", sizes.old)
+            register(m, "grew", grows), sizes.written, register(m, "old", sizes.old)
         )
         size = register(m, "after", Mux(homeless[update + 1], params.l2_start - 1, after))
         m.d.comb += [self.size.eq(size), self.clipped.eq(homeless[self.latency] | size.all())]

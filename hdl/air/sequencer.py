@@ -22,7 +22,7 @@ STEP = data.StructLayout(
 
 
 class Sequencer(wiring.Component):
-    """Outputs are registers. `key` is zero in a sweep, and `address` is zero outside one.
+    """Outputs are registers. `key` is zero when idle or in a sweep, and `address` is zero outside one.
 
     A pause of `settle` cycles comes before and after sweeps, since neither stored keys nor wipes
     are forwarded. Reset starts a wipe, with no `done` at its end.
@@ -53,6 +53,7 @@ class Sequencer(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         op = self.i.payload.op
+        sweep = op.matches(Op.DUMP, Op.CLEAR, Op.END_EPOCH)
         sweeping = Signal(init=1)
         lists, wipes, answers = Signal(), Signal(), Signal()
         row = Signal(ROWS, init=1)
@@ -63,7 +64,7 @@ class Sequencer(wiring.Component):
         m.d.sync += [
             self.step.eq(0),
             self.address.eq(0),
-            key.eq(Mux(sweeping, 0, self.i.payload.key)),
+            key.eq(Mux(self.i.valid & ~sweeping, self.i.payload.key, 0)),
         ]
 
         def count_to(length: int) -> AbstractContextManager[None]:
@@ -75,11 +76,11 @@ class Sequencer(wiring.Component):
             with m.State("run"), m.If(self.i.valid & self.room):
                 m.d.sync += [
                     self.step.packet.eq(op == Op.PACKET),
-                    self.step.query.eq(op == Op.QUERY),
+                    self.step.query.eq((op != Op.PACKET) & ~sweep),
                     lists.eq(op != Op.CLEAR),
                     wipes.eq(op != Op.DUMP),
                 ]
-                with m.If(op.matches(Op.DUMP, Op.CLEAR, Op.END_EPOCH)):
+                with m.If(sweep):
                     m.d.sync += [sweeping.eq(1), answers.eq(1)]
                     m.next = "settle"
 

@@ -27,6 +27,7 @@ class H3(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         parities = Signal(len(self._matrix), reset_less=True)
-        m.d.sync += parities.eq(Cat((self.key & taps).xor() for taps in self._matrix))
+        for parity, taps in zip(parities, self._matrix, strict=True):
+            m.d.sync += parity.eq(Cat(bit for n, bit in enumerate(self.key) if taps >> n & 1).xor())
         m.d.comb += self.hashed.eq(parities)
         return m

@@ -17,6 +17,18 @@ def register(m: Module, name: str, value: ValueLike, *, reset: bool = False) -> 
     return signal
 
 
+def cut(m: Module, name: str, value: ValueLike) -> Signal:
+    """`value` as the output of a LUT: synthesis moves no logic across it.
+
+    Yosys takes a carry chain's output for an early signal and may bury it under other logic. Cuts
+    lay a tight loop out level by level. They change no behaviour.
+    """
+    signal = Signal(shape_of(value), name=name)
+    m.submodules[f"{name}_cut"] = boundary = Module()
+    boundary.d.comb += signal.eq(wire(m, f"{name}_in", value))
+    return signal
+
+
 def shape_of(value: ValueLike) -> ShapeLike:
     return value.shape() if hasattr(value, "shape") else Value.cast(value).shape()
 

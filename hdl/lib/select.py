@@ -36,6 +36,14 @@ def pick(one_hot: Sequence[ValueLike], values: Sequence[ValueLike]) -> Value:
     return merge([Mux(chosen, value, 0) for chosen, value in zip(one_hot, values, strict=True)])
 
 
+def choose(index: Value, values: Sequence[ValueLike]) -> Value:
+    """`values[index]`. One LUT chooses among four; an index past the end gives any of them."""
+    if len(values) == 1:
+        return Value.cast(values[0])
+    bit = (len(values) - 1).bit_length() - 1
+    return Mux(index[bit], choose(index, values[2**bit :]), choose(index, values[: 2**bit]))
+
+
 class Ranking:
     """Finds the least of a few values by comparing all pairs side by side."""
 

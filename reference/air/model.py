@@ -59,7 +59,8 @@ class AirModel:
             tables |= {
                 f"small{row}": s.small[row].tolist(),
                 f"keys{row}": to_ints(s.keys[row]),
-                f"residents{row}": (s.counts[row] | links << params.l1_bits).tolist(),
+                f"counts{row}": s.counts[row].tolist(),
+                f"links{row}": links.tolist(),
                 f"candidates{row}": s.candidates[row].tolist(),
             }
         return tables

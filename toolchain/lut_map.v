@@ -40,3 +40,52 @@ module compare_on_carry_chain (A, B, Y);
     end
     assign Y = carry[LANES-1];
 endmodule
+
+// Three pairs of bits to a LUT. ABC, left alone, seldom finds this grouping.
+(* techmap_celltype = "$eq $ne" *)
+module equal_in_threes (A, B, Y);
+    parameter A_SIGNED = 0, B_SIGNED = 0, A_WIDTH = 1, B_WIDTH = 1, Y_WIDTH = 1;
+    parameter _TECHMAP_CELLTYPE_ = "";
+    parameter _TECHMAP_CONSTMSK_A_ = 0, _TECHMAP_CONSTMSK_B_ = 0;
+    input [A_WIDTH-1:0] A;
+    input [B_WIDTH-1:0] B;
+    output [Y_WIDTH-1:0] Y;
+
+    localparam WHOLE = A_WIDTH / 3, REST = A_WIDTH % 3;
+
+    wire _TECHMAP_FAIL_ = A_WIDTH != B_WIDTH || A_WIDTH < 6
+        || _TECHMAP_CONSTMSK_A_ != 0 || _TECHMAP_CONSTMSK_B_ != 0;
+
+    wire [WHOLE:0] same;
+    genvar n;
+    for (n = 0; n < WHOLE; n = n + 1) begin : three
+        LUT6 #(.INIT(64'h8040201008040201)) is_equal (
+            .I0(A[3*n]), .I1(A[3*n+1]), .I2(A[3*n+2]),
+            .I3(B[3*n]), .I4(B[3*n+1]), .I5(B[3*n+2]), .O(same[n]));
+    end
+    if (REST) assign same[WHOLE] = ~|(A[A_WIDTH-1:3*WHOLE] ^ B[A_WIDTH-1:3*WHOLE]);
+    else assign same[WHOLE] = 1;
+    assign Y = &same ^ (_TECHMAP_CELLTYPE_ == "$ne");
+endmodule
+
+// Six bits to a LUT, level by level.
+(* techmap_celltype = "$reduce_xor" *)
+module parity_in_sixes (A, Y);
+    parameter A_SIGNED = 0, A_WIDTH = 1, Y_WIDTH = 1;
+    input [A_WIDTH-1:0] A;
+    output [Y_WIDTH-1:0] Y;
+
+    wire _TECHMAP_FAIL_ = A_WIDTH <= 6;
+
+    // A queue: each LUT takes the six oldest bits and adds its own at the end.
+    localparam LUTS = (A_WIDTH - 2) / 5;
+    wire [A_WIDTH+LUTS-1:0] bits;
+    assign bits[A_WIDTH-1:0] = A;
+    genvar n;
+    for (n = 0; n < LUTS; n = n + 1) begin : six
+        LUT6 #(.INIT(64'h6996966996696996)) parity (
+            .I0(bits[6*n]), .I1(bits[6*n+1]), .I2(bits[6*n+2]),
+            .I3(bits[6*n+3]), .I4(bits[6*n+4]), .I5(bits[6*n+5]), .O(bits[A_WIDTH+n]));
+    end
+    assign Y = ^bits[A_WIDTH+LUTS-1:6*LUTS];
+endmodule

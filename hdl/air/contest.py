@@ -1,0 +1,58 @@
+"""The eviction test, which is the tight loop of the core.
+
+All comparisons run side by side on carry chains. Everything here is one LUT after them, so that
+a bucket's new contents are two, and the step behind has them after three.
+"""
+
+from collections.abc import Sequence
+
+from amaranth import Module, Signal, Value, ValueLike
+from amaranth.lib import data
+
+from flowsketch.hdl.air.counts import Counts, outweighs
+from flowsketch.hdl.lib.pipeline import cut, wire
+from flowsketch.hdl.lib.select import Ranking, all_of, any_of
+
+
+class Contest:
+    """A flow's least candidate counter against the least count in its buckets.
+
+    Attributes:
+        takes: for each row, whether the flow moves into its bucket there.
+        promoted: the count that it would start from.
+        demoted: what the evicted flow's candidate counters would be set to.
+    """
+
+    def __init__(
+        self,
+        m: Module,
+        arithmetic: Counts,
+        counts: Sequence[data.View],
+        candidates: Sequence[data.View],
+        *,
+        arrives: Value,
+        challenges: Value,
+    ) -> None:
+        self._m = m
+        self._by_count = Ranking([count.value for count in counts])
+        self.by_candidate = Ranking([candidate.value for candidate in candidates])
+        self.takes = []
+        for row, count in enumerate(counts):
+            beaten = all_of(outweighs(each, count, arrives, challenges) for each in candidates)
+            self.takes.append(cut(m, f"takes{row}", self._by_count.is_first_least(row) & beaten))
+        self.won = any_of(self.takes)
+
+        promotions = [
+            wire(m, f"promoted{row}", arithmetic.count_on_promotion(candidate.value))
+            for row, candidate in enumerate(candidates)
+        ]
+        self.promoted = cut(m, "promoted", self.by_candidate.of_least(promotions))
+        demotions = [
+            wire(m, f"demoted{row}", arithmetic.candidate_of(count.value))
+            for row, count in enumerate(counts)
+        ]
+        self.demoted = self.of_victim("demoted", demotions)
+
+    def of_victim(self, name: str, values: Sequence[ValueLike]) -> Signal:
+        """The entry for the row whose bucket would be taken."""
+        return cut(self._m, name, self._by_count.of_least(values))

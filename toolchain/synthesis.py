@@ -1,0 +1,44 @@
+"""RTLIL to a netlist of 7-series cells."""
+
+import shutil
+from pathlib import Path
+
+from flowsketch.toolchain import tools
+from flowsketch.toolchain.netlist import Netlist
+
+NETLIST = "synthesised.json"
+_MAP = Path(__file__).with_name("lut_map.v")
+
+# No DSPs, since nextpnr does not time them. No shift-register LUTs, since a pipeline needs its
+# registers spread along the way.
+_SYNTH = "synth_xilinx -flatten -nodsp -nosrl -nowidelut -arch xc7 -top top"
+# ABC9, the default, thinks small LUTs much faster than large ones and builds deep, narrow logic.
+# In nextpnr all LUTs are equally fast and the wires between them cost most: depth comes first.
+_ABC = "+strash;dch;if,-K,6;mfs2;strash;dch;if,-K,6;mfs2"
+_SCRIPT = f"""
+read_rtlil top.il
+setattr -mod -set keep_hierarchy 1 *_cut
+{_SYNTH} -run :map_dsp
+setattr -set keep 1 a:keep %ci1:+[Q] t:$*dff* %i
+techmap -map {_MAP.name}
+{_SYNTH} -run coarse:map_luts
+opt_expr -mux_undef -noclkinv
+abc -lut 6 -script {_ABC}
+setattr -mod -unset keep_hierarchy
+flatten
+clean
+techmap -map +/xilinx/lut_map.v -map +/xilinx/cells_map.v -D LUT_WIDTH=6
+xilinx_dffopt
+opt_lut_ins -tech xilinx
+{_SYNTH} -run finalize:edif
+write_json {NETLIST}
+"""
+
+
+def synthesise(rtlil: str, work: Path) -> Netlist:
+    # Yosys runs in a sandbox that is sure to see only the working folder.
+    (work / "top.il").write_text(rtlil)
+    (work / "synthesis.ys").write_text(_SCRIPT)
+    shutil.copyfile(_MAP, work / _MAP.name)
+    tools.yosys().run("-s", "synthesis.ys", cwd=work, log="yosys.log")
+    return Netlist(work / NETLIST)
