@@ -1,12 +1,13 @@
 """Cores as Verilog and RTLIL, with port names that vendor tools recognise."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
-from amaranth import ClockDomain, Elaboratable, Module, Shape, Signal
+from amaranth import Module, Shape, ShapeLike
 from amaranth._toolchain.yosys import find_yosys
 from amaranth.back import rtlil
-from amaranth.hdl import Fragment, MemoryInstance
+from amaranth.hdl import Fragment
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -15,7 +16,7 @@ from flowsketch.hdl.lib.core import Core
 _INITIAL_CONTENTS = re.compile(r"^ *cell \$meminit_v2 .*?^ *end\n", re.MULTILINE | re.DOTALL)
 
 
-def _whole_bytes(shape: object) -> int:
+def _whole_bytes(shape: ShapeLike) -> int:
     return -(-Shape.cast(shape).width // 8) * 8
 
 
@@ -63,11 +64,13 @@ def to_rtlil(design: wiring.Component, name: str) -> str:
 
 def to_verilog(design: wiring.Component, name: str) -> str:
     # Amaranth's own Verilog back end cannot be handed RTLIL, and would write out every RAM word.
+    # Plain `proc` leaves no `always @*` block, which some simulators do not run at time 0.
     script = (
         f"read_rtlil <<rtlil\n{to_rtlil(design, name)}\nrtlil\n"
-        "proc -nomux -norom\nmemory_collect\nwrite_verilog -norename"
+        "proc -norom\nmemory_collect\nwrite_verilog"
     )
-    return find_yosys(lambda version: version >= (0, 40)).run(["-q", "-"], script, ignore_warnings=True)
+    yosys = find_yosys(lambda version: version >= (0, 40))
+    return "`timescale 1ns / 1ps\n" + yosys.run(["-q", "-"], script, ignore_warnings=True)
 
 
 def module_name(core: Core) -> str:
@@ -78,3 +81,16 @@ def write_verilog(core: Core, folder: Path) -> Path:
     path = folder / f"{module_name(core)}.v"
     path.write_text(to_verilog(AxiStreamCore(core), module_name(core)))
     return path
+
+
+def table_paths(core: Core) -> dict[str, list[str]]:
+    """The instance names that lead from the exported module to each of `core.tables`."""
+
+    def walk(fragment: Fragment, path: list[str]) -> Iterator[tuple[str, list[str]]]:
+        for name, table in core.tables.items():
+            if table in (fragment.origins or ()):
+                yield name, path
+        for child, instance, _ in fragment.subfragments:
+            yield from walk(child, [*path, instance])
+
+    return dict(walk(Fragment.get(AxiStreamCore(core), None), []))

@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from flowsketch.spec.params import CoreParams
 from flowsketch.spec.words import Words
 
 
@@ -15,6 +16,9 @@ class Answers(NamedTuple):
 
 class Model(Protocol):
     """The sequential algorithm behind a core's stream interface. It knows nothing of time."""
+
+    @property
+    def params(self) -> CoreParams: ...
 
     def process(self, commands: Words) -> Answers: ...
 

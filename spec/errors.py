@@ -11,3 +11,7 @@ class InputError(FlowsketchError, ValueError):
 
 class ToolError(FlowsketchError):
     """An outside tool is missing or has failed."""
+
+
+class MismatchError(FlowsketchError):
+    """The hardware has strayed so far from its model that the run cannot go on."""

@@ -84,6 +84,11 @@ class CoreParams(ABC):
         }
 
     @property
+    def register_values(self) -> dict[str, int]:
+        """What to drive each register port with."""
+        return self.values(Scope.REGISTER)
+
+    @property
     def key_layout(self) -> data.StructLayout:
         return KEY_LAYOUTS[self.key]
 

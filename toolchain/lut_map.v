@@ -68,24 +68,37 @@ module equal_in_threes (A, B, Y);
     assign Y = &same ^ (_TECHMAP_CELLTYPE_ == "$ne");
 endmodule
 
-// Six bits to a LUT, level by level.
+// Six bits to a LUT, level by level. Constant bits, which a mask leaves, take up no room.
 (* techmap_celltype = "$reduce_xor" *)
 module parity_in_sixes (A, Y);
     parameter A_SIGNED = 0, A_WIDTH = 1, Y_WIDTH = 1;
+    parameter _TECHMAP_CONSTMSK_A_ = 0, _TECHMAP_CONSTVAL_A_ = 0;
     input [A_WIDTH-1:0] A;
     output [Y_WIDTH-1:0] Y;
 
-    wire _TECHMAP_FAIL_ = A_WIDTH <= 6;
+    function integer variables_below(input integer end_bit);
+        integer at;
+        begin
+            variables_below = 0;
+            for (at = 0; at < end_bit; at = at + 1)
+                variables_below = variables_below + !_TECHMAP_CONSTMSK_A_[at];
+        end
+    endfunction
+
+    localparam COUNT = variables_below(A_WIDTH), LUTS = (COUNT - 2) / 5;
+    wire _TECHMAP_FAIL_ = COUNT <= 6;
 
     // A queue: each LUT takes the six oldest bits and adds its own at the end.
-    localparam LUTS = (A_WIDTH - 2) / 5;
-    wire [A_WIDTH+LUTS-1:0] bits;
-    assign bits[A_WIDTH-1:0] = A;
+    wire [COUNT+LUTS-1:0] bits;
     genvar n;
+    for (n = 0; n < A_WIDTH; n = n + 1) begin : gather
+        localparam AT = variables_below(n);
+        if (!_TECHMAP_CONSTMSK_A_[n]) assign bits[AT] = A[n];
+    end
     for (n = 0; n < LUTS; n = n + 1) begin : six
         LUT6 #(.INIT(64'h6996966996696996)) parity (
             .I0(bits[6*n]), .I1(bits[6*n+1]), .I2(bits[6*n+2]),
-            .I3(bits[6*n+3]), .I4(bits[6*n+4]), .I5(bits[6*n+5]), .O(bits[A_WIDTH+n]));
+            .I3(bits[6*n+3]), .I4(bits[6*n+4]), .I5(bits[6*n+5]), .O(bits[COUNT+n]));
     end
-    assign Y = ^bits[A_WIDTH+LUTS-1:6*LUTS];
+    assign Y = ^{bits[COUNT+LUTS-1:6*LUTS], _TECHMAP_CONSTVAL_A_ & _TECHMAP_CONSTMSK_A_};
 endmodule

@@ -13,12 +13,19 @@ PLACERS = ("anneal", "nextpnr")
 ROUTED = "routed.json"
 FASM = "top.fasm"
 
-# The packer pins some cells, such as pads. Only a BEL attribute carries that to the next run.
+# These run in nextpnr. Its packer pins some cells, such as pads, and the placer must see where.
 _PACK_SCRIPT = """
 ctx.pack()
 for name, cell in ctx.cells:
     if cell.bel:
         cell.setAttr("BEL", str(cell.bel))
+"""
+# The second run packs again, since a saved netlist has lost what ties LUTs to their carry chain.
+_BIND_SCRIPT = """
+bels = dict(line.rstrip().split(" ", 1)[::-1] for line in open("bels.txt"))
+for name, cell in ctx.cells:
+    if name in bels and not cell.bel:
+        ctx.bindBel(bels[name], cell, STRENGTH_LOCKED)
 """
 
 
@@ -33,10 +40,11 @@ def place_and_route(part: Part, work: Path, *, mhz: float, seed: int, using: str
         (work / "pack.py").write_text(_PACK_SCRIPT + SURVEY_SCRIPT)
         packing = ["--run", "pack.py", "--write", "packed.json"]
         nextpnr.run(*common, *source, *packing, cwd=work, log="pack.log")
-        netlist = Netlist(work / "packed.json")
-        placer.place(netlist, read_sites((work / "sites.txt").read_text()), seed, work)
-        netlist.save(work / "placed.json")
-        source = ["--json", "placed.json", "--no-pack"]
+        sites = read_sites((work / "sites.txt").read_text())
+        bels = placer.place(Netlist(work / "packed.json"), sites, seed, work)
+        (work / "bels.txt").write_text("".join(f"{bel} {name}\n" for name, bel in bels.items()))
+        (work / "bind.py").write_text(_BIND_SCRIPT)
+        source += ["--pre-place", "bind.py"]
 
     outputs = ["-o", f"fasm={FASM}", "--write", ROUTED, "--report", "nextpnr.json"]
     nextpnr.run(*common, *source, *outputs, "--timing-allow-fail", "--sdf", "top.sdf", cwd=work, log="nextpnr.log")

@@ -20,6 +20,9 @@ read_rtlil top.il
 setattr -mod -set keep_hierarchy 1 *_cut
 {_SYNTH} -run :map_dsp
 setattr -set keep 1 a:keep %ci1:+[Q] t:$*dff* %i
+simplemap t:$reduce_xor %ci2:+[A,Y] t:$and %i
+opt_expr
+opt_clean
 techmap -map {_MAP.name}
 {_SYNTH} -run coarse:map_luts
 opt_expr -mux_undef -noclkinv

@@ -1,7 +1,9 @@
 """The whole sketch: sequencer, hashes, small part, L1, L2 and the result queue."""
 
+import numpy as np
 from amaranth import Module, Mux, Signal
 from amaranth.lib import wiring
+from numpy.typing import NDArray
 
 from flowsketch.hdl.air.l1 import L1
 from flowsketch.hdl.air.l2 import L2
@@ -11,14 +13,15 @@ from flowsketch.hdl.lib.core import Core
 from flowsketch.hdl.lib.hash import H3, fold
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.result_queue import ResultQueue
-from flowsketch.spec.air import ROWS, SIZE_BITS, AirParams, Kind, Op, Source
+from flowsketch.spec.air import ROWS, SIZE_BITS, AirParams, Kind, Source
+from flowsketch.spec.words import Words, unpack
 
 
 class AirSketch(Core):
     """Takes a PACKET or a QUERY every cycle, whatever came before it.
 
-    The other commands sweep the tables, and hold `i.ready` low for `busy_cycles[op]` cycles. A
-    flow listed by a sweep is compared with `threshold` as it leaves.
+    The other commands sweep the tables, and hold `i.ready` low meanwhile (see `pauses`). A flow
+    listed by a sweep is compared with `threshold` as it leaves.
     """
 
     params: AirParams
@@ -48,10 +51,12 @@ class AirSketch(Core):
         wipe_length = max(table.wipe_length for table in self.tables.values())
         settle = max(table.latency for table in self.tables.values()) + 6
         self._sequencer = Sequencer(params, wipe_length, settle)
-        self.busy_cycles: dict[Op, int] = self._sequencer.busy_cycles
-        self.first_visit: int = self._sequencer.first_visit
         self.reset_cycles = self._sequencer.reset_cycles
-        self.longest_pause = max(self.busy_cycles.values())
+
+    def pauses(self, commands: Words) -> NDArray[np.int64]:
+        layout = self.params.command_layout
+        by_op = [self._sequencer.busy_cycles.get(op, 0) for op in range(2 ** layout["op"].width)]
+        return np.array(by_op)[unpack(layout, commands, "op")]
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

@@ -34,12 +34,11 @@ class Sequencer(wiring.Component):
         self._settle = settle
         self.reset_cycles = wipe_length + settle + 1
         visits = ROWS * self._buckets
-        self.busy_cycles = {
+        self.busy_cycles: dict[int, int] = {
             Op.DUMP: settle + visits + settle + 1,
             Op.CLEAR: settle + self.reset_cycles,
             Op.END_EPOCH: settle + visits + self.reset_cycles,
         }
-        self.first_visit = settle + 1
         super().__init__(
             {
                 "i": In(stream.Signature(params.command_layout)),

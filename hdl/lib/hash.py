@@ -27,7 +27,6 @@ class H3(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         parities = Signal(len(self._matrix), reset_less=True)
-        for parity, taps in zip(parities, self._matrix, strict=True):
-            m.d.sync += parity.eq(Cat(bit for n, bit in enumerate(self.key) if taps >> n & 1).xor())
+        m.d.sync += parities.eq(Cat((self.key & taps).xor() for taps in self._matrix))
         m.d.comb += self.hashed.eq(parities)
         return m

@@ -17,17 +17,18 @@ _SOURCE = Path(__file__).with_name("anneal.cpp")
 _MOVES_FOR_EACH_ATOM_AND_STEP = 20
 
 
-def place(netlist: Netlist, sites: list[Site], seed: int, work: Path) -> None:
-    """Gives every cell of the packed `netlist` a BEL attribute."""
+def place(netlist: Netlist, sites: list[Site], seed: int, work: Path) -> dict[str, str]:
+    """A bel for each cell of the packed `netlist` that nextpnr has not pinned, by name."""
     atoms = find_atoms(netlist)
     (work / "problem.txt").write_text(write_problem(netlist, atoms, sites))
     arguments = ["problem.txt", "placement.txt", str(seed), str(_MOVES_FOR_EACH_ATOM_AND_STEP)]
     process.run("the placer", [_annealer(), *arguments], cwd=work, log=work / "anneal.log")
+    bels = {}
     for atom, line in zip(atoms, (work / "placement.txt").read_text().splitlines(), strict=True):
         if atom.kind is not AtomKind.FIXED:
             site, lane = map(int, line.split())
-            for cell, bel in atom.bel_names(sites[site], lane).items():
-                cell.attributes["BEL"] = bel
+            bels |= atom.bel_names(sites[site], lane)
+    return bels
 
 
 def _annealer() -> Path:

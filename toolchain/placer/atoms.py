@@ -35,9 +35,9 @@ class Atom:
     controls: tuple[int | None, ...] | None = None  # which a slice's flip-flops must share
     next: "Atom | None" = field(default=None, repr=False)  # up a carry chain
 
-    def bel_names(self, site: Site, lane: int) -> dict[Cell, str]:
+    def bel_names(self, site: Site, lane: int) -> dict[str, str]:
         return {
-            cell: f"X{site.x}Y{site.y}/" + bel.format(site=site.name, lane=LANES[lane])
+            cell.name: f"X{site.x}Y{site.y}/" + bel.format(site=site.name, lane=LANES[lane])
             for cell, bel in self.bels.items()
         }
 

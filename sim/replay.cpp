@@ -1,0 +1,121 @@
+// Drives any core's Verilated model, called from replay.py. A command is offered every cycle, and
+// the result stream is always ready. registers.h, generated, lists the core's register ports.
+#include <cstdint>
+#include <cstring>
+#include <memory>
+#include <vector>
+
+#include "Vcore.h"
+#include "registers.h"
+#if VM_TRACE
+#include "verilated_vcd_c.h"
+#endif
+
+namespace {
+
+// Ports are integers or arrays of 32-bit words; both lie in memory as the host's limbs do.
+constexpr size_t limbs(size_t bytes) { return (bytes + 7) / 8; }
+constexpr size_t COMMAND_BYTES = sizeof(Vcore::s_axis_tdata);
+constexpr size_t RESULT_BYTES = sizeof(Vcore::m_axis_tdata);
+constexpr int64_t HALF_PERIOD_PS = 2500;
+
+struct Replay {
+    VerilatedContext context;
+    std::unique_ptr<Vcore> core;
+#if VM_TRACE
+    VerilatedVcdC waves;
+#endif
+    int64_t cycle = 0;
+    std::vector<uint64_t> results;
+    std::vector<int64_t> result_cycles;
+
+    void settle(bool clock) {
+        core->clk = clock;
+        core->eval();
+#if VM_TRACE
+        waves.dump((2 * cycle + clock) * HALF_PERIOD_PS);
+#endif
+    }
+
+    // Returns whether the core was ready.
+    bool tick() {
+        settle(false);
+        const bool ready = core->s_axis_tready;
+        if (core->m_axis_tvalid && !core->rst) {
+            results.resize(results.size() + limbs(RESULT_BYTES));
+            std::memcpy(&*(results.end() - limbs(RESULT_BYTES)), &core->m_axis_tdata, RESULT_BYTES);
+            result_cycles.push_back(cycle);
+        }
+        settle(true);
+        cycle++;
+        return ready;
+    }
+};
+
+}  // namespace
+
+extern "C" {
+
+// Power-up contents are random, so a core that does not clear itself shows up.
+Replay *replay_open(const uint64_t *registers, const char *waveform) {
+    auto *replay = new Replay;
+    replay->context.randReset(2);
+    replay->context.randSeed(1);
+    replay->context.threads(1);
+    replay->context.traceEverOn(VM_TRACE);
+    replay->core = std::make_unique<Vcore>(&replay->context);
+    Vcore &core = *replay->core;
+#if VM_TRACE
+    core.trace(&replay->waves, 99);
+    replay->waves.open(waveform);
+#endif
+#define SET(port) core.port = *registers++;
+    EACH_REGISTER(SET)
+    std::memset(static_cast<void *>(&core.s_axis_tdata), 0, COMMAND_BYTES);
+    core.s_axis_tvalid = 0;
+    core.m_axis_tready = 1;
+    core.rst = 1;
+    replay->tick();
+    core.rst = 0;
+    return replay;
+}
+
+// Returns how many commands were taken: fewer than `count` if one waited over `patience` cycles.
+int64_t replay_send(Replay *replay, const uint64_t *commands, int64_t count, int64_t patience,
+                    int64_t *taken_cycles) {
+    Vcore &core = *replay->core;
+    core.s_axis_tvalid = 1;
+    for (int64_t n = 0; n < count; n++) {
+        std::memcpy(static_cast<void *>(&core.s_axis_tdata), commands + n * limbs(COMMAND_BYTES),
+                    COMMAND_BYTES);
+        for (int64_t waited = 0; !replay->tick(); waited++)
+            if (waited == patience) return n;
+        taken_cycles[n] = replay->cycle - 1;
+    }
+    return count;
+}
+
+void replay_idle(Replay *replay, int64_t cycles) {
+    replay->core->s_axis_tvalid = 0;
+    while (cycles-- > 0) replay->tick();
+}
+
+int64_t replay_cycle(Replay *replay) { return replay->cycle; }
+int64_t replay_waiting(Replay *replay) { return replay->result_cycles.size(); }
+
+void replay_collect(Replay *replay, uint64_t *results, int64_t *cycles) {
+    std::copy(replay->results.begin(), replay->results.end(), results);
+    std::copy(replay->result_cycles.begin(), replay->result_cycles.end(), cycles);
+    replay->results.clear();
+    replay->result_cycles.clear();
+}
+
+void replay_close(Replay *replay) {
+    replay->core->final();
+#if VM_TRACE
+    replay->waves.close();
+#endif
+    delete replay;
+}
+
+}  // extern "C"

@@ -1,0 +1,127 @@
+"""A core's exported Verilog, compiled by Verilator, for whole captures."""
+
+import ctypes
+import shutil
+import tempfile
+from collections.abc import Callable
+from importlib.metadata import version
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+from amaranth.hdl import Fragment
+from numpy.typing import NDArray
+
+from flowsketch.hdl.export import module_name, write_verilog
+from flowsketch.hdl.lib.core import Core
+from flowsketch.sim import verilator
+from flowsketch.spec import process
+from flowsketch.spec.cache import cached_folder, digest
+from flowsketch.spec.errors import ToolError
+from flowsketch.spec.params import Scope
+from flowsketch.spec.words import Words, limbs
+
+Cycles = NDArray[np.int64]
+
+_HARNESS = Path(__file__).with_name("replay.cpp")
+_LIBRARY = "replay.so"
+_POINTER, _INTEGER = ctypes.c_void_p, ctypes.c_int64
+_FUNCTIONS = {
+    "replay_open": (_POINTER, [_POINTER, ctypes.c_char_p]),
+    "replay_send": (_INTEGER, [_POINTER, _POINTER, _INTEGER, _INTEGER, _POINTER]),
+    "replay_idle": (None, [_POINTER, _INTEGER]),
+    "replay_cycle": (_INTEGER, [_POINTER]),
+    "replay_waiting": (_INTEGER, [_POINTER]),
+    "replay_collect": (None, [_POINTER, _POINTER, _POINTER]),
+    "replay_close": (None, [_POINTER]),
+}
+
+
+class Replay:
+    """Starts in the cycle after reset. Cycles are numbered from the reset, which is cycle 0."""
+
+    def __init__(
+        self, core: Core, waveform: Path | None = None, say: Callable[[str], None] = lambda _: None
+    ) -> None:
+        self._library = ctypes.CDLL(str(_compiled(core, waveform is not None, say)))
+        for name, (result, arguments) in _FUNCTIONS.items():
+            function = getattr(self._library, name)
+            function.restype, function.argtypes = result, arguments
+        self._result_limbs = limbs(core.params.result_layout.size)
+        registers = np.array(list(core.params.register_values.values()), np.uint64)
+        self._handle = self._library.replay_open(registers.ctypes, waveform and bytes(waveform))
+
+    @property
+    def cycle(self) -> int:
+        return self._library.replay_cycle(self._handle)
+
+    @property
+    def waiting(self) -> int:
+        """The number of results that `collect` would give."""
+        return self._library.replay_waiting(self._handle)
+
+    def send(self, commands: Words, patience: int) -> Cycles:
+        """When each command was taken. Stops short at one that waits over `patience` cycles."""
+        commands = np.ascontiguousarray(commands, np.uint64)
+        taken = np.empty(len(commands), np.int64)
+        send = self._library.replay_send
+        return taken[: send(self._handle, commands.ctypes, len(commands), patience, taken.ctypes)]
+
+    def idle(self, cycles: int) -> None:
+        self._library.replay_idle(self._handle, cycles)
+
+    def collect(self) -> tuple[Words, Cycles]:
+        """The results since the last call, and when each came out."""
+        count = self.waiting
+        results = np.empty((count, self._result_limbs), np.uint64)
+        cycles = np.empty(count, np.int64)
+        self._library.replay_collect(self._handle, results.ctypes, cycles.ctypes)
+        return results, cycles
+
+    def close(self) -> None:
+        if self._handle:
+            self._library.replay_close(self._handle)
+            self._handle = None
+
+
+def _compiled(core: Core, traced: bool, say: Callable[[str], None]) -> Path:
+    def compile_into(folder: Path) -> None:
+        say(f"compiling the {core.params.name} core's simulator, once for these parameters")
+        for tool in ("make", "g++"):
+            if not shutil.which(tool):
+                raise ToolError(f"the simulator needs {tool}: install it, or use --engine model")
+        # Not in the cache itself, whose path may hold a space, which make cannot bear.
+        with tempfile.TemporaryDirectory() as work:
+            _compile(core, traced, Path(work))
+            shutil.move(Path(work, "obj_dir", _LIBRARY), folder)
+
+    # Marks the core as used, or Amaranth warns of it when the simulator is already there.
+    Fragment.get(core, None)
+    # Reading the sources takes far less time than exporting the Verilog would.
+    sources = [
+        path.read_bytes()
+        for package in ("flowsketch.spec", "flowsketch.hdl")
+        for path in sorted(Path(str(files(package))).rglob("*.py"))
+    ]
+    identity = (type(core), core.params.values(Scope.BUILD), traced)
+    tools = (version("amaranth"), version("verilator"), Path(__file__).read_bytes())
+    key = digest(repr(identity), *tools, _HARNESS.read_bytes(), *sources)
+    return cached_folder(f"replay/{core.params.name}-{key}", compile_into) / _LIBRARY
+
+
+def _compile(core: Core, traced: bool, work: Path) -> None:
+    ports = " ".join(f"DO({name})" for name in core.params.register_values)
+    (work / "registers.h").write_text(f"#define EACH_REGISTER(DO) {ports}\n")
+    shutil.copy(_HARNESS, work)
+    command = [
+        str(verilator.root() / "bin/verilator_bin"),
+        *verilator.OPTIONS,
+        *("--cc", "--exe", "--build", "--prefix", "Vcore", "--top-module", module_name(core)),
+        *("-O3", "--x-assign", "fast", "--inline-mult", "0", "--output-split", "0"),
+        *("-CFLAGS", "-fPIC -fno-semantic-interposition", "-LDFLAGS", "-shared", "-o", _LIBRARY),
+        *("-MAKEFLAGS", "OPT_FAST=-O2 OPT_GLOBAL=-O0"),
+        *(["--trace"] if traced else []),
+        write_verilog(core, work).name,
+        _HARNESS.name,
+    ]
+    process.run("Verilator", command, cwd=work, env=verilator.environment())
