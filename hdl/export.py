@@ -67,7 +67,7 @@ def to_verilog(design: wiring.Component, name: str) -> str:
     # Plain `proc` leaves no `always @*` block, which some simulators do not run at time 0.
     script = (
         f"read_rtlil <<rtlil\n{to_rtlil(design, name)}\nrtlil\n"
-        "proc -norom\nmemory_collect\nwrite_verilog"
+        "proc -norom -noopt\nmemory_collect\nwrite_verilog"
     )
     yosys = find_yosys(lambda version: version >= (0, 40))
     return "`timescale 1ns / 1ps\n" + yosys.run(["-q", "-"], script, ignore_warnings=True)

@@ -1,6 +1,7 @@
 """What every golden model offers."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,10 +9,17 @@ from numpy.typing import NDArray
 from flowsketch.spec.params import CoreParams
 from flowsketch.spec.words import Words
 
+_SLICE = 2**12
+
 
 class Answers(NamedTuple):
     results: Words
     causes: NDArray[np.int64]  # for each result, the position of its command in the batch
+
+
+class Stimulus(NamedTuple):
+    commands: Words
+    is_packet: NDArray[np.bool_]
 
 
 class Model(Protocol):
@@ -24,3 +32,26 @@ class Model(Protocol):
 
     def contents(self) -> dict[str, list[int]]:
         """Every table, word by word, as the hardware would store it."""
+
+
+def in_slices(process: Callable[[Words], Iterator[Answers]], commands: Words) -> Answers:
+    """Keeps the temporaries of `process`, which yields at least once, in the processor's cache."""
+    results, causes = np.empty((0, 0), np.uint64), np.empty(0, np.int64)
+    count = 0
+    for start in range(0, max(1, len(commands)), _SLICE):
+        for part in process(commands[start : start + _SLICE]):
+            end = count + len(part.results)
+            if end > len(results) or not results.size:
+                room = max(2 * end, len(commands))
+                results = _regrown(results[:count], (room, part.results.shape[1]))
+                causes = _regrown(causes[:count], (room,))
+            results[count:end], causes[count:end] = part.results, part.causes + start
+            count = end
+    return Answers(results[:count], causes[:count])
+
+
+def _regrown(kept: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+    grown = np.empty(shape, kept.dtype)
+    if len(kept):
+        grown[: len(kept)] = kept
+    return grown

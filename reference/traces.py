@@ -3,11 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from flowsketch.spec.flow import PACKET, Packets
+from flowsketch.spec.flow import PACKET, TCP, UDP, Packets
 
 Order = NDArray[np.int64]
 
-_TCP, _UDP = 6, 17
 _DOCUMENTATION_PREFIX = 0x2001_0DB8 << 32
 
 
@@ -16,7 +15,7 @@ def neighbouring_flows(count: int) -> Packets:
     flows = np.zeros(count, PACKET)
     flows["src"][:, 0] = (10 << 24) + 1 + np.arange(count)
     flows["dst"][:, 0] = int.from_bytes(bytes([192, 0, 2, 1]))
-    flows["sport"], flows["dport"], flows["proto"] = 49152, 443, _UDP
+    flows["sport"], flows["dport"], flows["proto"] = 49152, 443, UDP
     return flows
 
 
@@ -26,7 +25,7 @@ def random_flows(count: int, rng: np.random.Generator) -> Packets:
     flows["dst"][:, 0] = rng.integers(2**32, size=count)
     flows["sport"] = rng.integers(32768, 65536, count)
     flows["dport"] = rng.integers(1, 1024, count)
-    flows["proto"] = rng.choice([_TCP, _UDP], count)
+    flows["proto"] = rng.choice([TCP, UDP], count)
     return flows
 
 

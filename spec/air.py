@@ -86,6 +86,10 @@ class AirParams(CoreParams):
             )
 
     @property
+    def least_change(self) -> int:
+        return self.change or self.threshold
+
+    @property
     def floor(self) -> int:
         """The size at which a flow leaves the small part. No smaller flow can be listed."""
         return 2**self.small_bits - 1

@@ -32,6 +32,7 @@ PACKET = np.dtype(
 )
 Packets = NDArray[np.void]
 
+TCP, UDP = 6, 17
 _PROTOCOL_NAMES = {1: "icmp", 6: "tcp", 17: "udp", 47: "gre", 50: "esp", 58: "icmpv6", 132: "sctp"}
 
 

@@ -1,6 +1,7 @@
 """The parameter object from which a core's RTL and its model are both made."""
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from enum import Enum, auto
 from typing import Any, ClassVar
@@ -31,6 +32,13 @@ class Parameter:
         if isinstance(self.allowed, range):
             return f"a whole number from {self.allowed[0]:,} to {self.allowed[-1]:,}"
         return " or ".join(self.allowed)
+
+    def parse(self, text: str) -> Value:
+        """Text that is no such value is passed on, for `CoreParams` to refuse by name."""
+        if isinstance(self.allowed, range):
+            with suppress(ValueError):
+                return int(text)
+        return text.strip().lower()
 
     def accepts(self, value: object) -> bool:
         kind = int if isinstance(self.allowed, range) else str

@@ -1,6 +1,6 @@
 """Stream payloads in bulk. A batch of words is an array with one row of 64-bit limbs for each."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from amaranth.lib import data
@@ -44,6 +44,12 @@ def unpack(layout: data.Layout, words: Words, name: str) -> Words:
             part |= words[:, limb + 1] << np.uint64(LIMB_BITS - shift)
         values[:, index] = part & np.uint64((1 << width) - 1)
     return values[:, 0] if field.width <= LIMB_BITS else values
+
+
+def fill(layout: data.Layout, values: Iterable[Mapping[str, int]]) -> Words:
+    """Words from their fields, one mapping for each. Fields left out are zero."""
+    words = [sum(int(v) << layout[name].offset for name, v in word.items()) for word in values]
+    return from_ints(words, layout.size)
 
 
 def to_ints(words: Words) -> list[int]:

@@ -1,8 +1,9 @@
 """A synthesised netlist to a placed and routed design, and nextpnr's timing of it."""
 
 import json
+import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from flowsketch.constraints.parts import Part
 from flowsketch.toolchain import placer, synthesis, tools
@@ -10,8 +11,8 @@ from flowsketch.toolchain.netlist import Netlist
 from flowsketch.toolchain.placer.device import SURVEY_SCRIPT, read_sites
 
 PLACERS = ("anneal", "nextpnr")
-ROUTED = "routed.json"
-FASM = "top.fasm"
+# The aim is out of reach, so that the router never settles for less than it could do.
+_ROUTER = ("--router", "router2", "--router2-alt-weights", "--freq", "250", "--timing-allow-fail")
 
 # These run in nextpnr. Its packer pins some cells, such as pads, and the placer must see where.
 _PACK_SCRIPT = """
@@ -29,23 +30,29 @@ for name, cell in ctx.cells:
 """
 
 
-def place_and_route(part: Part, work: Path, *, mhz: float, seed: int, using: str) -> dict[str, Any]:
-    """Returns nextpnr's report. `using` is one of `PLACERS`."""
+class Routed(NamedTuple):
+    report: dict[str, Any]  # nextpnr's own
+    hold_violations: int
+
+
+def place_and_route(part: Part, work: Path, seed: int, using: str) -> Routed:
+    """`using` is one of `PLACERS`."""
     nextpnr = tools.nextpnr(part)
     (work / "top.xdc").write_text(part.harness_xdc())
-    common = ["-o", "xdc=top.xdc", "--freq", str(mhz), "--seed", str(seed), "--router", "router2"]
-    source = ["--json", synthesis.NETLIST]
+    options = ["--json", synthesis.NETLIST, "-o", "xdc=top.xdc", "--seed", str(seed)]
 
     if using == "anneal":
         (work / "pack.py").write_text(_PACK_SCRIPT + SURVEY_SCRIPT)
-        packing = ["--run", "pack.py", "--write", "packed.json"]
-        nextpnr.run(*common, *source, *packing, cwd=work, log="pack.log")
+        nextpnr.run(*options, "--run", "pack.py", "--write", "packed.json", cwd=work, log="pack.log")
         sites = read_sites((work / "sites.txt").read_text())
         bels = placer.place(Netlist(work / "packed.json"), sites, seed, work)
         (work / "bels.txt").write_text("".join(f"{bel} {name}\n" for name, bel in bels.items()))
         (work / "bind.py").write_text(_BIND_SCRIPT)
-        source += ["--pre-place", "bind.py"]
+        options += ["--pre-place", "bind.py"]
 
-    outputs = ["-o", f"fasm={FASM}", "--write", ROUTED, "--report", "nextpnr.json"]
-    nextpnr.run(*common, *source, *outputs, "--timing-allow-fail", "--sdf", "top.sdf", cwd=work, log="nextpnr.log")
-    return json.loads((work / "nextpnr.json").read_text())
+    outputs = ["-o", "fasm=top.fasm", "--report", "nextpnr.json"]
+    log = nextpnr.run(*options, *_ROUTER, *outputs, cwd=work, log="nextpnr.log")
+    # Timing is printed after placement and again after routing.
+    after_routing = log[log.index("Running main router loop") :]
+    holds = re.search(r"(\d+) Hold/min time violation", after_routing)
+    return Routed(json.loads((work / "nextpnr.json").read_text()), int(holds[1]) if holds else 0)

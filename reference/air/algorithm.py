@@ -2,19 +2,16 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from flowsketch.reference.hashing import Indices
 from flowsketch.spec.air import ROWS, Source
+from flowsketch.spec.jit import compiled, inline
 from flowsketch.spec.words import Words
 
 NOWHERE = -1
 _SMALL, _CANDIDATE, _L1, _L2 = (int(source) for source in Source)
-
-# Inlined, because numba otherwise counts references to every table on every call.
-_step = numba.njit(cache=True, nogil=True, inline="always", _nrt=False)
 
 
 class Sketch(NamedTuple):
@@ -38,7 +35,7 @@ class Sketch(NamedTuple):
 L2_USED, EVICTIONS = range(2)
 
 
-@_step
+@inline
 def insert(s: Sketch, key: Words, counters: Indices, buckets: Indices) -> None:
     row = find(s, key, buckets)
     if row != NOWHERE:
@@ -57,7 +54,7 @@ def insert(s: Sketch, key: Words, counters: Indices, buckets: Indices) -> None:
         challenge(s, key, buckets)
 
 
-@_step
+@inline
 def count_resident(s: Sketch, row: int, bucket: int) -> None:
     if s.counts[row, bucket] < s.l1_max:
         s.counts[row, bucket] += 1
@@ -73,7 +70,7 @@ def count_resident(s: Sketch, row: int, bucket: int) -> None:
         s.l2[place] += 1
 
 
-@_step
+@inline
 def arrive(s: Sketch, key: Words, buckets: Indices) -> None:
     """The flow has just filled its small counters."""
     row = weakest(s, buckets)
@@ -83,7 +80,7 @@ def arrive(s: Sketch, key: Words, buckets: Indices) -> None:
         count_candidate(s, buckets)
 
 
-@_step
+@inline
 def challenge(s: Sketch, key: Words, buckets: Indices) -> None:
     """The flow has outgrown the small part, and has no bucket."""
     claim = least_of(s.candidates, buckets) + 1
@@ -99,7 +96,7 @@ def challenge(s: Sketch, key: Words, buckets: Indices) -> None:
         settle(s, row, key, buckets, claim)
 
 
-@_step
+@inline
 def evict(s: Sketch, row: int, bucket: int) -> None:
     s.tally[EVICTIONS] += 1
     count = s.counts[row, bucket]
@@ -109,7 +106,7 @@ def evict(s: Sketch, row: int, bucket: int) -> None:
             s.candidates[other, home] = count
 
 
-@_step
+@inline
 def settle(s: Sketch, row: int, key: Words, buckets: Indices, count: int) -> None:
     s.counts[row, buckets[row]] = count
     for limb in range(len(key)):
@@ -118,7 +115,7 @@ def settle(s: Sketch, row: int, key: Words, buckets: Indices, count: int) -> Non
         s.homes[row, buckets[row], other] = buckets[other]
 
 
-@_step
+@inline
 def count_candidate(s: Sketch, buckets: Indices) -> None:
     least = least_of(s.candidates, buckets)
     for row in range(ROWS):
@@ -126,7 +123,7 @@ def count_candidate(s: Sketch, buckets: Indices) -> None:
             s.candidates[row, buckets[row]] += 1
 
 
-@_step
+@inline
 def query(s: Sketch, key: Words, counters: Indices, buckets: Indices) -> tuple[int, int, bool]:
     """The size, its `Source`, and whether L2 has clipped it."""
     least = least_of(s.small, counters)
@@ -138,7 +135,7 @@ def query(s: Sketch, key: Words, counters: Indices, buckets: Indices) -> tuple[i
     return size_of_resident(s, row, buckets[row])
 
 
-@_step
+@inline
 def size_of_resident(s: Sketch, row: int, bucket: int) -> tuple[int, int, bool]:
     place = s.places[row, bucket]
     if place == NOWHERE:
@@ -148,7 +145,7 @@ def size_of_resident(s: Sketch, row: int, bucket: int) -> tuple[int, int, bool]:
     return s.l2[place], _L2, s.l2[place] == s.l2_max
 
 
-@_step
+@inline
 def find(s: Sketch, key: Words, buckets: Indices) -> int:
     found = NOWHERE
     for row in range(ROWS):
@@ -160,7 +157,7 @@ def find(s: Sketch, key: Words, buckets: Indices) -> int:
     return found
 
 
-@_step
+@inline
 def weakest(s: Sketch, buckets: Indices) -> int:
     """The row with the least count, the first on a tie."""
     best = 0
@@ -170,7 +167,7 @@ def weakest(s: Sketch, buckets: Indices) -> int:
     return best
 
 
-@_step
+@inline
 def least_of(table: NDArray[np.integer], indices: Indices) -> int:
     least = np.int64(table[0, indices[0]])
     for row in range(1, ROWS):
@@ -178,7 +175,7 @@ def least_of(table: NDArray[np.integer], indices: Indices) -> int:
     return int(least)
 
 
-@numba.njit(cache=True, nogil=True, _nrt=False)
+@compiled
 def run(
     s: Sketch,
     is_packet: NDArray[np.bool_],
@@ -194,7 +191,7 @@ def run(
         answers[n, 0], answers[n, 1], answers[n, 2] = query(s, keys[n], counters[n], buckets[n])
 
 
-@numba.njit(cache=True, nogil=True, _nrt=False)
+@compiled
 def list_residents(s: Sketch, rows: Indices, buckets: Indices, answers: Indices) -> None:
     for n in range(len(rows)):
         answers[n, 0], answers[n, 1], answers[n, 2] = size_of_resident(s, rows[n], buckets[n])

@@ -1,13 +1,15 @@
 """The Air Sketch algorithm behind the core's commands and results."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flowsketch.reference.air import algorithm
 from flowsketch.reference.hashing import Hasher, Indices, fold
-from flowsketch.reference.model import Answers
+from flowsketch.reference.model import Answers, in_slices
 from flowsketch.spec.air import ROWS, AirParams, Kind, Op
-from flowsketch.spec.words import Words, limbs, no_words, pack, to_ints, unpack
+from flowsketch.spec.words import Words, limbs, pack, to_ints, unpack
 
 
 class AirModel:
@@ -33,19 +35,7 @@ class AirModel:
         return fold(hashed, small), fold(hashed, l1)
 
     def process(self, commands: Words) -> Answers:
-        layout = self.params.command_layout
-        ops, keys = unpack(layout, commands, "op"), unpack(layout, commands, "key")
-        sweeps = np.flatnonzero((ops >= Op.DUMP) & (ops <= Op.END_EPOCH)).tolist()
-        results, causes = [no_words(self.params.result_layout)], [np.empty(0, np.int64)]
-        start = 0
-        for stop in [*sweeps, len(commands)]:
-            results.append(self._count(ops[start:stop] == Op.PACKET, keys[start:stop]))
-            causes.append(np.arange(start, stop))
-            if stop < len(commands):
-                results.append(self._sweep(Op(int(ops[stop]))))
-                causes.append(np.full(len(results[-1]), stop))
-            start = stop + 1
-        return Answers(np.concatenate(results), np.concatenate(causes))
+        return in_slices(self._process, commands)
 
     def contents(self) -> dict[str, list[int]]:
         s, params = self.sketch, self.params
@@ -64,6 +54,19 @@ class AirModel:
                 f"candidates{row}": s.candidates[row].tolist(),
             }
         return tables
+
+    def _process(self, commands: Words) -> Iterator[Answers]:
+        layout = self.params.command_layout
+        ops, keys = unpack(layout, commands, "op"), unpack(layout, commands, "key")
+        sweeps = np.flatnonzero((ops >= Op.DUMP) & (ops <= Op.END_EPOCH)).tolist()
+        start = 0
+        for stop in [*sweeps, len(commands)]:
+            counted = self._count(ops[start:stop] == Op.PACKET, keys[start:stop])
+            yield Answers(counted, np.arange(start, stop))
+            if stop < len(commands):
+                listed = self._sweep(Op(int(ops[stop])))
+                yield Answers(listed, np.full(len(listed), stop))
+            start = stop + 1
 
     def _count(self, is_packet: np.ndarray, keys: Words) -> Words:
         answers = np.empty((len(keys), 3), np.int64)

@@ -31,6 +31,7 @@ struct Site {
 };
 struct Neighbour {
     int atom, link;
+    bool held_apart;
     float weight;
 };
 struct Atom {
@@ -56,6 +57,10 @@ struct Arc {
 struct Step {
     int atom, site, lane;
 };
+
+// Within this box, a register can change a block RAM's data before its hold time is over.
+constexpr float HOLD_COST = 3;
+bool too_close(Point a, Point b) { return std::abs(a.x - b.x) <= 7 && std::abs(a.y - b.y) <= 4; }
 
 bool is_ram(int kind) { return kind >= RAM_LOW && kind <= RAM_WHOLE; }
 bool is_slice(int kind) { return kind == SLICE || kind == MEMORY_SLICE; }
@@ -136,9 +141,10 @@ private:
         links.resize(count());
         for (size_t n = 0; n < links.size(); n++) {
             Link &link = links[n];
-            in >> link.a >> link.b >> link.routing;
-            atoms[link.a].neighbours.push_back({link.b, int(n), 0});
-            atoms[link.b].neighbours.push_back({link.a, int(n), 0});
+            bool held_apart;
+            in >> link.a >> link.b >> link.routing >> held_apart;
+            atoms[link.a].neighbours.push_back({link.b, int(n), held_apart, 0});
+            atoms[link.b].neighbours.push_back({link.a, int(n), held_apart, 0});
             routing_total += link.routing;
         }
         nodes.resize(count());
@@ -318,8 +324,11 @@ private:
             const Point old = at[step.atom];
             const Point now = {int16_t(sites[step.site].x), int16_t(sites[step.site].y)};
             float sum = 0;
-            for (const Neighbour &n : a.neighbours)
-                sum += n.weight * (delay(now, at[n.atom]) - delay(old, at[n.atom]));
+            for (const Neighbour &n : a.neighbours) {
+                const Point other = at[n.atom];
+                sum += n.weight * (delay(now, other) - delay(old, other));
+                if (n.held_apart) sum += HOLD_COST * (too_close(now, other) - too_close(old, other));
+            }
             change += sum;
             at[step.atom] = now;
             undo.push_back({step.atom, a.site, a.lane});

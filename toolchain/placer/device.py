@@ -31,6 +31,11 @@ class Site:
     name: str  # within its tile
     kind: SiteKind
 
+    @property
+    def middle_y(self) -> int:
+        """A block RAM is five tiles tall, and named after its lowest."""
+        return self.y - 2 if self.kind is SiteKind.RAM else self.y
+
 
 def tile_of(bel: str) -> tuple[int, int]:
     match = re.match(r"X(\d+)Y(\d+)/", bel)
@@ -48,6 +53,6 @@ def read_sites(survey: str) -> list[Site]:
 
 def wire_delays(width: int, height: int) -> NDArray[np.float64]:
     """Nanoseconds, by distance in x and in y. Fitted to the delays that nextpnr routes."""
-    dx = np.interp(np.arange(width), [0, 1, 4, 12, 200], [0, 0.08, 0.14, 0.3, 3.3])
-    dy = np.interp(np.arange(height), [0, 1, 6, 12, 300], [0, 0.1, 0.3, 0.46, 7.5])
-    return 0.35 + dx[:, None] + dy[None, :]
+    dx = np.interp(np.arange(width), [0, 20, 200], [0, 0.42, 3.2])
+    dy = np.interp(np.arange(height), [0, 1, 4, 8, 15, 40, 300], [0, 0.05, 0.24, 0.43, 0.65, 1.25, 7.5])
+    return 0.36 + dx[:, None] + dy[None, :]

@@ -18,7 +18,7 @@ _FF_SETUP, _RAM_SETUP = 0.1, 0.7
 _CARRY_IN_TO_OUT, _CARRY_IN_TO_SUM = 0.12, 0.3
 _SELECT_TO_OUT, _SELECT_TO_OWN_SUM, _SELECT_TO_LATER_SUM = 0.45, 0.23, 0.55
 # A net with many sinks is routed less directly than one with few.
-_DETOUR_FOR_DOUBLED_FANOUT = 0.04
+_DETOUR_FOR_DOUBLED_FANOUT = 0.03
 
 
 def write_problem(netlist: Netlist, atoms: list[Atom], sites: list[Site]) -> str:
@@ -37,12 +37,15 @@ def write_problem(netlist: Netlist, atoms: list[Atom], sites: list[Site]) -> str
 
     lines = [f"{width} {height}", " ".join(f"{ns:.3f}" for ns in wire_delays(width, height).flat)]
     for table in (
-        [(s.x, s.y, s.kind.value, site_at.get((s.x, s.y - 1, s.name), _NONE)) for s in sites],
+        [
+            (s.x, s.middle_y, s.kind.value, site_at.get((s.x, s.y - 1, s.name), _NONE))
+            for s in sites
+        ],
         [
             (a.kind.value, controls[a.controls], number[a.next] if a.next else _NONE, *tiles[a])
             for a in atoms
         ],
-        [(*ends, weight) for ends, weight in zip(graph.links, graph.weights, strict=True)],
+        [(*ends, graph.weights[n], n in graph.held_apart) for ends, n in graph.links.items()],
         graph.nodes,
         graph.arcs_in_order(),
     ):
@@ -60,6 +63,7 @@ class _Graph:
     def __init__(self, netlist: Netlist, atom_of: dict[Cell, int]) -> None:
         self.links: dict[tuple[int, int], int] = {}
         self.weights: list[float] = []
+        self.held_apart: set[int] = set()
         self.nodes: list[tuple[float, float]] = []
         self._arcs: list[tuple[int, int, int, float]] = []
         self._net_nodes = {
@@ -80,6 +84,8 @@ class _Graph:
             detour = _DETOUR_FOR_DOUBLED_FANOUT * len(others).bit_length()
             for cell, port in sinks:
                 link = _NONE if port == "CIN" else links.get(atom_of[cell], _NONE)
+                if driver[0].type == "SLICE_FFX" and _is_ram_data(cell, port):
+                    self.held_apart.add(link)
                 wire = 0 if link == _NONE else detour
                 for target, delay in self._targets(cell, port):
                     self._arcs.append((source, target, link, wire + delay))
@@ -112,6 +118,10 @@ class _Graph:
                 yield from ((self._net_nodes[net], _LUT) for net in nets)
         elif cell.type.startswith(("SLICE_", "RAMB")):
             yield self._node(setup=_FF_SETUP if cell.type == "SLICE_FFX" else _RAM_SETUP), 0
+
+
+def _is_ram_data(cell: Cell, port: str) -> bool:
+    return cell.type.startswith("RAMB") and port.startswith("DI")
 
 
 def _launch(cell: Cell) -> float:

@@ -1,0 +1,107 @@
+"""Passes packets through the chosen cores, on the chosen engine."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Protocol
+
+from flowsketch.host.capture.reader import Tally
+from flowsketch.host.cores import CORES
+from flowsketch.host.cores.kind import Findings, Measurement
+from flowsketch.host.settings import Settings
+from flowsketch.host.terminal import say
+from flowsketch.sim.engine import ModelEngine, RtlEngine
+from flowsketch.sim.mismatch import Mismatch
+from flowsketch.spec.errors import InputError
+from flowsketch.spec.flow import Packets
+from flowsketch.spec.params import CoreParams
+
+ENGINES = ("rtl", "model", "exact")
+
+
+class Traffic(Protocol):
+    name: str
+    tally: Tally
+
+    def batches(self) -> Iterator[Packets]:
+        """From the start, at every call."""
+
+
+@dataclass
+class CoreRun:
+    params: CoreParams
+    engines: list[ModelEngine] = field(default_factory=list)
+    findings: Findings = field(default_factory=lambda: Findings([]))
+    packets: int = 0
+    skipped: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def cycles(self) -> int:
+        return sum(engine.cycles for engine in self.engines)
+
+    @property
+    def mismatches(self) -> int:
+        return sum(engine.mismatches for engine in self.engines)
+
+    @property
+    def first_mismatch(self) -> Mismatch | None:
+        return next((each.first_mismatch for each in self.engines if each.first_mismatch), None)
+
+
+def analyse(
+    traffic: Traffic, settings: Settings, engine: str, waveforms: Path | None = None
+) -> list[CoreRun]:
+    runs = [CoreRun(CORES[name].params(**given)) for name, given in settings.items()]
+    # Damage should show, and the key's width be known, before any simulator is compiled.
+    if any(batch["ipv6"].any() for batch in traffic.batches()):
+        for run in runs:
+            if "key" not in settings[run.params.name]:
+                run.params = replace(run.params, key="dual")
+
+    with ExitStack() as stack:
+        measurements = [_measurement(run, engine, waveforms, stack) for run in runs]
+        for batch in traffic.batches():
+            for run, measurement in zip(runs, measurements, strict=True):
+                measurement.feed(_fitting(batch, run))
+        for run, measurement in zip(runs, measurements, strict=True):
+            run.findings = measurement.finish()
+            run.findings.warnings += [f"{n:,} packets skipped: {why}" for why, n in run.skipped.items()]
+    return runs
+
+
+def _fitting(batch: Packets, run: CoreRun) -> Packets:
+    if run.params.key == "ipv4" and (unfit := int(batch["ipv6"].sum())):
+        run.skipped[f"IPv6, with {run.params.name}.key=ipv4"] += unfit
+        batch = batch[~batch["ipv6"]]
+    run.packets += len(batch)
+    return batch
+
+
+def _measurement(run: CoreRun, engine: str, waveforms: Path | None, stack: ExitStack) -> Measurement:
+    kind = CORES[run.params.name]
+    if engine == "exact":
+        return kind.measure_exactly(run.params)
+
+    def start(params: CoreParams) -> ModelEngine:
+        if engine == "model":
+            started = ModelEngine(kind.model(params))
+        else:
+            waveform = waveforms and _new_waveform(waveforms, f"{params.name}{len(run.engines)}")
+            started = RtlEngine(kind.rtl(params), kind.model(params), waveform, say)
+        run.engines.append(stack.enter_context(closing(started)))
+        return started
+
+    return kind.measure(run.params, start)
+
+
+def _new_waveform(folder: Path, name: str) -> Path:
+    path = folder / f"{name}.vcd"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        path.touch()
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    say(f"writing a waveform to {path}")
+    return path

@@ -1,0 +1,28 @@
+"""Types for command-line options."""
+
+import argparse
+from collections.abc import Callable
+from math import inf
+from typing import TypeVar
+
+Number = TypeVar("Number", int, float)
+
+
+def between(low: Number, high: float) -> Callable[[str], Number]:
+    """Whole numbers if `low` is one."""
+    kind = "a whole number" if isinstance(low, int) else "a number"
+    limits = f"of {low:,} or more" if high == inf else f"from {low:,} to {high:,}"
+
+    def parse(text: str) -> Number:
+        try:
+            if low <= (value := type(low)(text)) <= high and value != inf:
+                return value
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(f"needs {kind} {limits}, not {text!r}")
+
+    return parse
+
+
+def at_least(low: Number) -> Callable[[str], Number]:
+    return between(low, inf)

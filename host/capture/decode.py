@@ -1,0 +1,145 @@
+"""Frames to packets: the flow of the outermost IP header, or the reason that there is none."""
+
+from collections import Counter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowsketch.host.capture import names
+from flowsketch.host.capture.frames import Bytes, Frames, read_u16, read_u32
+from flowsketch.spec.flow import PACKET, TCP, UDP, Packets
+from flowsketch.spec.jit import compiled, inline
+
+ETHERNET = 1
+_COOKED, _COOKED_V2 = 113, 276
+_RAW_IP = (12, 14, 101, 228, 229)
+IPV4, IPV6 = 0x0800, 0x86DD
+_VLAN_TAGS = (0x8100, 0x88A8, 0x9100)
+_HOP_BY_HOP, _ROUTING, _FRAGMENT, _DESTINATION = 0, 43, 44, 60
+
+# An outcome is one of these, plus the number of the link type or EtherType where there is one.
+_KIND = 1 << 32
+_DECODED, _CUT_SHORT, _BAD_IP, _OTHER_LINK, _OTHER_ETHERTYPE = (kind * _KIND for kind in range(5))
+
+
+def decode(data: Bytes, frames: Frames, first_number: int) -> tuple[Packets, Counter[str]]:
+    """The packets, and the other frames counted by reason."""
+    packets = np.zeros(len(frames), PACKET)
+    skipped = np.empty(len(frames), np.int64)
+    count = _decode_all(data, frames, first_number, packets, skipped)
+    reasons: Counter[str] = Counter()
+    outcomes, counts = np.unique(skipped[: len(frames) - count], return_counts=True)
+    for outcome, times in zip(outcomes.tolist(), counts.tolist(), strict=True):
+        reasons[_reason(outcome)] += times
+    return packets[:count], reasons
+
+
+def _reason(outcome: int) -> str:
+    if outcome == _CUT_SHORT:
+        return "headers cut short"
+    if outcome == _BAD_IP:
+        return "malformed IP header"
+    if outcome >= _OTHER_ETHERTYPE:
+        return names.ethertype(outcome - _OTHER_ETHERTYPE)
+    return names.link_type(outcome - _OTHER_LINK)
+
+
+@compiled
+def _decode_all(
+    data: Bytes, frames: Frames, first_number: int, packets: Packets, skipped: NDArray[np.int64]
+) -> int:
+    count = 0
+    for index in range(len(frames)):
+        frame, packet = frames[index], packets[count]
+        start = frame["start"]
+        outcome = _link(data[start : start + frame["length"]], frame["link"], packet)
+        if outcome == _DECODED:
+            packet["frame"], packet["time_ns"] = first_number + index, frame["time_ns"]
+            count += 1
+        else:
+            skipped[index - count] = outcome
+    return count
+
+
+@inline
+def _link(data: Bytes, link: int, packet: np.void) -> int:
+    if link in _RAW_IP:
+        return _ip(data, packet)
+    if link == ETHERNET:
+        type_at, payload = 12, 14
+    elif link == _COOKED:
+        type_at, payload = 14, 16
+    elif link == _COOKED_V2:
+        type_at, payload = 0, 20
+    else:
+        return _OTHER_LINK + (link & _KIND - 1)
+
+    while payload <= len(data):
+        ethertype = read_u16(data, type_at, True)
+        if ethertype in (IPV4, IPV6):
+            return _ip(data[payload:], packet)
+        if ethertype not in _VLAN_TAGS:
+            return _OTHER_ETHERTYPE + ethertype
+        type_at, payload = payload + 2, payload + 4
+    return _CUT_SHORT
+
+
+@inline
+def _ip(data: Bytes, packet: np.void) -> int:
+    if len(data) == 0:
+        return _CUT_SHORT
+    if data[0] >> 4 == 4:
+        return _ipv4(data, packet)
+    if data[0] >> 4 == 6:
+        return _ipv6(data, packet)
+    return _BAD_IP
+
+
+@inline
+def _ipv4(data: Bytes, packet: np.void) -> int:
+    if len(data) < 20:
+        return _CUT_SHORT
+    header, total = 4 * (int(data[0]) & 0xF), read_u16(data, 2, True)
+    # Segmentation offload leaves the total length at zero.
+    if header < 20 or 0 < total < header:
+        return _BAD_IP
+    packet["ipv6"], packet["ip_id"] = False, read_u16(data, 4, True)
+    packet["src"][0], packet["dst"][0] = read_u32(data, 12, True), read_u32(data, 16, True)
+    packet["src"][1] = packet["dst"][1] = 0
+    later_fragment = read_u16(data, 6, True) & 0x1FFF != 0
+    return _transport(data[header : total or len(data)], int(data[9]), later_fragment, packet)
+
+
+@inline
+def _ipv6(data: Bytes, packet: np.void) -> int:
+    if len(data) < 40:
+        return _CUT_SHORT
+    packet["ipv6"], packet["ip_id"] = True, 0
+    packet["src"][1], packet["src"][0] = _read_u64(data, 8), _read_u64(data, 16)
+    packet["dst"][1], packet["dst"][0] = _read_u64(data, 24), _read_u64(data, 32)
+    length = read_u16(data, 4, True)
+    end = min(len(data), 40 + length) if length else len(data)
+    proto, at, later_fragment = int(data[6]), 40, False
+    while proto in (_HOP_BY_HOP, _ROUTING, _FRAGMENT, _DESTINATION) and not later_fragment:
+        if at + 8 > end:
+            return _CUT_SHORT
+        later_fragment = proto == _FRAGMENT and read_u16(data, at + 2, True) >> 3 != 0
+        size = 8 if proto == _FRAGMENT else 8 + 8 * int(data[at + 1])
+        proto, at = int(data[at]), at + size
+    return _transport(data[at:end], proto, later_fragment, packet)
+
+
+@inline
+def _transport(data: Bytes, proto: int, later_fragment: bool, packet: np.void) -> int:
+    packet["proto"], packet["sport"], packet["dport"] = proto, 0, 0
+    if proto in (TCP, UDP) and not later_fragment:
+        if len(data) < 4:
+            return _CUT_SHORT
+        packet["sport"], packet["dport"] = read_u16(data, 0, True), read_u16(data, 2, True)
+    return _DECODED
+
+
+@inline
+def _read_u64(data: Bytes, at: int) -> np.uint64:
+    high, low = read_u32(data, at, True), read_u32(data, at + 4, True)
+    return np.uint64(high) << np.uint64(32) | np.uint64(low)

@@ -1,0 +1,48 @@
+"""What a container format hands to the packet decoder."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowsketch.spec.jit import inline
+
+Bytes = NDArray[np.uint8]
+
+FRAME = np.dtype(
+    [("start", np.int64), ("length", np.int64), ("link", np.int64), ("time_ns", np.int64)]
+)
+Frames = NDArray[np.void]
+
+# No capture tool writes a longer record, so a longer one is damage.
+LONGEST_RECORD = 2**27
+
+
+class Scanned(NamedTuple):
+    frames: Frames
+    used: int  # bytes; the rest starts a record that is not yet whole
+
+
+class DamageError(Exception):
+    """Says what is wrong with the record that follows `frames_before` frames of this buffer."""
+
+    def __init__(self, fault: str, frames_before: int = 0) -> None:
+        super().__init__(fault)
+        self.frames_before = frames_before
+
+
+class Container(Protocol):
+    def scan(self, data: Bytes) -> Scanned:
+        """Finds the frames of the whole records at the start of `data`."""
+
+
+@inline
+def read_u16(data: Bytes, at: int, big_endian: bool) -> int:
+    first, second = np.int64(data[at]), np.int64(data[at + 1])
+    return int(first << 8 | second if big_endian else second << 8 | first)
+
+
+@inline
+def read_u32(data: Bytes, at: int, big_endian: bool) -> int:
+    first, second = read_u16(data, at, big_endian), read_u16(data, at + 2, big_endian)
+    return first << 16 | second if big_endian else second << 16 | first

@@ -1,0 +1,72 @@
+"""Names for what the reader does not decode."""
+
+from flowsketch.host.capture.pcapng import NOT_A_PACKET
+
+_LINK_TYPES = {
+    0: "BSD loopback",
+    6: "Token Ring",
+    9: "PPP",
+    10: "FDDI",
+    50: "PPP in HDLC",
+    104: "Cisco HDLC",
+    105: "802.11",
+    107: "Frame Relay",
+    108: "OpenBSD loopback",
+    127: "802.11 with radiotap",
+    187: "Bluetooth",
+    189: "USB",
+    192: "PPI",
+    197: "ERF",
+    220: "USB",
+    239: "NFLOG",
+}
+_ETHERTYPES = {
+    0x0806: "ARP",
+    0x8035: "RARP",
+    0x8808: "Ethernet flow control",
+    0x8809: "LACP",
+    0x8847: "MPLS",
+    0x8848: "MPLS",
+    0x8863: "PPPoE",
+    0x8864: "PPPoE",
+    0x888E: "EAPOL",
+    0x88CC: "LLDP",
+    0x88E5: "MACsec",
+    0x88F7: "PTP",
+    0x9000: "Ethernet loopback",
+}
+# Below this, the field is a length.
+_FIRST_ETHERTYPE = 0x0600
+
+_FILE_FORMATS = {
+    b"\x28\xb5\x2f\xfd": "compressed with zstd: decompress it first",
+    b"\xfd7zXZ": "compressed with xz: decompress it first",
+    b"BZh": "compressed with bzip2: decompress it first",
+    b"\x04\x22\x4d\x18": "compressed with LZ4: decompress it first",
+    b"PK\x03\x04": "a zip archive: unpack it first",
+    b"snoop\0": "a snoop capture: convert it with `editcap -F pcapng`",
+    b"GMBU": "a Network Monitor capture: convert it with `editcap -F pcapng`",
+    b"\x34\xcd\xb2\xa1": "a modified pcap: convert it with `editcap -F pcapng`",
+    b"\xa1\xb2\xcd\x34": "a modified pcap: convert it with `editcap -F pcapng`",
+}
+
+
+def link_type(number: int) -> str:
+    if number == NOT_A_PACKET % 2**32:
+        return "not a packet"
+    known = f" ({_LINK_TYPES[number]})" if number in _LINK_TYPES else ""
+    return f"link type {number}{known}"
+
+
+def ethertype(number: int) -> str:
+    if number < _FIRST_ETHERTYPE:
+        return "802.2 LLC"
+    return _ETHERTYPES.get(number, f"EtherType 0x{number:04x}")
+
+
+def file_format(head: bytes) -> str:
+    """What a file that starts with `head` is, given that it is no capture that can be read."""
+    for magic, name in _FILE_FORMATS.items():
+        if head.startswith(magic):
+            return name
+    return "not a pcap or pcapng capture" if head else "empty"

@@ -1,0 +1,142 @@
+"""The pcapng container. Runs of packet blocks are compiled; the rare other blocks are not."""
+
+import struct
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowsketch.host.capture.frames import (
+    FRAME,
+    LONGEST_RECORD,
+    Bytes,
+    DamageError,
+    Frames,
+    Scanned,
+    read_u16,
+    read_u32,
+)
+from flowsketch.spec.jit import compiled, inline
+
+MAGIC = b"\n\r\r\n"
+_BYTE_ORDERS = {b"\x1a\x2b\x3c\x4d": ">", b"\x4d\x3c\x2b\x1a": "<"}
+_SECTION, _INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _ENHANCED_PACKET = 0x0A0D0D0A, 1, 2, 3, 6
+# Wireshark numbers these as frames too: journal entries, custom blocks and system calls.
+_OTHER_RECORDS = (9, 0xBAD, 0x40000BAD, 0x204, 0x216, 0x221)
+NOT_A_PACKET = -1  # their link type
+_BLOCK_FRAMING = 12
+_TIME_RESOLUTION, _TIME_OFFSET = 9, 14
+
+_INTERFACE_ROW = np.dtype(
+    [("link", np.int64), ("snap", np.int64), ("per_second", np.uint64), ("offset_s", np.int64)]
+)
+_MORE_DATA, _DESCRIPTION, _BAD_LENGTH, _BAD_PACKET, _BAD_INTERFACE = range(5)
+_FAULTS = {
+    _BAD_LENGTH: "a block's length is impossible",
+    _BAD_PACKET: "a packet is longer than its block",
+    _BAD_INTERFACE: "a packet names an interface that was never described",
+}
+
+
+class PcapNg:
+    def __init__(self) -> None:
+        self._order = "<"
+        self._interfaces = np.empty(0, _INTERFACE_ROW)
+
+    def scan(self, data: Bytes) -> Scanned:
+        frames = np.empty(len(data) // _BLOCK_FRAMING, FRAME)
+        count = at = 0
+        while True:
+            count, at, stop = _scan(data, at, self._order == ">", self._interfaces, frames, count)
+            if stop in _FAULTS:
+                raise DamageError(_FAULTS[stop], count)
+            length = 0 if stop == _MORE_DATA else self._describe(data[at:], count)
+            if not length:
+                return Scanned(frames[:count], at)
+            at += length
+
+    def _describe(self, data: Bytes, count: int) -> int:
+        """Takes in a section or interface block. Returns its length, or 0 if it is not whole."""
+        head = data[:_BLOCK_FRAMING].tobytes()
+        order = _BYTE_ORDERS.get(head[8:]) if head.startswith(MAGIC) else self._order
+        if not order:
+            raise DamageError("a section has no byte-order mark", count)
+        (length,) = struct.unpack_from(order + "I", head, 4)
+        if not 20 <= length <= LONGEST_RECORD or length % 4:
+            raise DamageError(_FAULTS[_BAD_LENGTH], count)
+        if length > len(data):
+            return 0
+        if head.startswith(MAGIC):
+            self._order, self._interfaces = order, self._interfaces[:0]
+        else:
+            row = self._interface(data[8 : length - 4].tobytes(), count)
+            self._interfaces = np.append(self._interfaces, np.array([row], _INTERFACE_ROW))
+        return length
+
+    def _interface(self, body: bytes, count: int) -> tuple[int, int, int, int]:
+        link, _, snap = struct.unpack_from(self._order + "HHI", body)
+        per_second, offset, at = 10**6, 0, 8
+        while at + 4 <= len(body):
+            code, length = struct.unpack_from(self._order + "HH", body, at)
+            value = body[at + 4 : at + 4 + length]
+            if code == _TIME_RESOLUTION and value:
+                per_second = (2 if value[0] & 0x80 else 10) ** (value[0] & 0x7F)
+            elif code == _TIME_OFFSET and len(value) == 8:
+                (offset,) = struct.unpack(self._order + "q", value)
+            at += 4 + length + -length % 4
+        if per_second >= 2**64:
+            raise DamageError("an interface's time resolution is impossible", count)
+        return link, snap, per_second, offset
+
+
+@inline
+def _time_ns(data: Bytes, at: int, big_endian: bool, interface: np.void) -> int:
+    high, low = read_u32(data, at, big_endian), read_u32(data, at + 4, big_endian)
+    ticks, per_second = np.uint64(high) << np.uint64(32) | np.uint64(low), interface["per_second"]
+    fraction = np.int64(ticks % per_second * (1e9 / per_second) + 0.5)
+    return (np.int64(ticks // per_second) + interface["offset_s"]) * 1_000_000_000 + fraction
+
+
+@compiled
+def _scan(
+    data: Bytes, at: int, big: bool, interfaces: NDArray[np.void], frames: Frames, count: int
+) -> tuple[int, int, int]:
+    """The frames found so far, the bytes used, and why it stopped there."""
+    while at + _BLOCK_FRAMING <= len(data):
+        kind, length = read_u32(data, at, big), read_u32(data, at + 4, big)
+        if kind in (_SECTION, _INTERFACE):
+            return count, at, _DESCRIPTION
+        if length < _BLOCK_FRAMING or length > LONGEST_RECORD or length % 4:
+            return count, at, _BAD_LENGTH
+        if at + length > len(data):
+            break
+        if read_u32(data, at + length - 4, big) != length:
+            return count, at, _BAD_LENGTH
+
+        frame = frames[count]
+        frame["start"], frame["length"], frame["link"], frame["time_ns"] = at, 0, NOT_A_PACKET, 0
+        if kind in (_OLD_PACKET, _SIMPLE_PACKET, _ENHANCED_PACKET):
+            header = 12 if kind == _SIMPLE_PACKET else 28
+            if length < header + 4:
+                return count, at, _BAD_LENGTH
+            number = 0
+            if kind != _SIMPLE_PACKET:
+                read_id = kind == _OLD_PACKET
+                number = read_u16(data, at + 8, big) if read_id else read_u32(data, at + 8, big)
+            if number >= len(interfaces):
+                return count, at, _BAD_INTERFACE
+            interface = interfaces[number]
+            if kind == _SIMPLE_PACKET:
+                original = read_u32(data, at + 8, big)
+                captured = min(original, interface["snap"] or original)
+            else:
+                captured = read_u32(data, at + 20, big)
+                frame["time_ns"] = _time_ns(data, at + 12, big, interface)
+            if header + captured + 4 > length:
+                return count, at, _BAD_PACKET
+            frame["start"], frame["length"] = at + header, captured
+            frame["link"] = interface["link"]
+            count += 1
+        elif kind in _OTHER_RECORDS:
+            count += 1
+        at += length
+    return count, at, _MORE_DATA

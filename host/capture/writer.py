@@ -1,0 +1,78 @@
+"""Packets as an Ethernet pcap: headers only, with valid checksums."""
+
+import struct
+from typing import IO
+
+import numpy as np
+
+from flowsketch.host.capture import pcap
+from flowsketch.host.capture.decode import ETHERNET, IPV4, IPV6
+from flowsketch.host.capture.frames import Bytes
+from flowsketch.spec.flow import TCP, UDP, Packets
+
+_BATCH = 2**16
+_MACS = bytes.fromhex("020000000002 020000000001")
+_IP_AT = pcap.RECORD_HEADER + 14
+# Every packet carries this much after its IP header: a TCP header, or UDP and 12 bytes of zeros.
+_SEGMENT = 20
+_HOP_LIMIT = 64
+
+
+def write_pcap(file: IO[bytes], packets: Packets) -> None:
+    file.write(struct.pack("<IHHiIII", pcap.NANOSECONDS, 2, 4, 0, 0, 65535, ETHERNET))
+    for start in range(0, len(packets), _BATCH):
+        batch = packets[start : start + _BATCH]
+        records = np.zeros((len(batch), _IP_AT + 40 + _SEGMENT), np.uint8)
+        lengths = np.zeros(len(batch), np.int64)
+        for ipv6 in (False, True):
+            chosen = batch["ipv6"] == ipv6
+            made = _records(batch[chosen], ipv6)
+            records[chosen, : made.shape[1]], lengths[chosen] = made, made.shape[1]
+        file.write(records[np.arange(records.shape[1]) < lengths[:, None]].tobytes())
+
+
+def _columns(count: int, *fields: tuple[str, object] | bytes) -> Bytes:
+    """One row of bytes for each packet. A field is fixed bytes, or a type and its values."""
+    parts = []
+    for field in fields:
+        if isinstance(field, bytes):
+            parts.append(np.broadcast_to(np.frombuffer(field, np.uint8), (count, len(field))))
+        else:
+            values = np.empty((count, 1), field[0])
+            values[:, 0] = field[1]
+            parts.append(values.view(np.uint8))
+    return np.concatenate(parts, axis=1)
+
+
+def _put_checksum(data: Bytes, rows: np.ndarray | slice, at: int, *covered: Bytes) -> None:
+    total = sum(np.ascontiguousarray(part).view(">u2").sum(axis=1, dtype=int) for part in covered)
+    checksum = 0xFFFF - total % 0xFFFF
+    data[rows, at : at + 2] = _columns(len(data), (">u2", checksum))[rows]
+
+
+def _records(packets: Packets, ipv6: bool) -> Bytes:
+    count, proto = len(packets), packets["proto"]
+    limbs = (1, 0) if ipv6 else (0,)
+    kind = ">u8" if ipv6 else ">u4"
+    addresses = [(kind, packets[end][:, limb]) for end in ("src", "dst") for limb in limbs]
+    if ipv6:
+        lead = (b"\x60\0\0\0", (">u2", _SEGMENT), ("u1", proto), ("u1", _HOP_LIMIT))
+        ip = _columns(count, *lead, *addresses)
+    else:
+        sizes = (b"\x45\0", (">u2", 20 + _SEGMENT), (">u2", packets["ip_id"]), b"\0\0")
+        ip = _columns(count, *sizes, ("u1", _HOP_LIMIT), ("u1", proto), b"\0\0", *addresses)
+        _put_checksum(ip, slice(None), 10, ip)
+
+    ports = ((">u2", packets["sport"]), (">u2", packets["dport"]))
+    tcp = _columns(count, *ports, bytes(8), b"\x50\x10\xff\xff", bytes(4))
+    udp = _columns(count, *ports, (">u2", _SEGMENT), bytes(_SEGMENT - 6))
+    segment = np.where((proto == TCP)[:, None], tcp, udp)
+    pseudo_header = _columns(count, *addresses, (">u2", proto), (">u2", _SEGMENT))
+    _put_checksum(segment, proto == TCP, 16, pseudo_header, segment)
+    _put_checksum(segment, proto == UDP, 6, pseudo_header, segment)
+
+    length = ("<u4", 14 + ip.shape[1] + _SEGMENT)
+    seconds, nanoseconds = np.divmod(packets["time_ns"], 10**9)
+    times = (("<u4", seconds), ("<u4", nanoseconds))
+    head = _columns(count, *times, length, length, _MACS, (">u2", IPV6 if ipv6 else IPV4))
+    return np.concatenate([head, ip, segment], axis=1)

@@ -1,0 +1,171 @@
+"""Heavy hitters and heavy changers, epoch by epoch."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from flowsketch.hdl.air import AirSketch
+from flowsketch.host.cores.kind import CoreKind, Findings, Listing, StartEngine
+from flowsketch.reference.air.exact import flow_sizes, heavy_changers, heavy_hitters
+from flowsketch.reference.air.model import AirModel
+from flowsketch.reference.air.stress import worst_cases
+from flowsketch.sim.engine import ModelEngine
+from flowsketch.spec.air import AirParams, Kind, Op, Source
+from flowsketch.spec.flow import Flow, Packets, keys_of
+from flowsketch.spec.words import Words, fill, pack, to_ints, unpack
+
+Sizes = dict[int, int]
+
+
+class _Epochs(ABC):
+    def __init__(self, params: AirParams) -> None:
+        self._params = params
+        self._epoch = 0
+        self._counted = 0
+        self._hitters: list[dict[str, Any]] = []
+        self._changers: list[dict[str, Any]] = []
+
+    @abstractmethod
+    def _count(self, packets: Packets) -> None: ...
+
+    @abstractmethod
+    def _end_epoch(self) -> tuple[Sizes, Sizes, Sizes]:
+        """The flows listed in this epoch; then the last and present sizes of possible changers."""
+
+    def _warnings(self) -> list[str]:
+        return []
+
+    def feed(self, packets: Packets) -> None:
+        length = self._params.epoch
+        while len(packets):
+            if length and self._counted == length:
+                self._report_epoch(whole=True)
+            part = packets[: length - self._counted] if length else packets
+            self._count(part)
+            self._counted += len(part)
+            packets = packets[len(part) :]
+
+    def finish(self) -> Findings:
+        params, notes = self._params, []
+        whole = self._counted == params.epoch
+        if params.epoch and not whole:
+            notes.append(
+                f"Epoch {self._epoch} has only {self._counted:,} of {params.epoch:,} packets, "
+                "so it is not searched for changers."
+            )
+        self._report_epoch(whole)
+        title = f"heavy hitters: flows of {params.threshold:,} packets or more"
+        listings = [Listing("heavy_hitters", title, self._hitters)]
+        if params.epoch:
+            title = f"heavy changers: flows that moved by {params.least_change:,} packets or more"
+            listings.append(Listing("heavy_changers", title, self._changers))
+        return Findings(listings, {"epochs": self._epoch}, notes, self._warnings())
+
+    def _report_epoch(self, whole: bool) -> None:
+        params = self._params
+        listed, before, after = self._end_epoch()
+        epoch = {"epoch": self._epoch} if params.epoch else {}
+        hitters = heavy_hitters(listed, params.threshold)
+        for key in sorted(hitters, key=lambda key: (-hitters[key], key)):
+            self._hitters.append({**epoch, "flow": self._flow(key), "packets": hitters[key]})
+        if self._epoch and whole:
+            moved = heavy_changers(before, after, params.least_change)
+            for key in sorted(moved, key=lambda k: (-abs(moved[k].after - moved[k].before), k)):
+                self._changers.append({**epoch, "flow": self._flow(key), **moved[key]._asdict()})
+        self._epoch, self._counted = self._epoch + 1, 0
+
+    def _flow(self, key: int) -> Flow:
+        return Flow.from_key(self._params.key_layout, key)
+
+
+class _Exact(_Epochs):
+    def __init__(self, params: AirParams) -> None:
+        super().__init__(params)
+        self._before: Counter[int] = Counter()
+        self._now: Counter[int] = Counter()
+
+    def _count(self, packets: Packets) -> None:
+        self._now.update(flow_sizes(keys_of(packets, self._params.key_layout)))
+
+    def _end_epoch(self) -> tuple[Sizes, Sizes, Sizes]:
+        before, now = self._before, self._now
+        self._before, self._now = now, Counter()
+        return now, before, now
+
+
+class _Sketched(_Epochs):
+    """Epochs alternate between two cores, so that the last one's sizes can still be queried."""
+
+    def __init__(self, params: AirParams, start: StartEngine) -> None:
+        super().__init__(params)
+        self._least = min(params.threshold, params.least_change if params.epoch else 2**32)
+        self._start = lambda: start(replace(params, threshold=self._least))
+        self._now = self._start()
+        self._before: ModelEngine | None = None
+        self._listed_before: Sizes = {}
+        self._clipped: set[int] = set()
+        self._packets_without_bucket = 0
+
+    def _count(self, packets: Packets) -> None:
+        keys = keys_of(packets, self._params.key_layout)
+        commands = pack(self._params.command_layout, len(keys), {"key": keys})
+        self._watch(self._now.send(commands, packets["frame"].astype(np.int64)).words)
+
+    def _end_epoch(self) -> tuple[Sizes, Sizes, Sizes]:
+        self._watch(self._now.flush().words)
+        listed = self._ask(self._now, Op.DUMP, [0])
+        before: Sizes = {}
+        after: Sizes = {}
+        if self._before:
+            suspects = sorted({*listed, *self._listed_before})
+            before, after = (self._ask(e, Op.QUERY, suspects) for e in (self._before, self._now))
+            self._ask(self._before, Op.CLEAR, [0])
+        if self._params.epoch:
+            self._now, self._before = self._before or self._start(), self._now
+        self._listed_before = listed
+        return listed, before, after
+
+    def _ask(self, engine: ModelEngine, op: Op, keys: Iterable[int]) -> Sizes:
+        commands = fill(self._params.command_layout, ({"op": op, "key": key} for key in keys))
+        sent = engine.send(commands, np.zeros(len(commands), np.int64))
+        words = np.concatenate([sent.words, engine.flush().words])
+        words = words[self._field(words, "kind") != Kind.DONE]
+        named = to_ints(self._field(words, "key"))
+        self._clipped |= {named[n] for n in np.flatnonzero(self._field(words, "clipped"))}
+        return dict(zip(named, self._field(words, "size").tolist(), strict=True))
+
+    def _watch(self, words: Words) -> None:
+        waiting = words[self._field(words, "source") == Source.CANDIDATE]
+        self._packets_without_bucket += int((self._field(waiting, "size") >= self._least).sum())
+
+    def _field(self, words: Words, name: str) -> Words:
+        return unpack(self._params.result_layout, words, name)
+
+    def _warnings(self) -> list[str]:
+        params, warnings = self._params, []
+        if self._least < params.floor:
+            name = "threshold" if self._least == params.threshold else "change"
+            bits = (self._least + 1).bit_length() - 1
+            warnings.append(
+                f"air.{name}={self._least} is below {params.floor}, the smallest flow whose key "
+                "the core keeps, so smaller flows are not listed"
+                + (f": set air.small_bits={bits} to list them" if bits >= 2 else "")
+            )
+        if self._packets_without_bucket:
+            warnings.append(
+                f"{self._packets_without_bucket:,} packets were of flows that looked heavy but had "
+                "no L1 bucket, so some may be missing: raise air.memory_kb"
+            )
+        if self._clipped:
+            warnings.append(
+                f"L2 is full or its counters have stopped, so the sizes of {len(self._clipped):,} "
+                "flows are too low: raise air.l2_buckets or air.l2_bits"
+            )
+        return warnings
+
+
+AIR = CoreKind(AirParams, AirSketch, AirModel, _Sketched, _Exact, worst_cases)

@@ -1,0 +1,36 @@
+"""What Air Sketch estimates, with unbounded memory."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from flowsketch.spec.words import Words, to_ints
+
+
+class Change(NamedTuple):
+    before: int
+    after: int
+
+
+def flow_sizes(keys: Words) -> Counter[int]:
+    if not len(keys):
+        return Counter()
+    ordered = keys[np.lexsort(keys.T)]
+    starts = np.flatnonzero(np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)])
+    sizes = np.diff(starts, append=len(keys)).tolist()
+    return Counter(dict(zip(to_ints(ordered[starts]), sizes, strict=True)))
+
+
+def heavy_hitters(sizes: Mapping[int, int], threshold: int) -> dict[int, int]:
+    """The flows of `threshold` packets or more."""
+    return {key: size for key, size in sizes.items() if size >= threshold}
+
+
+def heavy_changers(
+    before: Mapping[int, int], after: Mapping[int, int], change: int
+) -> dict[int, Change]:
+    """The flows that grew or shrank by `change` packets or more from one epoch to the next."""
+    changes = {key: Change(before.get(key, 0), after.get(key, 0)) for key in {*before, *after}}
+    return {key: sizes for key, sizes in changes.items() if abs(sizes.after - sizes.before) >= change}

@@ -1,0 +1,53 @@
+"""The hardest inputs that we can build for Air Sketch, for its worst-case rate."""
+
+import random
+
+import numpy as np
+
+from flowsketch.reference.hashing import Collisions
+from flowsketch.reference.model import Stimulus
+from flowsketch.spec.air import ROWS, AirParams, Op
+from flowsketch.spec.words import Words, fill, from_ints, pack
+
+_PACKETS = 100_000
+_EPOCH = 1_000_000
+# Counts grow by a fifth with each round of evictions, so a storm soon moves to fresh buckets.
+_STORM_LENGTH = 12
+
+
+def worst_cases(params: AirParams) -> dict[str, Stimulus]:
+    rng = random.Random(params.seed)
+    collisions = Collisions(params.matrices, params.key_layout.size)
+    key = rng.getrandbits(params.key_layout.size)
+    rivals = [collisions.twin_of(key, rng) for _ in range(2 * ROWS)]
+    warm_up, storm = eviction_storm(params, rng)
+    return {
+        "one flow back to back": _packets(params, [key] * _PACKETS),
+        "flows that share every bucket": _packets(params, rng.choices(rivals, k=_PACKETS)),
+        "eviction storm": _packets(params, warm_up + storm),
+        f"an epoch's end after {_EPOCH:,} packets": _epoch_end(params, warm_up + storm),
+    }
+
+
+def eviction_storm(params: AirParams, rng: random.Random) -> tuple[list[int], list[int]]:
+    """Keys that fill the small counters of some flows, and then keys that fight over their L1."""
+    collisions = Collisions(params.matrices, params.key_layout.size)
+    groups = max(1, min(params.tables.l1_buckets // 4, _PACKETS // params.floor))
+    firsts = [rng.getrandbits(params.key_layout.size) for _ in range(groups)]
+    warm_up = [key for key in firsts for _ in range(params.floor)]
+    return warm_up, [collisions.twin_of(key, rng) for key in firsts for _ in range(_STORM_LENGTH)]
+
+
+def _commands(params: AirParams, keys: list[int]) -> Words:
+    return pack(params.command_layout, len(keys), {"key": from_ints(keys, params.key_layout.size)})
+
+
+def _packets(params: AirParams, keys: list[int]) -> Stimulus:
+    return Stimulus(_commands(params, keys), np.ones(len(keys), np.bool_))
+
+
+def _epoch_end(params: AirParams, keys: list[int]) -> Stimulus:
+    """The next epoch's first packet comes last, so that the whole pause counts."""
+    commands = _commands(params, keys)[np.arange(_EPOCH + 2) % len(keys)]
+    commands[_EPOCH] = fill(params.command_layout, [{"op": Op.END_EPOCH}])
+    return Stimulus(commands, np.arange(len(commands)) != _EPOCH)

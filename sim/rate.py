@@ -1,0 +1,24 @@
+"""Packets per clock, measured on the RTL."""
+
+from collections.abc import Callable
+from contextlib import closing
+
+import numpy as np
+
+from flowsketch.hdl.lib.core import Core
+from flowsketch.reference.model import Model, Stimulus
+from flowsketch.sim.engine import RtlEngine
+from flowsketch.spec.errors import MismatchError
+
+
+def packets_per_clock(
+    core: Core, model: Model, stimulus: Stimulus, say: Callable[[str], None] = lambda _: None
+) -> float:
+    """A rate counts only with the right results."""
+    commands, is_packet = stimulus
+    with closing(RtlEngine(core, model, say=say)) as engine:
+        engine.send(commands, np.cumsum(is_packet) * is_packet)
+        engine.flush()
+    if engine.first_mismatch:
+        raise MismatchError(str(engine.first_mismatch))
+    return int(is_packet.sum()) / engine.cycles

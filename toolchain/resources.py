@@ -1,0 +1,59 @@
+"""What a synthesised netlist uses, and whether the open tools can be trusted with it."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from flowsketch.constraints.parts import Part
+from flowsketch.spec.errors import InputError, ToolError
+from flowsketch.toolchain.netlist import Cell, Netlist
+
+_LUTS_IN = {
+    **{f"LUT{inputs}": 1 for inputs in range(1, 7)},
+    **{"INV": 1, "RAM32M": 4, "RAM64M": 4, "RAM32X1D": 2, "RAM64X1D": 2},
+    **{"RAM128X1D": 4, "RAM256X1S": 4},
+}
+_BITS_IN = {"RAMB36E1": 36 * 1024, "RAMB18E1": 18 * 1024}
+_BITS_IN_A_LUT = 64
+_NO_LUTS = ("FD", "RAMB", "CARRY4", "MUXF", "BUFG", "IBUF", "OBUF", "$scopeinfo")
+
+
+@dataclass(frozen=True)
+class Resources:
+    luts: int  # one for each LUT cell, though two small ones can share a site; LUT RAM included
+    ffs: int
+    bram36: float
+
+
+def count_resources(netlist: Netlist) -> Resources:
+    cells = Counter(cell.type for cell in netlist.cells)
+    for kind in cells:
+        if kind not in _LUTS_IN and not kind.startswith(_NO_LUTS):
+            raise ToolError(f"synthesis made a {kind}, which the open tools do not time")
+    return Resources(
+        luts=sum(luts * cells[kind] for kind, luts in _LUTS_IN.items()),
+        ffs=sum(count for kind, count in cells.items() if kind.startswith("FD")),
+        bram36=cells["RAMB36E1"] + cells["RAMB18E1"] / 2,
+    )
+
+
+def check(netlist: Netlist, part: Part, memory_bits: int) -> None:
+    """Stops a build that cannot fit, or whose figures would mean nothing."""
+    used = count_resources(netlist)
+    if used.bram36 > part.bram36:
+        raise InputError(
+            f"these tables need {used.bram36:g} block RAMs and {part.name} has {part.bram36}: "
+            "lower memory_kb"
+        )
+    if sum(map(_storage_bits, netlist.cells)) < memory_bits:
+        raise ToolError("the netlist holds fewer bits than the tables: one was optimised away")
+    for ram in netlist.of_type("RAMB"):
+        if ram.parameters.get("RAM_MODE", "").strip() == "SDP":
+            raise ToolError(f"{ram.name} is in simple-dual-port mode, which nextpnr misconfigures")
+        if any(ram.parameters.get(f"RAM_EXTENSION_{p}", "NONE").strip() != "NONE" for p in "AB"):
+            raise ToolError(f"{ram.name} is cascaded, which nextpnr cannot route")
+
+
+def _storage_bits(cell: Cell) -> int:
+    if cell.type.startswith("RAM"):
+        return _BITS_IN.get(cell.type) or _BITS_IN_A_LUT * _LUTS_IN[cell.type]
+    return int(cell.type.startswith("FD"))

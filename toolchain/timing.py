@@ -1,0 +1,48 @@
+"""nextpnr's critical path, told in the names of the RTL."""
+
+import re
+from collections import defaultdict
+from typing import Any
+
+from flowsketch.toolchain.netlist import Netlist
+
+
+def critical_path(report: dict[str, Any], synthesised: Netlist) -> dict[str, Any]:
+    """Each step gives a signal and when it arrives. Nets that the RTL does not name are left out."""
+    path = next(p["path"] for p in report["critical_paths"] if p["from"] == p["to"])
+    names = _Names(synthesised)
+    steps, arrival = [], 0.0
+    for segment in path:
+        if segment["type"] == "routing" and (signal := names.of_net(segment["net"])):
+            steps.append({"signal": signal, "ns": round(arrival, 2)})
+        arrival += segment["delay"]
+    steps.append({"signal": names.of_cell(path[-1]["to"]["cell"]), "ns": round(arrival, 2)})
+    routing = sum(segment["delay"] for segment in path if segment["type"] == "routing")
+    return {"logic_ns": round(arrival - routing, 2), "routing_ns": round(routing, 2), "steps": steps}
+
+
+class _Names:
+    def __init__(self, netlist: Netlist) -> None:
+        self._cells = {cell.name: cell for cell in netlist.cells}
+        self._net_of: dict[str, int] = {}
+        self._aliases: dict[int | None, list[str]] = defaultdict(list)
+        for name, wire in netlist.netnames.items():
+            for index, net in enumerate(wire["bits"], wire.get("offset", 0)):
+                bit = f"{name}[{index}]" if len(wire["bits"]) > 1 else name
+                self._net_of[bit] = net
+                if "$" not in name:
+                    self._aliases[net].append(bit)
+
+    def of_net(self, name: str) -> str | None:
+        return self._best(self._net_of.get(name))
+
+    def of_cell(self, name: str) -> str:
+        """A flip-flop goes by its output."""
+        cell = self._cells.get(name)
+        return (cell and self._best(cell.net("Q"))) or name
+
+    def _best(self, net: int | None) -> str | None:
+        # A net has a name in each module that it passes. The deepest says most about its source.
+        aliases = self._aliases.get(net, [])
+        telling = [name for name in aliases if not re.search(r"_cut\.|_in\b", name)] or aliases
+        return min(telling, key=lambda name: (-name.count("."), len(name), name), default=None)
