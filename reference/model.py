@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from flowsketch.spec.params import CoreParams
 from flowsketch.spec.words import Words
 
-_SLICE = 2**12
+_SLICE = 2**13
 
 
 class Answers(NamedTuple):

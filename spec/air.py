@@ -141,20 +141,20 @@ class AirParams(CoreParams):
             + tables.l2_buckets * self.l2_bits
         )
 
-    @property
+    @cached_property
     def folds(self) -> tuple[Fold, Fold]:
         """The small part's and L1's, which share one hash in each row."""
         return Fold(self.tables.small_counters), Fold(self.tables.l1_buckets)
 
-    @property
+    @cached_property
     def matrices(self) -> tuple[Matrix, ...]:
         return h3_matrices(self.name, self.seed, self.key_layout.size, ROWS, self.folds)
 
-    @property
+    @cached_property
     def command_layout(self) -> data.StructLayout:
         return data.StructLayout({"key": self.key_layout, "op": Op})
 
-    @property
+    @cached_property
     def result_layout(self) -> data.StructLayout:
         return data.StructLayout(
             {

@@ -49,8 +49,9 @@ class AirSketch(Core):
         self._queue = ResultQueue(params.result_layout, flight)
 
         wipe_length = max(table.wipe_length for table in self.tables.values())
-        settle = max(table.latency for table in self.tables.values()) + 6
-        self._sequencer = Sequencer(params, wipe_length, settle)
+        # A read, its forwarding, the update and the write.
+        self.hazard_window = max(table.latency for table in self.tables.values()) + 4
+        self._sequencer = Sequencer(params, wipe_length, self.hazard_window + 2)
         self.reset_cycles = self._sequencer.reset_cycles
 
     def pauses(self, commands: Words) -> NDArray[np.int64]:

@@ -177,11 +177,12 @@ class L1(wiring.Component):
             may_grow = contends & (table.old.value != self._params.candidate_max)
             grows = cut(m, f"may_grow{row}", may_grow) & contest.by_candidate.is_least(row)
             grows_behind = cut(m, f"grows_behind{row}", grows & table.follows)
+            writes = Mux(contest.won, evicts, cut(m, f"grows{row}", grows))
             grown = wire(m, f"grown{row}", self._arithmetic.candidate_after_miss(table.old))
             m.d.comb += [
                 table.new.eq(Mux(contest.won, contest.demoted, grown)),
                 table.target.eq(Mux(contest.won, contest.of_victim(f"home{row}", homes), own)),
-                table.write.eq(packet & Mux(contest.won, evicts, cut(m, f"grows{row}", grows))),
+                table.write.eq(cut(m, f"writes{row}", packet & writes)),
                 table.writes_upcoming.eq(packet & Mux(contest.won, set_back, grows_behind)),
             ]
 

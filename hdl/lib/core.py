@@ -16,11 +16,13 @@ class Core(wiring.Component):
     Attributes:
         latency: cycles from a command being taken to its result being offered, when `o` is free.
         reset_cycles: cycles after reset for which `i.ready` is low while the tables are cleared.
+        hazard_window: commands further apart than this many cycles need no forwarding.
         tables: every RAM, under the name that the model gives its contents.
     """
 
     latency: int
     reset_cycles: int
+    hazard_window: int
     tables: dict[str, TiledRam]
 
     def __init__(self, params: CoreParams) -> None:

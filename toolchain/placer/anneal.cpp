@@ -1,8 +1,9 @@
 // Timing-driven simulated annealing. problem.py describes the input; the output is one
 // "site lane" line for each atom.
 //
-// The cost is a weighted sum of wire delays. Every link has a small weight for the routing that
-// it uses, and a share of the timing weight, which flows back from the late endpoints.
+// The cost is the wire used, plus a soft maximum of all path delays. A link's part in that maximum
+// grows exponentially with its own delay, so it stretches freely until its slack is gone. Timing
+// analysis between batches of moves renews each link's factor.
 #include <algorithm>
 #include <array>
 #include <cmath>
@@ -20,10 +21,11 @@ enum AtomKind { LUT, FF, LUT_AND_FF, SLICE, MEMORY_SLICE, RAM_LOW, RAM_HIGH, RAM
 constexpr int NONE = -1, LANES = 4, SLOTS = 2 * LANES;
 
 double env(const char *n, double d) { const char *v = getenv(n); return v ? atof(v) : d; }
-const int STEPS = 1000;
-const double FIRST_TEMPERATURE = env("T0", 3.0), LAST_TEMPERATURE = env("T1", 0.01);
-const double FIRST_BLUR = env("B0", 1.0), LAST_BLUR = env("B1", 0.1);  // ns by which a path may trail and still count
-const double TIMING_SHARE = env("TS", 0.5), MEMORY = env("MEM", 0.95);
+const int STEPS = env("ST", 2000);
+const double FIRST_TEMPERATURE = env("T0", 3.0), LAST_TEMPERATURE = env("T1", 0.03);
+const double FIRST_BLUR = env("B0", 2.0), LAST_BLUR = env("B1", 0.15);  // ns by which a path may trail and still count
+const double FIRST_GIVE = env("G0", 8), LAST_GIVE = env("G1", 1);
+const double TIMING_SHARE = env("TS", 0.3), MEMORY = env("MEM", 0.98);
 
 struct Site {
     int x, y, kind, next;  // `next` continues the carry chain
@@ -32,7 +34,8 @@ struct Site {
 struct Neighbour {
     int atom, link;
     bool held_apart;
-    float weight;
+    float routing;
+    double timing;
 };
 struct Atom {
     int kind, controls, next;  // flip-flops in a slice must agree on `controls`
@@ -45,7 +48,8 @@ struct Point {
 };
 struct Link {
     int a, b;
-    float routing, timing = 0, pressure = 0;
+    float routing;
+    double timing = 0, pressure = 0;
 };
 struct Node {
     float launch, setup;  // negative where no path starts or ends
@@ -80,9 +84,9 @@ public:
                 return first * std::pow(last / first, progress);
             };
             temperature = glide(FIRST_TEMPERATURE, LAST_TEMPERATURE);
-            const float period = reweigh(glide(FIRST_BLUR, LAST_BLUR));
-            if (step % 100 == 0 || step == STEPS - 1) {
-                double w = 0; for (auto &l : links) w += l.routing * delay(at[l.a], at[l.b]);
+            const float period = reweigh(glide(FIRST_BLUR, LAST_BLUR), glide(FIRST_GIVE, LAST_GIVE));
+            if (step % (STEPS / 10) == 0 || step == STEPS - 1) {
+                double w = 0; for (auto &l : links) w += l.routing * delays[span(l)];
                 std::fprintf(stderr, "step %d: %.2f ns wire %.0f\n", step, period, w);
             }
             for (long move = 0; move < moves; move++) try_move();
@@ -96,6 +100,7 @@ public:
 private:
     int width, height;
     std::vector<float> delays;  // by distance in x and y
+    std::vector<double> strains;  // exp(delay / blur), likewise
     std::vector<Site> sites;
     std::vector<Atom> atoms;
     std::vector<Point> at;
@@ -114,9 +119,8 @@ private:
     }
     int below(int limit) { return uint64_t(random()) * limit >> 32; }
     double fraction() { return (random() + 0.5) / 4294967296.0; }
-    float delay(Point a, Point b) const {
-        return delays[std::abs(a.x - b.x) * height + std::abs(a.y - b.y)];
-    }
+    int span(Point a, Point b) const { return std::abs(a.x - b.x) * height + std::abs(a.y - b.y); }
+    int span(const Link &link) const { return span(at[link.a], at[link.b]); }
 
     void read(std::istream &in) {
         const auto count = [&] {
@@ -143,8 +147,8 @@ private:
             Link &link = links[n];
             bool held_apart;
             in >> link.a >> link.b >> link.routing >> held_apart;
-            atoms[link.a].neighbours.push_back({link.b, int(n), held_apart, 0});
-            atoms[link.b].neighbours.push_back({link.a, int(n), held_apart, 0});
+            atoms[link.a].neighbours.push_back({link.b, int(n), held_apart, link.routing, 0});
+            atoms[link.b].neighbours.push_back({link.a, int(n), held_apart, link.routing, 0});
             routing_total += link.routing;
         }
         nodes.resize(count());
@@ -323,10 +327,12 @@ private:
             const Atom &a = atoms[step.atom];
             const Point old = at[step.atom];
             const Point now = {int16_t(sites[step.site].x), int16_t(sites[step.site].y)};
-            float sum = 0;
+            double sum = 0;
             for (const Neighbour &n : a.neighbours) {
                 const Point other = at[n.atom];
-                sum += n.weight * (delay(now, other) - delay(old, other));
+                const int before = span(old, other), after = span(now, other);
+                sum += n.routing * (delays[after] - delays[before]);
+                sum += n.timing * (strains[after] - strains[before]);
                 if (n.held_apart) sum += HOLD_COST * (too_close(now, other) - too_close(old, other));
             }
             change += sum;
@@ -362,12 +368,13 @@ private:
     // Timing.
 
     // Shares the timing weight among the links, and returns the longest path.
-    float reweigh(double blur) {
+    float reweigh(double blur, double give) {
         const auto arc_delay = [&](const Arc &arc) {
             if (arc.link == NONE) return arc.delay;
-            return arc.delay + delay(at[links[arc.link].a], at[links[arc.link].b]);
+            return arc.delay + delays[span(links[arc.link])];
         };
-        std::vector<float> arrival(nodes.size()), flow(nodes.size()), shares(nodes.size());
+        std::vector<float> arrival(nodes.size());
+        std::vector<double> flow(nodes.size()), shares(nodes.size());
         for (size_t n = 0; n < nodes.size(); n++)
             arrival[n] = nodes[n].launch < 0 ? -1e3f : nodes[n].launch;
         for (const Arc &arc : arcs)
@@ -376,30 +383,33 @@ private:
         float period = 0;
         for (size_t n = 0; n < nodes.size(); n++)
             if (nodes[n].setup >= 0) period = std::max(period, arrival[n] + nodes[n].setup);
-        blur = std::max(blur, 0.02 * period);
+        double total = 0;
         for (size_t n = 0; n < nodes.size(); n++)
-            if (nodes[n].setup >= 0) flow[n] = std::exp((arrival[n] + nodes[n].setup - period) / blur);
+            if (nodes[n].setup >= 0)
+                total += flow[n] = std::exp((arrival[n] + nodes[n].setup - period) / blur);
 
         const auto share = [&](const Arc &arc) {
             return std::exp((arrival[arc.from] + arc_delay(arc) - arrival[arc.to]) / blur);
         };
         for (const Arc &arc : arcs) shares[arc.to] += share(arc);
         for (Link &link : links) link.pressure = 0;
-        double total = 1e-9;
         for (auto arc = arcs.rbegin(); arc != arcs.rend(); ++arc) {
             if (shares[arc->to] == 0) continue;
-            const float part = flow[arc->to] * share(*arc) / shares[arc->to];
+            const double part = flow[arc->to] * share(*arc) / shares[arc->to];
             flow[arc->from] += part;
-            if (arc->link != NONE) links[arc->link].pressure += part, total += part;
+            if (arc->link != NONE) links[arc->link].pressure += part;
         }
 
-        // The weights remember, or they would chase each other from path to path.
-        const double scale = TIMING_SHARE * routing_total / total;
-        for (Link &link : links)
-            link.timing = MEMORY * link.timing + (1 - MEMORY) * scale * link.pressure;
+        strains.resize(delays.size());
+        for (size_t n = 0; n < delays.size(); n++) strains[n] = std::exp(delays[n] / give);
+        // The factors remember a little, or all links on a path would spend its slack at once.
+        const double scale = TIMING_SHARE * routing_total * give / total;
+        for (Link &link : links) {
+            const double factor = scale * link.pressure / strains[span(link)];
+            link.timing = MEMORY * link.timing + (1 - MEMORY) * factor;
+        }
         for (Atom &atom : atoms)
-            for (Neighbour &n : atom.neighbours)
-                n.weight = links[n.link].routing + links[n.link].timing;
+            for (Neighbour &n : atom.neighbours) n.timing = links[n.link].timing;
         return period;
     }
 };

@@ -1,0 +1,185 @@
+"""Air Sketch's cocotb tests. They expect narrow counters, so that every limit is near."""
+
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import cocotb
+
+from flowsketch.hdl.air import AirSketch
+from flowsketch.reference.air.model import AirModel
+from flowsketch.reference.hashing import Collisions
+from flowsketch.sim.bench.bench import Bench, Command, given_parameters
+from flowsketch.sim.bench.streams import StreamMonitor, Transfer
+from flowsketch.spec.air import ROWS, AirParams, Kind, Op, Source
+from flowsketch.spec.words import fields_of
+
+CLEAR: Command = {"op": Op.CLEAR}
+
+
+def packet(key: int) -> Command:
+    return {"op": Op.PACKET, "key": key}
+
+
+def query(key: int) -> Command:
+    return {"op": Op.QUERY, "key": key}
+
+
+class AirBench(Bench[AirModel]):
+    def __init__(self, dut: Any, seed: str) -> None:
+        self.params = params = AirParams(**given_parameters())
+        core = AirSketch(params)
+        super().__init__(dut, core, lambda: AirModel(params), seed)
+        self.distances = range(1, core.hazard_window + 2)
+        self._collisions = Collisions(params.matrices, params.key_layout.size)
+        self.results: list[dict[str, int]] = []
+        StreamMonitor(dut, "m_axis", callback=self._note)
+
+    def _note(self, result: Transfer) -> None:
+        self.results.append(fields_of(self.params.result_layout, result.word))
+
+    def keys(self, count: int) -> list[int]:
+        return [self.rng.getrandbits(self.params.key_layout.size) for _ in range(count)]
+
+    def twins(self, key: int, count: int) -> list[int]:
+        """Flows that share all their counters and buckets with `key`."""
+        return [self._collisions.twin_of(key, self.rng) for _ in range(count)]
+
+    def mixture(self, keys: list[int], length: int) -> list[Command]:
+        """Packets, in trains or not, and queries."""
+        commands, key = [], keys[0]
+        for _ in range(length):
+            key = key if self.rng.random() < 0.3 else self.rng.choice(keys)
+            commands.append(query(key) if self.rng.random() < 0.1 else packet(key))
+        return commands
+
+    def seen(self, name: str) -> set[int]:
+        return {result[name] for result in self.results}
+
+
+async def started(dut: Any, seed: str) -> AirBench:
+    bench = AirBench(dut, seed)
+    await bench.reset()
+    return bench
+
+
+@cocotb.test()
+async def a_lone_flow_is_exact_at_every_distance_and_limit(dut: Any) -> None:
+    bench = await started(dut, "lone")
+    params = bench.params
+    for distance in bench.distances:
+        # The key of all zeros is also what an empty bucket holds.
+        (key,) = bench.keys(1) if distance % 2 else [0]
+        length = params.l2_max + 2 if distance <= 2 else params.l2_start + 3
+        bench.results.clear()
+        await bench.send([packet(key), *[None] * (distance - 1)] * length)
+        await bench.finish()
+        assert [r["size"] for r in bench.results] == [
+            min(size, params.l2_max) for size in range(1, length + 1)
+        ]
+        assert bench.seen("source") == {Source.SMALL, Source.L1, Source.L2}
+        assert bench.results[-1]["clipped"] == (length >= params.l2_max)
+        await bench.send([CLEAR])
+        await bench.drain()
+
+
+@cocotb.test()
+async def an_eviction_is_seen_at_every_distance(dut: Any) -> None:
+    bench = await started(dut, "eviction")
+    for distance in bench.distances:
+        (first,) = bench.keys(1)
+        rivals = [first, *bench.twins(first, ROWS + 3)]
+        await bench.send([packet(first)] * bench.params.floor)
+        for key in [*rivals, *rivals, *rivals]:
+            for command in [packet(key), *bench.mixture(rivals, bench.rng.randrange(2))]:
+                await bench.send([command, *[None] * (distance - 1)])
+        await bench.finish()
+        assert bench.model.evictions >= 2, f"too few evictions at distance {distance}"
+        await bench.send([CLEAR])
+    await bench.finish()
+
+
+@cocotb.test()
+async def flows_that_share_some_buckets(dut: Any) -> None:
+    """An evicted flow's counters lie in buckets that the evicting packet never read."""
+    bench = await started(dut, "crowd")
+    evictions = 0
+    for round_ in range(12):
+        keys = bench.keys(12 + 2 * round_)
+        keys += bench.twins(keys[0], 4)
+        await bench.send(bench.with_idles(bench.mixture(keys, 300), share=round_ % 3 / 5))
+        await bench.finish()
+        evictions += bench.model.evictions
+        await bench.send([{"op": Op.END_EPOCH}])
+    await bench.finish()
+    assert evictions >= (100 if bench.params.tables.l1_buckets <= 4 else 1)
+    assert bench.seen("source") >= {Source.SMALL, Source.CANDIDATE, Source.L1}
+
+
+@cocotb.test()
+async def a_crowd_saturates_l1_and_fills_l2(dut: Any) -> None:
+    bench = await started(dut, "saturation")
+    params = bench.params
+    (first,) = bench.keys(1)
+    keys = [first, *bench.twins(first, ROWS + 1), *bench.keys(params.tables.l2_buckets)]
+    await bench.send(bench.mixture(keys, 2 * len(keys) * params.l2_start))
+    await bench.send([{"op": Op.DUMP}])
+    await bench.finish()
+    sizes = Counter((r["source"], r["size"], r["clipped"]) for r in bench.results)
+    assert sizes[Source.L2, params.l2_start - 1, True], "L2 never filled up"
+    assert sizes[Source.CANDIDATE, params.floor - 1 + params.candidate_max, False]
+
+
+@cocotb.test()
+async def dumps_follow_the_threshold_and_leave_the_tables_alone(dut: Any) -> None:
+    bench = await started(dut, "dump")
+    keys = bench.keys(6)
+    await bench.send(packet(key) for n, key in enumerate(keys) for _ in range(bench.params.floor + n))
+    listed = set()
+    for threshold in range(bench.params.floor - 1, bench.params.floor + 12, 2):
+        await bench.drain()
+        bench.results.clear()
+        bench.set_registers({"threshold": threshold})
+        bench.model.params = replace(bench.params, threshold=threshold)
+        await bench.send([packet(keys[0]), {"op": Op.DUMP, "key": keys[1]}, query(keys[2])])
+        await bench.finish()
+        listed.add(sum(result["kind"] == Kind.FLOW for result in bench.results))
+    assert len(listed) >= 3
+
+
+@cocotb.test()
+async def back_pressure_loses_nothing(dut: Any) -> None:
+    bench = await started(dut, "back-pressure")
+    bench.stall_in_bursts(longest=4 * bench.core.latency)
+    keys = bench.keys(16)
+    for op in [Op.DUMP, Op.DUMP, Op.END_EPOCH, Op.DUMP, Op.CLEAR, Op.END_EPOCH]:
+        await bench.send(bench.with_idles(bench.mixture(keys, 150), share=0.1))
+        await bench.send([{"op": op}] * bench.rng.choice([1, 2]))
+    await bench.send(bench.mixture(keys, 50))
+    await bench.finish()
+    assert bench.scoreboard.held_commands and bench.scoreboard.held_results
+    assert bench.seen("kind") == set(Kind)
+
+
+@cocotb.test()
+async def unassigned_opcodes_are_queries(dut: Any) -> None:
+    bench = await started(dut, "opcodes")
+    (key,) = bench.keys(1)
+    spare = sorted(set(range(8)) - set(Op))
+    await bench.send([packet(key), *({"op": op, "key": key} for op in spare)])
+    await bench.finish()
+    assert [(r["kind"], r["size"]) for r in bench.results[1:]] == [(Kind.QUERY, 1)] * len(spare)
+
+
+@cocotb.test()
+async def reset_in_mid_stream_clears_everything(dut: Any) -> None:
+    bench = await started(dut, "reset")
+    keys = bench.keys(8)
+    for interrupted in ([], [{"op": Op.DUMP}, *[None] * 20], [CLEAR, None]):
+        await bench.send([*bench.mixture(keys, 120), *interrupted])
+        assert bench.scoreboard.owed, "nothing was in flight"
+        await bench.reset()
+        await bench.finish()
+    await bench.reset()
+    await bench.send(bench.mixture(keys, 120))
+    await bench.finish()

@@ -1,0 +1,109 @@
+"""A clock, the stream drivers and the scoreboard around any exported core."""
+
+import json
+import os
+import random
+from collections.abc import Callable, Iterable, Mapping
+from functools import reduce
+from typing import Any, Generic, TypeVar
+
+from cocotb.clock import Clock
+from cocotb.triggers import ClockCycles, RisingEdge, SimTimeoutError, with_timeout
+
+from flowsketch.hdl.export import table_paths
+from flowsketch.hdl.lib.core import Core
+from flowsketch.reference.model import Model
+from flowsketch.sim.bench.scoreboard import WAVEFORM_ADVICE, CoreScoreboard
+from flowsketch.sim.bench.streams import PERIOD_NS, Sink, Source, cycle, known
+from flowsketch.spec.words import fill, to_ints
+
+PARAMETERS_VARIABLE = "FLOWSKETCH_BENCH_PARAMETERS"
+_PATIENCE_CYCLES = 20_000
+
+# A command's fields, or None for an idle cycle.
+Command = Mapping[str, int] | None
+CoreModel = TypeVar("CoreModel", bound=Model)
+
+
+def given_parameters() -> dict[str, Any]:
+    return json.loads(os.environ[PARAMETERS_VARIABLE])
+
+
+class Bench(Generic[CoreModel]):
+    """Call `reset` first and `finish` last."""
+
+    def __init__(self, dut: Any, core: Core, new_model: Callable[[], CoreModel], seed: str) -> None:
+        self.dut, self.core, self._new_model = dut, core, new_model
+        self.rng = random.Random(seed)
+        self.model = new_model()
+        self._table_paths = table_paths(core)
+        dut.rst.value = 1
+        self.set_registers(core.params.register_values)
+        Clock(dut.clk, PERIOD_NS, "ns").start(start_high=False)
+        self.source, self.sink = Source(dut, "s_axis", self.rng), Sink(dut, "m_axis")
+        self.scoreboard = CoreScoreboard(dut, core, self.model, self.sink)
+
+    def set_registers(self, values: Mapping[str, int]) -> None:
+        for name, value in values.items():
+            getattr(self.dut, name).value = value
+
+    async def reset(self) -> None:
+        """One cycle long, which must be enough."""
+        self.dut.rst.value = 1
+        await RisingEdge(self.dut.clk)
+        self.dut.rst.value = 0
+        self.model = self._new_model()
+        self.scoreboard.restart(self.model)
+
+    async def send(self, commands: Iterable[Command]) -> None:
+        layout = self.core.params.command_layout
+        for command in commands:
+            word = None if command is None else to_ints(fill(layout, [command]))[0]
+            try:
+                await with_timeout(self.source.send(word), _PATIENCE_CYCLES * PERIOD_NS, "ns")
+            except SimTimeoutError:
+                raise AssertionError(f"no command taken by cycle {cycle()}") from None
+
+    def with_idles(self, commands: Iterable[Command], share: float) -> Iterable[Command]:
+        for command in commands:
+            while self.rng.random() < share:
+                yield None
+            yield command
+
+    def stall_in_bursts(self, longest: int) -> None:
+        """Back-pressure from single cycles up to spells that fill the result queue."""
+
+        def pattern() -> Iterable[bool]:
+            while True:
+                for ready in (True, False):
+                    yield from [ready] * self.rng.choice([1, 1, 2, 3, self.rng.randint(1, longest)])
+
+        self.sink.pattern = iter(pattern()).__next__
+
+    async def drain(self) -> None:
+        """Waits for every result that is owed, and long enough to see one that is not."""
+        deadline = cycle() + _PATIENCE_CYCLES
+        await RisingEdge(self.dut.clk)
+        while self.scoreboard.owed or cycle() < self.scoreboard.ready_at:
+            assert cycle() < deadline, f"no result for {self.scoreboard.owed[0].subject}"
+            await RisingEdge(self.dut.clk)
+        await ClockCycles(self.dut.clk, 2 * self.core.latency)
+
+    async def finish(self) -> None:
+        """Drains the core, and compares every word of its RAMs with the model's."""
+        await self.drain()
+        contents = self.model.contents()
+        assert contents.keys() == self.core.tables.keys()
+        for name, wanted in contents.items():
+            for address, (word, model) in enumerate(zip(self._read(name), wanted, strict=True)):
+                assert word == model, (
+                    f"table {name}[{address}] holds {word:#x}, and the model's {model:#x}; "
+                    + WAVEFORM_ADVICE
+                )
+
+    def _read(self, table: str) -> Iterable[int]:
+        scope = reduce(getattr, self._table_paths[table], self.dut)
+        for bank in self.core.tables[table].banks:
+            parts = [(getattr(scope, tile.name), tile.bits.start) for tile in bank]
+            for offset in range(bank[0].addresses.stop - bank[0].addresses.start):
+                yield sum(known(words[offset]) << shift for words, shift in parts)

@@ -1,0 +1,69 @@
+"""Exports a core and runs a module of cocotb tests on it."""
+
+import json
+import os
+from collections.abc import Callable
+from pathlib import Path
+from unittest.mock import patch
+from xml.etree import ElementTree
+
+from cocotb_tools.runner import get_runner
+
+from flowsketch.hdl.export import module_name, write_verilog
+from flowsketch.hdl.lib.core import Core
+from flowsketch.sim import verilator
+from flowsketch.sim.bench.bench import PARAMETERS_VARIABLE
+
+SIMULATORS = ("verilator", "icarus")
+# Benches are short, so the compiler's time counts for more than the simulator's.
+_BUILD_OPTIONS = {"verilator": verilator.OPTIONS, "icarus": []}
+_UNOPTIMISED = " OPT_FAST=-O0 OPT_GLOBAL=-O0"
+
+
+def run_bench(
+    core: Core,
+    module: str,
+    simulator: str,
+    work: Path,
+    *,
+    only: str | None = None,
+    tamper: Callable[[str], str] = lambda verilog: verilog,
+) -> dict[str, str | None]:
+    """Each test's failure, or None if it passed. With WAVES=1 set, `work` gets a waveform.
+
+    Args:
+        only: a regular expression for the tests to run.
+        tamper: changes the Verilog, to show that the bench can fail.
+    """
+    work.mkdir(parents=True, exist_ok=True)
+    source = write_verilog(core, work)
+    source.write_text(tamper(source.read_text()))
+    environment = verilator.environment()
+    environment["MAKEFLAGS"] += _UNOPTIMISED
+    environment[PARAMETERS_VARIABLE] = json.dumps(core.params.values())
+    results = work / "results.xml"
+
+    with patch.dict(os.environ, environment):
+        # Under pytest, the runner would exit at a failure, and leave it unexplained.
+        os.environ.pop("PYTEST_CURRENT_TEST", None)
+        runner = get_runner(simulator)
+        runner.build(
+            sources=[source],
+            hdl_toplevel=module_name(core),
+            build_dir=work,
+            build_args=_BUILD_OPTIONS[simulator],
+            always=True,
+            log_file=work / "build.log",
+        )
+        runner.test(module, module_name(core), test_filter=only, results_xml=str(results), seed=1)
+
+    return {
+        case.attrib["name"]: _failure(case) for case in ElementTree.parse(results).iter("testcase")
+    }
+
+
+def _failure(case: ElementTree.Element) -> str | None:
+    for fault in case:
+        if fault.tag in ("failure", "error", "skipped"):
+            return fault.get("message") or fault.text or fault.tag
+    return None

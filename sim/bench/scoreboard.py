@@ -1,0 +1,80 @@
+"""Holds each result's value and cycle, and each command's wait, against the model and the core's
+declared timing.
+"""
+
+from typing import Any, NamedTuple
+
+from cocotb_bus.scoreboard import Scoreboard
+
+from flowsketch.hdl.lib.core import Core
+from flowsketch.reference.model import Model
+from flowsketch.sim.bench.streams import Sink, StreamMonitor, Transfer, cycle
+from flowsketch.sim.mismatch import Mismatch, describe
+from flowsketch.spec.words import from_ints, to_ints
+
+WAVEFORM_ADVICE = "for a waveform, run this test again with WAVES=1"
+# After back-pressure, the result queue needs this long at most to make room again.
+_RECOVERY_CYCLES = 64
+
+
+class _Expected(NamedTuple):
+    word: int
+    subject: str
+    taken: int
+    pause: int
+
+
+class CoreScoreboard(Scoreboard):
+    def __init__(self, dut: Any, core: Core, model: Model, sink: Sink) -> None:
+        super().__init__(dut)
+        self._core, self._sink = core, sink
+        self.owed: list[_Expected] = []
+        self.commands = self.held_results = self.held_commands = 0
+        self._last_result = -1
+        self.restart(model)
+        StreamMonitor(dut, "s_axis", callback=self._command_taken)
+        self.add_interface(StreamMonitor(dut, "m_axis"), self.owed, compare_fn=self._result_taken)
+
+    def restart(self, model: Model) -> None:
+        """Call in the last cycle of a reset."""
+        self.model = model
+        self.owed.clear()
+        self.ready_at, self._since = cycle() + 1 + self._core.reset_cycles, cycle()
+
+    def _command_taken(self, command: Transfer) -> None:
+        layout = self._core.params.command_layout
+        self.commands += 1
+        subject = f"command {self.commands} ({describe(layout, command.word)})"
+        due = max(command.offered, self.ready_at)
+        if command.taken < due or (command.taken > due and self._unhindered(self._since)):
+            self._fail(subject, command.taken, "took it", f"to take it in cycle {due}")
+        self.held_commands += command.taken > due
+
+        words = from_ints([command.word % 2**layout.size], layout.size)
+        pause = int(self._core.pauses(words)[0])
+        self.ready_at, self._since = command.taken + 1 + pause, command.taken
+        for word in to_ints(self.model.process(words).results):
+            self.owed.append(_Expected(word, subject, command.taken, pause))
+
+    def _result_taken(self, result: Transfer) -> None:
+        layout = self._core.params.result_layout
+        if not self.owed:
+            self._fail("no command", result.offered, describe(layout, result.word), "nothing")
+        wanted = self.owed.pop(0)
+        earliest = max(wanted.taken + self._core.latency, self._last_result + 1)
+        latest = max(earliest, wanted.taken + self._core.latency + wanted.pause)
+        # Back-pressure may hold up a sweep, but never a packet that has been taken.
+        late = result.offered > latest and (not wanted.pause or self._unhindered(wanted.taken))
+        if result.word != wanted.word or result.offered < earliest or late:
+            due = f"cycle {latest}" if earliest == latest else f"cycles {earliest} to {latest}"
+            expected = f"{describe(layout, wanted.word)}, in {due}"
+            self._fail(wanted.subject, result.offered, describe(layout, result.word), expected)
+        self.held_results += result.taken > result.offered
+        self._last_result = result.taken
+
+    def _unhindered(self, since: int) -> bool:
+        return self._sink.last_refusal < 0 or self._sink.last_refusal + _RECOVERY_CYCLES < since
+
+    def _fail(self, subject: str, when: int, hardware: str, expected: str) -> None:
+        self.errors += 1
+        raise AssertionError(f"{Mismatch(subject, when, hardware, expected)}\n  {WAVEFORM_ADVICE}")
