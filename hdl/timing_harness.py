@@ -12,13 +12,9 @@ from flowsketch.hdl.lib.select import LUT_INPUTS, chunks
 class TimingHarness(wiring.Component):
     """Every input of the core, its reset too, is a register; every output bit reaches a pin."""
 
-    serial_in: In(1)
-    shift: In(1)
-    serial_out: Out(1)
-
     def __init__(self, core: Core) -> None:
         self._core = core
-        super().__init__()
+        super().__init__({"serial_in": In(1), "shift": In(1), "serial_out": Out(1)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

@@ -67,7 +67,9 @@ def analyse(
                 measurement.feed(_fitting(batch, run))
         for run, measurement in zip(runs, measurements, strict=True):
             run.findings = measurement.finish()
-            run.findings.warnings += [f"{n:,} packets skipped: {why}" for why, n in run.skipped.items()]
+            run.findings.warnings += [
+                f"{n:,} packets skipped: {why}" for why, n in run.skipped.items()
+            ]
     return runs
 
 
@@ -79,7 +81,9 @@ def _fitting(batch: Packets, run: CoreRun) -> Packets:
     return batch
 
 
-def _measurement(run: CoreRun, engine: str, waveforms: Path | None, stack: ExitStack) -> Measurement:
+def _measurement(
+    run: CoreRun, engine: str, waveforms: Path | None, stack: ExitStack
+) -> Measurement:
     kind = CORES[run.params.name]
     if engine == "exact":
         return kind.measure_exactly(run.params)

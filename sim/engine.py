@@ -53,6 +53,9 @@ class _Expected(NamedTuple):
     earliest: Cycles
     latest: Cycles
 
+    def part(self, rows: slice) -> "_Expected":
+        return self._make(column[rows] for column in self)
+
 
 class RtlEngine(ModelEngine):
     """Gives the hardware's results, and holds each one's value and cycle against the model.
@@ -102,7 +105,7 @@ class RtlEngine(ModelEngine):
 
         earliest = taken[causes] + self._core.latency
         fresh = (words, frames[causes], earliest, earliest + pauses[causes])
-        self._expected = _Expected(*map(np.concatenate, zip(self._expected, fresh, strict=True)))
+        self._expected = _Expected._make(map(np.concatenate, zip(self._expected, fresh, strict=True)))
         return self._check()
 
     def flush(self) -> Results:
@@ -112,7 +115,7 @@ class RtlEngine(ModelEngine):
         results = self._check()
         owed = self._expected
         self._note(np.arange(len(owed.words)), lambda n: self._differ(owed, n, None, None))
-        self._expected = _Expected(*(column[:0] for column in owed))
+        self._expected = owed.part(slice(0))
         return results
 
     def close(self) -> None:
@@ -130,8 +133,8 @@ class RtlEngine(ModelEngine):
     def _check(self) -> Results:
         words, cycles = self._replay.collect()
         count = min(len(words), len(self._expected.words))
-        expected = _Expected(*(column[:count] for column in self._expected))
-        self._expected = _Expected(*(column[count:] for column in self._expected))
+        expected = self._expected.part(slice(count))
+        self._expected = self._expected.part(slice(count, None))
 
         wrong = (cycles[:count] < expected.earliest) | (cycles[:count] > expected.latest)
         if not np.array_equal(words[:count], expected.words):

@@ -17,7 +17,7 @@ def packets_per_clock(
     """A rate counts only with the right results."""
     commands, is_packet = stimulus
     with closing(RtlEngine(core, model, say=say)) as engine:
-        engine.send(commands, np.cumsum(is_packet) * is_packet)
+        engine.send(commands, np.where(is_packet, np.cumsum(is_packet), 0))
         engine.flush()
     if engine.first_mismatch:
         raise MismatchError(str(engine.first_mismatch))

@@ -1,10 +1,11 @@
 """Air Sketch: parameters, table sizes and stream payloads."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property
 from typing import ClassVar
 
-from amaranth.lib import data, enum
+from amaranth.lib import data
 
 from flowsketch.spec.errors import InputError
 from flowsketch.spec.hashing import Fold, Matrix, h3_matrices, round_down
@@ -18,7 +19,7 @@ _L1_SHARE = 0.35
 _L2_SHARE = 1 / 350
 
 
-class Op(enum.IntEnum, shape=3):
+class Op(IntEnum):
     PACKET = 0  # count one packet of `key`, and give its size
     QUERY = 1  # give the size of `key`
     DUMP = 4  # answered with a FLOW for each listed flow of `threshold` or more, then DONE
@@ -26,14 +27,14 @@ class Op(enum.IntEnum, shape=3):
     END_EPOCH = 6  # a FLOW for every listed flow, then as CLEAR
 
 
-class Kind(enum.IntEnum, shape=2):
+class Kind(IntEnum):
     PACKET = 0
     QUERY = 1
     FLOW = 2
     DONE = 3
 
 
-class Source(enum.IntEnum, shape=2):
+class Source(IntEnum):
     """The part of the sketch that a size comes from."""
 
     SMALL = 0

@@ -43,7 +43,9 @@ def place_and_route(part: Part, work: Path, seed: int, using: str) -> Routed:
 
     if using == "anneal":
         (work / "pack.py").write_text(_PACK_SCRIPT + SURVEY_SCRIPT)
-        nextpnr.run(*options, "--run", "pack.py", "--write", "packed.json", cwd=work, log="pack.log")
+        nextpnr.run(
+            *options, "--run", "pack.py", "--write", "packed.json", cwd=work, log="pack.log"
+        )
         sites = read_sites((work / "sites.txt").read_text())
         bels = placer.place(Netlist(work / "packed.json"), sites, seed, work)
         (work / "bels.txt").write_text("".join(f"{bel} {name}\n" for name, bel in bels.items()))

@@ -6,9 +6,11 @@ from typing import Any
 
 from flowsketch.toolchain.netlist import Netlist
 
+_DUPLICATE_NUMBER = re.compile(r"\$\d+")
+
 
 def critical_path(report: dict[str, Any], synthesised: Netlist) -> dict[str, Any]:
-    """Each step gives a signal and when it arrives. Nets that the RTL does not name are left out."""
+    """Each step is a signal and its arrival time. Nets with no name in the RTL are left out."""
     path = next(p["path"] for p in report["critical_paths"] if p["from"] == p["to"])
     names = _Names(synthesised)
     steps, arrival = [], 0.0
@@ -18,7 +20,11 @@ def critical_path(report: dict[str, Any], synthesised: Netlist) -> dict[str, Any
         arrival += segment["delay"]
     steps.append({"signal": names.of_cell(path[-1]["to"]["cell"]), "ns": round(arrival, 2)})
     routing = sum(segment["delay"] for segment in path if segment["type"] == "routing")
-    return {"logic_ns": round(arrival - routing, 2), "routing_ns": round(routing, 2), "steps": steps}
+    return {
+        "logic_ns": round(arrival - routing, 2),
+        "routing_ns": round(routing, 2),
+        "steps": steps,
+    }
 
 
 class _Names:
@@ -30,8 +36,8 @@ class _Names:
             for index, net in enumerate(wire["bits"], wire.get("offset", 0)):
                 bit = f"{name}[{index}]" if len(wire["bits"]) > 1 else name
                 self._net_of[bit] = net
-                if "$" not in name:
-                    self._aliases[net].append(bit)
+                if not wire["hide_name"]:
+                    self._aliases[net].append(_DUPLICATE_NUMBER.sub("", bit))
 
     def of_net(self, name: str) -> str | None:
         return self._best(self._net_of.get(name))

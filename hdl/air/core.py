@@ -75,16 +75,14 @@ class AirSketch(Core):
         address = Staged(m, "address", sequencer.address)
         small_start, l1_start = self._verdict - small.latency, self._verdict - l1.look
 
+        parts = [("small", small.index, small_start), ("l1", l1.index, l1_start)]
         for row, matrix in enumerate(params.matrices):
             m.submodules[f"hash{row}"] = h3 = H3(matrix, params.key_layout.size)
             m.d.comb += h3.key.eq(key[0])
-            for part, onto, start in zip(
-                (small, l1), params.folds, (small_start, l1_start), strict=True
-            ):
+            for (name, part, start), onto in zip(parts, params.folds, strict=True):
                 # A sweep's key is zero, and so is its hash.
                 index = (fold(h3.hashed, onto) | address[H3.LATENCY])[: onto.index_bits]
-                name = f"{'small' if part is small else 'l1'}_index{row}"
-                m.d.comb += part.index[row].eq(Staged(m, name, index, H3.LATENCY)[start])
+                m.d.comb += part[row].eq(Staged(m, f"{name}_index{row}", index, H3.LATENCY)[start])
 
         m.d.comb += [
             small.packet.eq(step[small_start].packet),
@@ -134,7 +132,10 @@ class AirSketch(Core):
 
         result = Signal(params.result_layout, reset_less=True)
         now = step[last]
-        m.d.sync += [result.key.eq(Staged(m, "named", l1.named, left_l1)[last]), result.clipped.eq(0)]
+        m.d.sync += [
+            result.key.eq(Staged(m, "named", l1.named, left_l1)[last]),
+            result.clipped.eq(0),
+        ]
         with m.If(now.done):
             m.d.sync += [result.size.eq(0), result.source.eq(0)]
         with m.Elif(in_small):
@@ -151,6 +152,10 @@ class AirSketch(Core):
                 result.source.eq(Mux(in_l1, Source.L1, Source.CANDIDATE)),
             ]
         m.d.sync += result.kind.eq(
-            Mux(now.packet, Kind.PACKET, Mux(now.query, Kind.QUERY, Mux(now.done, Kind.DONE, Kind.FLOW)))
+            Mux(
+                now.packet,
+                Kind.PACKET,
+                Mux(now.query, Kind.QUERY, Mux(now.done, Kind.DONE, Kind.FLOW)),
+            )
         )
         return result

@@ -46,9 +46,7 @@ class L2(wiring.Component):
             sizes.wipe.eq(Staged(m, "wipe", self.wipe)[update]),
         ]
 
-        after = Mux(
-            register(m, "grew", grows), sizes.written, register(m, "old", sizes.old)
-        )
+        after = Mux(register(m, "grew", grows), sizes.written, register(m, "old", sizes.old))
         size = register(m, "after", Mux(homeless[update + 1], params.l2_start - 1, after))
         m.d.comb += [self.size.eq(size), self.clipped.eq(homeless[self.latency] | size.all())]
         return m

@@ -22,7 +22,8 @@ STEP = data.StructLayout(
 
 
 class Sequencer(wiring.Component):
-    """Outputs are registers. `key` is zero when idle or in a sweep, and `address` is zero outside one.
+    """Outputs are registers. `key` is zero unless a command is on offer outside a sweep, and
+    `address` is zero outside one.
 
     A pause of `settle` cycles comes before and after sweeps, since neither stored keys nor wipes
     are forwarded. Reset starts a wipe, with no `done` at its end.

@@ -25,7 +25,8 @@ def cut(m: Module, name: str, value: ValueLike) -> Signal:
     """
     signal = Signal(shape_of(value), name=name)
     m.submodules[f"{name}_cut"] = boundary = Module()
-    boundary.d.comb += signal.eq(wire(m, f"{name}_in", value))
+    # Amaranth drops a module that holds only wires.
+    boundary.d.comb += signal.eq(wire(m, f"{name}_in", Value.cast(value)) | 0)
     return signal
 
 

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -103,7 +104,7 @@ class _Sketched(_Epochs):
     def __init__(self, params: AirParams, start: StartEngine) -> None:
         super().__init__(params)
         self._least = min(params.threshold, params.least_change if params.epoch else 2**32)
-        self._start = lambda: start(replace(params, threshold=self._least))
+        self._start = partial(start, replace(params, threshold=self._least))
         self._now = self._start()
         self._before: ModelEngine | None = None
         self._listed_before: Sizes = {}

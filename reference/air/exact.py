@@ -33,4 +33,6 @@ def heavy_changers(
 ) -> dict[int, Change]:
     """The flows that grew or shrank by `change` packets or more from one epoch to the next."""
     changes = {key: Change(before.get(key, 0), after.get(key, 0)) for key in {*before, *after}}
-    return {key: sizes for key, sizes in changes.items() if abs(sizes.after - sizes.before) >= change}
+    return {
+        key: sizes for key, sizes in changes.items() if abs(sizes.after - sizes.before) >= change
+    }

@@ -71,7 +71,9 @@ class AirModel:
     def _count(self, is_packet: np.ndarray, keys: Words) -> Words:
         answers = np.empty((len(keys), 3), np.int64)
         algorithm.run(self.sketch, is_packet, keys, *self.locate(keys), answers)
-        return self._results(np.where(is_packet, Kind.PACKET.value, Kind.QUERY.value), keys, answers)
+        return self._results(
+            np.where(is_packet, Kind.PACKET.value, Kind.QUERY.value), keys, answers
+        )
 
     def _sweep(self, op: Op) -> Words:
         rows, buckets = map(np.ascontiguousarray, np.nonzero(self.sketch.counts))

@@ -134,7 +134,9 @@ async def a_crowd_saturates_l1_and_fills_l2(dut: Any) -> None:
 async def dumps_follow_the_threshold_and_leave_the_tables_alone(dut: Any) -> None:
     bench = await started(dut, "dump")
     keys = bench.keys(6)
-    await bench.send(packet(key) for n, key in enumerate(keys) for _ in range(bench.params.floor + n))
+    await bench.send(
+        packet(key) for n, key in enumerate(keys) for _ in range(bench.params.floor + n)
+    )
     listed = set()
     for threshold in range(bench.params.floor - 1, bench.params.floor + 12, 2):
         await bench.drain()

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from flowsketch.hdl.air import AirSketch
@@ -38,3 +40,27 @@ icarus = pytest.mark.needs("iverilog")
 def test_air(bench, simulator, given, only):
     failures = bench(AirSketch(AirParams(**given)), BENCH, simulator, only=only)
     assert not failures, "\n".join(f"{name}: {why}" for name, why in failures.items())
+
+
+@icarus
+@pytest.mark.parametrize(
+    ("module", "only"),
+    [
+        ("small.row1.forwards_cut", "eviction"),
+        ("l1.counts0.rewritten_cut", "eviction"),
+        ("l1.candidates2.words.source_cut", "eviction"),
+        ("l1.sets_back1_cut", "eviction"),
+        ("l2.sizes.forwards_cut", "saturates"),
+    ],
+)
+def test_the_bench_fails_without_a_forwarding_path(bench, module, only):
+    def tamper(verilog):
+        # A cut passes on `value | 0`.  This makes it `value & 0`.
+        start = verilog.index(f"module \\flowsketch_air.core.{module} ")
+        at = verilog.index("|", start)
+        return f"{verilog[:at]}&{verilog[at + 1 :]}"
+
+    core = AirSketch(AirParams(**TINY))
+    (failure,) = bench(core, BENCH, "icarus", only=only, tamper=tamper).values()
+    assert re.search(r"command \d+ \(key=.* in cycle \d+\s+hardware: .*\s+expected: |holds", failure)
+    assert "WAVES=1" in failure

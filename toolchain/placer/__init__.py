@@ -23,7 +23,7 @@ def place(netlist: Netlist, sites: list[Site], seed: int, work: Path) -> dict[st
     (work / "problem.txt").write_text(write_problem(netlist, atoms, sites))
     arguments = ["problem.txt", "placement.txt", str(seed), str(_MOVES_FOR_EACH_ATOM_AND_STEP)]
     process.run("the placer", [_annealer(), *arguments], cwd=work, log=work / "anneal.log")
-    bels = {}
+    bels: dict[str, str] = {}
     for atom, line in zip(atoms, (work / "placement.txt").read_text().splitlines(), strict=True):
         if atom.kind is not AtomKind.FIXED:
             site, lane = map(int, line.split())

@@ -54,5 +54,7 @@ def read_sites(survey: str) -> list[Site]:
 def wire_delays(width: int, height: int) -> NDArray[np.float64]:
     """Nanoseconds, by distance in x and in y. Fitted to the delays that nextpnr routes."""
     dx = np.interp(np.arange(width), [0, 20, 200], [0, 0.42, 3.2])
-    dy = np.interp(np.arange(height), [0, 1, 4, 8, 15, 40, 300], [0, 0.05, 0.24, 0.43, 0.65, 1.25, 7.5])
+    dy = np.interp(
+        np.arange(height), [0, 1, 4, 8, 15, 40, 300], [0, 0.05, 0.24, 0.43, 0.65, 1.25, 7.5]
+    )
     return 0.36 + dx[:, None] + dy[None, :]

@@ -1,0 +1,44 @@
+# `make run [CAPTURE=file] [ARGS=...]` and `make test` set up what they need.
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/installed
+PACKAGES := spec hdl reference constraints sim toolchain host
+
+.PHONY: run test lint typecheck tools reports benchmark clean
+
+run: $(INSTALLED)
+	@$(BIN)/flowsketch run $(if $(CAPTURE),"$(CAPTURE)") $(ARGS)
+
+test: $(INSTALLED)
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy needs the folders where they are installed: under a package called flowsketch.
+typecheck: $(INSTALLED)
+	@mkdir -p build/typecheck/flowsketch
+	@$(foreach p,$(PACKAGES),ln -sfn ../../../$(p) build/typecheck/flowsketch/$(p);)
+	MYPYPATH=build/typecheck $(BIN)/mypy -p flowsketch
+
+tools: $(INSTALLED)
+	$(BIN)/flowsketch setup
+
+reports: $(addprefix report-,$(basename $(notdir $(wildcard build/reports/*.json))))
+
+report-%: tools
+	$(BIN)/python -m benchmarks.reports $*
+
+benchmark: $(INSTALLED)
+	$(BIN)/python -m benchmarks.air
+
+clean:
+	find build -mindepth 1 -maxdepth 1 ! -name README.md ! -name reports -exec rm -rf {} +
+
+$(INSTALLED): pyproject.toml
+	@echo "setting up $(VENV)" >&2
+	@$(PYTHON) -m venv $(VENV)
+	@$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]' >&2
+	@touch $@

@@ -1,0 +1,37 @@
+import random
+
+import pytest
+from amaranth.sim import Simulator
+
+from flowsketch.hdl.lib.forwarding import ForwardingMemory
+
+
+# One tile; two tiles side by side; three banks; and enough banks for two levels of merging.
+@pytest.mark.parametrize(("width", "depth"), [(8, 5), (30, 4), (8, 9000), (8, 7 * 4096)])
+def test_it_behaves_as_a_memory_with_no_latency(width, depth):
+    memory = ForwardingMemory(width, depth)
+    rng = random.Random(depth)
+    places = [0, depth - 1, *(rng.randrange(depth) for _ in range(4)), 4096 % depth]
+    addresses = [rng.choice(places) for _ in range(1500)]
+    last_write, distances = {}, set()
+
+    async def bench(ctx):
+        naive = dict.fromkeys(places, 0)
+        for cycle, address in enumerate(addresses):
+            ctx.set(memory.addr, address)
+            if cycle >= memory.latency:
+                current = addresses[cycle - memory.latency]
+                assert ctx.get(memory.old) == naive[current], f"cycle {cycle}"
+                distances.add(cycle - last_write.get(current, 0))
+                write, new = rng.random() < 0.7, rng.getrandbits(width)
+                ctx.set(memory.new, new)
+                ctx.set(memory.write, write)
+                if write:
+                    naive[current], last_write[current] = new, cycle
+            await ctx.tick()
+
+    simulator = Simulator(memory)
+    simulator.add_clock(1e-8)
+    simulator.add_testbench(bench)
+    simulator.run()
+    assert distances >= set(range(1, memory.latency + 3))

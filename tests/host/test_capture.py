@@ -1,0 +1,165 @@
+import gzip
+import io
+import random
+import struct
+
+import numpy as np
+import pytest
+
+from flowsketch.host.capture import reader
+from flowsketch.host.capture.reader import Capture
+from flowsketch.host.capture.writer import write_pcap
+from flowsketch.reference.traces import zipf_trace
+from flowsketch.spec.errors import InputError
+
+# The samples whose link type or encapsulation is not decoded, and the name it goes by.
+NOT_DECODED = {
+    "link_cisco_hdlc": "Cisco HDLC",
+    "link_null_quic": "BSD loopback",
+    "link_radiotap_ip": "radiotap",
+    "mpls": "MPLS",
+    "pppoe": "PPPoE",
+}
+UDP = struct.pack(">HHHH", 1000, 53, 8, 0)
+IPV4 = bytes.fromhex("4500001c 0007 0000 4011 0000 0a000001 0a000002") + UDP
+ROW = "10.0.0.1,10.0.0.2,1000,53,17,7"
+
+
+def ipv6(first, rest):
+    addresses = bytes(15) + b"\1" + bytes(10) + b"\xff\xff\1\2\3\4"
+    return struct.pack(">IHBB", 6 << 28, len(rest), first, 64) + addresses + rest
+
+
+def pcap(link, *frames):
+    records = (struct.pack("<IIII", 1, 2, len(f), len(f)) + f for f in frames)
+    return struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, link) + b"".join(records)
+
+
+def block(kind, body, order="<"):
+    body += bytes(-len(body) % 4)
+    length = struct.pack(order + "I", len(body) + 12)
+    return struct.pack(order + "I", kind) + length + body + length
+
+
+def section(order="<", options=b""):
+    header = block(0x0A0D0D0A, struct.pack(order + "IHHq", 0x1A2B3C4D, 1, 0, -1), order)
+    return header + block(1, struct.pack(order + "HHI", 101, 0, 0) + options, order)
+
+
+def packet_block(ticks=0, interface=0, order="<"):
+    head = struct.pack(order + "5I", interface, ticks >> 32, ticks % 2**32, len(IPV4), len(IPV4))
+    return block(6, head + IPV4, order)
+
+
+def read(content):
+    capture = Capture(io.BytesIO(content), "test")
+    return list(capture.batches()), capture.tally
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content):
+        (tmp_path / "capture").write_bytes(content)
+        return tmp_path / "capture"
+
+    return save
+
+
+def test_real_captures_agree_with_tshark_or_are_skipped_by_name(flowsketch, captures):
+    samples = [path for path in captures.glob("*/*") if ".expected." not in path.name]
+    assert len(samples) >= 30
+    for path in samples:
+        name = path.name.split(".")[0]
+        (expected,) = path.parent.glob(f"{name}.expected.*")
+        with (gzip.open if expected.suffix == ".gz" else open)(expected, "rt") as file:
+            wanted = file.read().splitlines()
+        done = flowsketch("packets", path)
+        assert done.status == 0
+        if name in NOT_DECODED:
+            assert NOT_DECODED[name] in done.err
+            assert set(done.out.splitlines()) < set(wanted)
+        else:
+            assert done.out.splitlines() == wanted, name
+
+
+@pytest.mark.parametrize(
+    ("link", "frame", "row"),
+    [
+        (1, bytes(12) + bytes.fromhex("88a8 0001 8100 0002 0800") + IPV4 + bytes(9), ROW),
+        (113, bytes(14) + b"\x08\x00" + IPV4, ROW),
+        (276, b"\x08\x00" + bytes(18) + IPV4, ROW),
+        (101, IPV4[:24], ROW),
+        (101, IPV4[:6] + b"\x00\x01" + IPV4[8:], "10.0.0.1,10.0.0.2,0,0,17,7"),
+        (229, ipv6(0, b"\x3c" + bytes(7) + b"\x11\x01" + bytes(14) + UDP), "::1,::ffff:1.2.3.4,1000,53,17,"),
+        (229, ipv6(44, b"\x11\0\0\x08" + bytes(4) + UDP), "::1,::ffff:1.2.3.4,0,0,17,"),
+    ],
+)
+def test_headers(flowsketch, saved, link, frame, row):
+    assert flowsketch("packets", saved(pcap(link, frame))).out.splitlines()[1:] == [f"1,{row}"]
+
+
+def test_skipped_frames_are_counted_by_reason_and_keep_their_numbers():
+    frames = [b"\x08\x06", b"\x12\x34", b"\x00\x30", b"\x08\x00" + IPV4[:22], b"\x08\x00\x41" + IPV4]
+    (packets,), tally = read(pcap(1, b"", *(bytes(12) + f for f in [*frames, b"\x08\x00" + IPV4])))
+    assert packets["frame"].tolist() == [7]
+    assert tally.skipped == {
+        "ARP": 1,
+        "EtherType 0x1234": 1,
+        "802.2 LLC": 1,
+        "headers cut short": 2,
+        "malformed IP header": 1,
+    }
+
+
+def test_each_pcapng_section_has_its_own_byte_order_and_clock():
+    eighths = struct.pack(">HHB3x", 9, 1, 0x83) + struct.pack(">HHq", 14, 8, 100)
+    content = section() + packet_block(1_500_000) + block(0x7777, b"unknown")
+    (packets,), _ = read(content + section(">", eighths) + packet_block(12, order=">"))
+    assert packets["time_ns"].tolist() == [1_500_000_000, 101_500_000_000]
+
+
+@pytest.mark.parametrize("wrap", [bytes, gzip.compress])
+def test_written_packets_read_back_whatever_the_chunks(monkeypatch, wrap):
+    monkeypatch.setattr(reader, "_CHUNK_BYTES", 61)
+    packets = zipf_trace(300, 40, neighbouring=False, ipv6_share=0.4)
+    write_pcap(file := io.BytesIO(), packets)
+    assert np.array_equal(np.concatenate(read(wrap(file.getvalue()))[0]), packets)
+
+
+@pytest.mark.parametrize("content", [pcap(101, IPV4, IPV4), section() + packet_block() * 2])
+def test_a_capture_cut_short_gives_its_whole_packets(flowsketch, saved, content):
+    done = flowsketch("packets", saved(content[:-3]))
+    assert (done.status, done.out.splitlines()[1:]) == (0, [f"1,{ROW}"])
+    assert "cut short after frame 1" in done.err
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"", "is empty"),
+        (b"frame,src\n", "not a pcap or pcapng"),
+        (b"\x28\xb5\x2f\xfd....", "zstd"),
+        (b"\x1f\x8b\x08" + bytes(7) + b"\xff" * 20, "cannot read"),
+        (pcap(101, IPV4) + struct.pack("<IIII", 0, 0, 2**31, 2**31), "damaged after frame 1"),
+        (section() + packet_block(interface=1), "never described"),
+        (section() + struct.pack("<III", 6, 7, 7), "length is impossible"),
+    ],
+)
+def test_refusals(refused, saved, content, cause):
+    assert cause in refused("packets", saved(content))
+
+
+@pytest.mark.parametrize("content", [pcap(101, IPV4, ipv6(0, b"\x11" + bytes(7) + UDP)), section() + packet_block() * 2])
+def test_damage_is_refused_or_accounted_for(content):
+    rng, refusals = random.Random(1), 0
+    for _ in range(2000):
+        damaged = bytearray(content)
+        for _ in range(rng.randint(1, 4)):
+            damaged[rng.randrange(len(damaged))] = rng.choice([0, 1, 255, rng.randrange(256)])
+        try:
+            batches, tally = read(bytes(damaged))
+        except InputError:
+            refusals += 1
+        else:
+            assert tally.frames == sum(map(len, batches)) + tally.skipped.total()
+    assert 0 < refusals < 2000

@@ -1,0 +1,53 @@
+import random
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from flowsketch.reference.air.model import AirModel
+from flowsketch.reference.hashing import Collisions, Hasher, fold
+from flowsketch.reference.traces import neighbouring_flows
+from flowsketch.spec.air import AirParams
+from flowsketch.spec.flow import keys_of
+from flowsketch.spec.hashing import Fold, rank
+from flowsketch.spec.words import from_ints
+
+MATRICES = AirParams().matrices
+
+
+@given(st.integers(0, 2**104 - 1))
+def test_a_hash_bit_is_the_parity_of_its_taps(key):
+    wanted = [
+        sum(((key & taps).bit_count() & 1) << bit for bit, taps in enumerate(matrix))
+        for matrix in MATRICES
+    ]
+    assert Hasher(MATRICES, 104)(from_ints([key], 104)).tolist() == [wanted]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_rows_are_independent(seed):
+    rows = [row for matrix in AirParams(seed=seed).matrices for row in matrix]
+    assert rank(rows) == len(rows)
+
+
+@given(st.integers(2, 5000))
+def test_a_fold_reaches_every_index_almost_evenly(size):
+    onto = Fold(size)
+    hits = np.bincount(fold(np.arange(2**onto.hash_bits), onto))
+    assert len(hits) == size
+    assert hits.max() <= hits.min() * 9 / 8
+
+
+def test_neighbouring_addresses_use_every_bucket():
+    params = AirParams()
+    flows = neighbouring_flows(2 * params.tables.l1_buckets)
+    _, buckets = AirModel(params).locate(keys_of(flows, params.key_layout))
+    assert [len(set(row)) for row in buckets.T] == [params.tables.l1_buckets] * 3
+
+
+def test_twins_differ_and_hash_alike():
+    twin = Collisions(MATRICES, 104).twin_of(12345, random.Random(1))
+    first, second = Hasher(MATRICES, 104)(from_ints([12345, twin], 104)).tolist()
+    assert twin != 12345
+    assert first == second

@@ -1,0 +1,110 @@
+"""The replay must notice when the hardware and the model part ways."""
+
+import random
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from flowsketch.hdl.air import AirSketch
+from flowsketch.host.cores import CORES
+from flowsketch.reference.air.model import AirModel
+from flowsketch.reference.air.stress import worst_cases
+from flowsketch.reference.model import Answers
+from flowsketch.sim.engine import RtlEngine
+from flowsketch.sim.rate import packets_per_clock
+from flowsketch.spec.air import AirParams, Op
+from flowsketch.spec.errors import MismatchError
+from flowsketch.spec.words import fill
+
+PARAMS = AirParams()
+
+
+def replayed(core, model, commands):
+    words = fill(model.params.command_layout, commands)
+    with closing(RtlEngine(core, model)) as engine:
+        for part in np.array_split(np.arange(len(words)), 3):
+            engine.send(words[part], part + 1)
+        engine.flush()
+    return engine
+
+
+def altered_model(alter):
+    class Altered(AirModel):
+        def process(self, commands):
+            return Answers(*alter(*super().process(commands)))
+
+    return Altered
+
+
+def test_a_wrong_value_names_the_frame_the_cycle_and_both_values(flowsketch, monkeypatch):
+    def one_too_many(results, causes):
+        results[9:10, 1] += 1 << 40
+        return results, causes
+
+    monkeypatch.setitem(CORES, "air", replace(CORES["air"], model=altered_model(one_too_many)))
+    done = flowsketch("run", "--core", "air")
+    with closing(RtlEngine(core := AirSketch(PARAMS), AirModel(PARAMS))):
+        cycle = 1 + core.reset_cycles + 9 + core.latency
+    assert done.status == 1
+    assert "MISMATCHES" in done.out
+    assert f"frame 10 in cycle {cycle}\n  hardware: key=(" in done.err
+    assert "expected: key=(" in done.err
+    assert "--waveform" in done.err
+
+
+@pytest.mark.parametrize("error", [-1, 1])
+def test_a_result_in_the_wrong_cycle(error):
+    core = AirSketch(PARAMS)
+    core.latency += error
+    assert replayed(core, AirModel(PARAMS), [{"key": 1}] * 90).mismatches == 90
+
+
+def test_a_missing_result_and_an_extra_one():
+    doubled = altered_model(lambda results, causes: (results.repeat(2, 0), causes.repeat(2)))
+    engine = replayed(AirSketch(PARAMS), doubled(PARAMS), [{"key": 1}])
+    assert (engine.mismatches, engine.first_mismatch.hardware) == (1, "nothing")
+    silent = altered_model(lambda results, causes: (results[:0], causes[:0]))
+    engine = replayed(AirSketch(PARAMS), silent(PARAMS), [{"key": 1}])
+    assert (engine.mismatches, engine.first_mismatch.model) == (1, "nothing")
+
+
+def test_a_core_that_stops_taking_commands():
+    core = AirSketch(PARAMS)
+    core.pauses = lambda commands: np.zeros(len(commands), np.int64)
+    with pytest.raises(MismatchError, match="not ready"):
+        replayed(core, AirModel(PARAMS), [{"op": Op.CLEAR}, {"key": 1}])
+
+
+def test_only_an_epochs_end_costs_cycles():
+    *streaming, epoch_end = (
+        packets_per_clock(AirSketch(PARAMS), AirModel(PARAMS), stimulus)
+        for stimulus in worst_cases(PARAMS).values()
+    )
+    assert streaming == [1, 1, 1]
+    assert 0.98 < epoch_end < 1
+
+
+@pytest.mark.parametrize("update", ["count-min", "conservative"])
+def test_a_long_brawl_in_tiny_tables(update):
+    """Far more hazards than cocotb has time for."""
+    sizes = {"small_counters": 6, "l1_buckets": 3, "l2_buckets": 3}
+    params = AirParams(update=update, small_bits=3, l1_bits=6, l2_bits=8, threshold=20, **sizes)
+    rng, commands = random.Random(1), []
+    for _ in range(400):
+        keys = [0, *(rng.getrandbits(104) for _ in range(rng.randint(1, 40)))]
+        ops = rng.choices([Op.PACKET, Op.QUERY, Op.DUMP], [90, 10, 0.2], k=rng.randint(1, 2000))
+        commands += [{"op": op, "key": rng.choice(keys)} for op in [*ops, Op.END_EPOCH]]
+    engine = replayed(AirSketch(params), AirModel(params), commands)
+    assert engine.first_mismatch is None, str(engine.first_mismatch)
+    assert engine.cycles > len(commands)
+
+
+def test_a_waveform_shows_the_ports(flowsketch, tmp_path):
+    flowsketch("generate", tmp_path / "trace", "--packets", 20)
+    options = ["--core", "air", "--set", "air.memory_kb=1", "--waveform", tmp_path]
+    assert flowsketch("run", tmp_path / "trace", *options).status == 0
+    waveform = (tmp_path / "air0.vcd").read_text()
+    assert "s_axis_tdata" in waveform
+    assert waveform.count("\n#") > 40
