@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
 PACKAGES := spec hdl reference constraints sim toolchain host
 
-.PHONY: run test lint typecheck tools reports benchmark clean
+.PHONY: run test lint typecheck tools reports clean
 
 run: $(INSTALLED)
 	@$(BIN)/flowsketch run $(if $(CAPTURE),"$(CAPTURE)") $(ARGS)
@@ -21,7 +21,7 @@ lint: $(INSTALLED)
 typecheck: $(INSTALLED)
 	@mkdir -p build/typecheck/flowsketch
 	@$(foreach p,$(PACKAGES),ln -sfn ../../../$(p) build/typecheck/flowsketch/$(p);)
-	MYPYPATH=build/typecheck $(BIN)/mypy -p flowsketch
+	MYPYPATH=build/typecheck $(BIN)/mypy -p flowsketch -p benchmarks
 
 tools: $(INSTALLED)
 	$(BIN)/flowsketch setup
@@ -31,8 +31,8 @@ reports: $(addprefix report-,$(basename $(notdir $(wildcard build/reports/*.json
 report-%: tools
 	$(BIN)/python -m benchmarks.reports $*
 
-benchmark: $(INSTALLED)
-	$(BIN)/python -m benchmarks.air
+benchmark-%: $(INSTALLED)
+	$(BIN)/python -m benchmarks.$* $(ARGS)
 
 clean:
 	find build -mindepth 1 -maxdepth 1 ! -name README.md ! -name reports -exec rm -rf {} +

@@ -54,7 +54,7 @@ class _Expected(NamedTuple):
     latest: Cycles
 
     def part(self, rows: slice) -> "_Expected":
-        return self._make(column[rows] for column in self)
+        return _Expected._make(column[rows] for column in self)
 
 
 class RtlEngine(ModelEngine):
@@ -105,7 +105,9 @@ class RtlEngine(ModelEngine):
 
         earliest = taken[causes] + self._core.latency
         fresh = (words, frames[causes], earliest, earliest + pauses[causes])
-        self._expected = _Expected._make(map(np.concatenate, zip(self._expected, fresh, strict=True)))
+        self._expected = _Expected._make(
+            map(np.concatenate, zip(self._expected, fresh, strict=True))
+        )
         return self._check()
 
     def flush(self) -> Results:

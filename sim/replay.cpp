@@ -33,7 +33,7 @@ struct Replay {
         core->clk = clock;
         core->eval();
 #if VM_TRACE
-        waves.dump((2 * cycle + clock) * HALF_PERIOD_PS);
+        waves.dump(uint64_t((2 * cycle + clock) * HALF_PERIOD_PS));
 #endif
     }
 

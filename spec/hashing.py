@@ -83,7 +83,8 @@ def h3_matrices(
     if width * count > key_bits:
         raise ValueError(f"{count} hashes of {width} bits cannot be independent on this key")
     rng = random.Random(f"{label}/{seed}")
-    masks = sorted({fold.leading_mask for fold in folds})
+    # A single bit of full rank everywhere is the key's parity, which no two hashes may share.
+    masks = sorted({fold.leading_mask for fold in folds if fold.index_bits > 1})
     matrices: list[Matrix] = []
     while len(matrices) < count:
         columns = _draw_columns(rng, key_bits, width, masks)
@@ -104,7 +105,7 @@ def _draw_columns(rng: random.Random, count: int, width: int, masks: Sequence[in
         for _ in range(_TRIES_FOR_A_COLUMN):
             # Python keeps the sequence of random() the same from version to version.
             column = sum((rng.random() < _TAP_DENSITY) << bit for bit in range(width))
-            if all(_ends_in_full_rank([*columns, column], mask) for mask in masks if mask):
+            if all(_ends_in_full_rank([*columns, column], mask) for mask in masks):
                 columns.append(column)
                 break
         else:

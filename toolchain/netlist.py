@@ -26,12 +26,8 @@ Pin = tuple[Cell, str]
 
 
 class Netlist:
-    """Changes to `settings` and to a cell's `attributes` are kept by `save`."""
-
     def __init__(self, path: Path) -> None:
-        self._document = json.loads(path.read_text())
-        module = self._document["modules"]["top"]
-        self.settings: dict[str, str] = module.setdefault("settings", {})
+        module = json.loads(path.read_text())["modules"]["top"]
         self.netnames: dict[str, dict[str, Any]] = module["netnames"]
         self.cells = [_cell(name, cell) for name, cell in module["cells"].items()]
         self._drivers: dict[int | None, Pin] = {}
@@ -51,9 +47,6 @@ class Netlist:
 
     def sinks(self, net: int | None) -> list[Pin]:
         return self._sinks.get(net, [])
-
-    def save(self, path: Path) -> None:
-        path.write_text(json.dumps(self._document))
 
 
 def _cell(name: str, cell: dict[str, Any]) -> Cell:

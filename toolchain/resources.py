@@ -9,8 +9,13 @@ from flowsketch.toolchain.netlist import Cell, Netlist
 
 _LUTS_IN = {
     **{f"LUT{inputs}": 1 for inputs in range(1, 7)},
-    "INV": 1, "RAM32M": 4, "RAM64M": 4, "RAM32X1D": 2, "RAM64X1D": 2,
-    "RAM128X1D": 4, "RAM256X1S": 4,
+    "INV": 1,
+    "RAM32M": 4,
+    "RAM64M": 4,
+    "RAM32X1D": 2,
+    "RAM64X1D": 2,
+    "RAM128X1D": 4,
+    "RAM256X1S": 4,
 }
 _BITS_IN = {"RAMB36E1": 36 * 1024, "RAMB18E1": 18 * 1024}
 _BITS_IN_A_LUT = 64

@@ -14,8 +14,7 @@ _MAP = Path(__file__).with_name("lut_map.v")
 _SYNTH = "synth_xilinx -flatten -nodsp -nosrl -nowidelut -arch xc7 -top top"
 # ABC9, the default, thinks small LUTs much faster than large ones and builds deep, narrow logic.
 # In nextpnr all LUTs are equally fast and the wires between them cost most: depth comes first.
-# With -t every output is as shallow as it can be, since ABC cannot see what follows a cut.
-_ABC = "+strash;dch;if,-K,6,-t;mfs2;strash;dch;if,-K,6,-t"
+_ABC = "+strash;dch;if,-K,6;mfs2;strash;dch;if,-K,6;mfs2"
 _SCRIPT = f"""
 read_rtlil top.il
 setattr -mod -set keep_hierarchy 1 *_cut

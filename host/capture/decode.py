@@ -12,6 +12,9 @@ from flowsketch.spec.jit import compiled, inline
 
 ETHERNET = 1
 _COOKED, _COOKED_V2 = 113, 276
+_LOOPBACK = (0, 108)
+# IPv4's address family, and IPv6's on Linux, Windows and the BSDs.
+_IP_FAMILIES = (2, 10, 23, 24, 28, 30)
 _RAW_IP = (12, 14, 101, 228, 229)
 IPV4, IPV6 = 0x0800, 0x86DD
 _VLAN_TAGS = (0x8100, 0x88A8, 0x9100)
@@ -19,7 +22,9 @@ _HOP_BY_HOP, _ROUTING, _FRAGMENT, _DESTINATION = 0, 43, 44, 60
 
 # An outcome is one of these, plus the number of the link type or EtherType where there is one.
 _KIND = 1 << 32
-_DECODED, _CUT_SHORT, _BAD_IP, _OTHER_LINK, _OTHER_ETHERTYPE = (kind * _KIND for kind in range(5))
+_DECODED, _CUT_SHORT, _BAD_IP, _OTHER_FAMILY, _OTHER_LINK, _OTHER_ETHERTYPE = range(
+    0, 6 * _KIND, _KIND
+)
 
 
 def decode(data: Bytes, frames: Frames, first_number: int) -> tuple[Packets, Counter[str]]:
@@ -39,6 +44,8 @@ def _reason(outcome: int) -> str:
         return "headers cut short"
     if outcome == _BAD_IP:
         return "malformed IP header"
+    if outcome == _OTHER_FAMILY:
+        return "loopback, not IP"
     if outcome >= _OTHER_ETHERTYPE:
         return names.ethertype(outcome - _OTHER_ETHERTYPE)
     return names.link_type(outcome - _OTHER_LINK)
@@ -65,6 +72,8 @@ def _decode_all(
 def _link(data: Bytes, link: int, packet: np.void) -> int:
     if link in _RAW_IP:
         return _ip(data, packet)
+    if link in _LOOPBACK:
+        return _loopback(data, packet)
     if link == ETHERNET:
         type_at, payload = 12, 14
     elif link == _COOKED:
@@ -82,6 +91,15 @@ def _link(data: Bytes, link: int, packet: np.void) -> int:
             return _OTHER_ETHERTYPE + ethertype
         type_at, payload = payload + 2, payload + 4
     return _CUT_SHORT
+
+
+@inline
+def _loopback(data: Bytes, packet: np.void) -> int:
+    if len(data) < 4:
+        return _CUT_SHORT
+    # In the byte order of the machine that captured it.
+    family = min(read_u32(data, 0, True), read_u32(data, 0, False))
+    return _ip(data[4:], packet) if family in _IP_FAMILIES else _OTHER_FAMILY
 
 
 @inline

@@ -136,10 +136,11 @@ class _Sketched(_Epochs):
         words = np.concatenate([sent.words, engine.flush().words])
         words = words[self._field(words, "kind") != Kind.DONE]
         named = to_ints(self._field(words, "key"))
-        self._clipped |= {named[n] for n in np.flatnonzero(self._field(words, "clipped"))}
         return dict(zip(named, self._field(words, "size").tolist(), strict=True))
 
     def _watch(self, words: Words) -> None:
+        clipped = words[self._field(words, "clipped") == 1]
+        self._clipped |= flow_sizes(self._field(clipped, "key")).keys()
         waiting = words[self._field(words, "source") == Source.CANDIDATE]
         self._packets_without_bucket += int((self._field(waiting, "size") >= self._least).sum())
 

@@ -22,7 +22,9 @@ def test_the_carried_sums_decide_as_the_ratio_does():
 
     async def bench(ctx):
         for c, n, flags in product(range(2**BITS - 1), range(2**BITS), [(0, 0), (1, 0), (0, 1)]):
-            for signal, value in zip((candidate, count, arrives, challenges), (c, n, *flags), strict=True):
+            for signal, value in zip(
+                (candidate, count, arrives, challenges), (c, n, *flags), strict=True
+            ):
                 ctx.set(signal, value)
             wanted = (flags[0] and n == 0) or (flags[1] and 5 * (c + 1) > 6 * n)
             assert ctx.get(wins) == wanted, (c, n, flags)

@@ -15,7 +15,6 @@ from flowsketch.spec.errors import InputError
 # The samples whose link type or encapsulation is not decoded, and the name it goes by.
 NOT_DECODED = {
     "link_cisco_hdlc": "Cisco HDLC",
-    "link_null_quic": "BSD loopback",
     "link_radiotap_ip": "radiotap",
     "mpls": "MPLS",
     "pppoe": "PPPoE",
@@ -86,11 +85,17 @@ def test_real_captures_agree_with_tshark_or_are_skipped_by_name(flowsketch, capt
     ("link", "frame", "row"),
     [
         (1, bytes(12) + bytes.fromhex("88a8 0001 8100 0002 0800") + IPV4 + bytes(9), ROW),
+        (0, b"\2\0\0\0" + IPV4, ROW),
+        (108, b"\0\0\0\2" + IPV4, ROW),
         (113, bytes(14) + b"\x08\x00" + IPV4, ROW),
         (276, b"\x08\x00" + bytes(18) + IPV4, ROW),
         (101, IPV4[:24], ROW),
         (101, IPV4[:6] + b"\x00\x01" + IPV4[8:], "10.0.0.1,10.0.0.2,0,0,17,7"),
-        (229, ipv6(0, b"\x3c" + bytes(7) + b"\x11\x01" + bytes(14) + UDP), "::1,::ffff:1.2.3.4,1000,53,17,"),
+        (
+            229,
+            ipv6(0, b"\x3c" + bytes(7) + b"\x11\x01" + bytes(14) + UDP),
+            "::1,::ffff:1.2.3.4,1000,53,17,",
+        ),
         (229, ipv6(44, b"\x11\0\0\x08" + bytes(4) + UDP), "::1,::ffff:1.2.3.4,0,0,17,"),
     ],
 )
@@ -99,7 +104,13 @@ def test_headers(flowsketch, saved, link, frame, row):
 
 
 def test_skipped_frames_are_counted_by_reason_and_keep_their_numbers():
-    frames = [b"\x08\x06", b"\x12\x34", b"\x00\x30", b"\x08\x00" + IPV4[:22], b"\x08\x00\x41" + IPV4]
+    frames = [
+        b"\x08\x06",
+        b"\x12\x34",
+        b"\x00\x30",
+        b"\x08\x00" + IPV4[:22],
+        b"\x08\x00\x41" + IPV4,
+    ]
     (packets,), tally = read(pcap(1, b"", *(bytes(12) + f for f in [*frames, b"\x08\x00" + IPV4])))
     assert packets["frame"].tolist() == [7]
     assert tally.skipped == {
@@ -149,7 +160,9 @@ def test_refusals(refused, saved, content, cause):
     assert cause in refused("packets", saved(content))
 
 
-@pytest.mark.parametrize("content", [pcap(101, IPV4, ipv6(0, b"\x11" + bytes(7) + UDP)), section() + packet_block() * 2])
+@pytest.mark.parametrize(
+    "content", [pcap(101, IPV4, ipv6(0, b"\x11" + bytes(7) + UDP)), section() + packet_block() * 2]
+)
 def test_damage_is_refused_or_accounted_for(content):
     rng, refusals = random.Random(1), 0
     for _ in range(2000):

@@ -31,7 +31,9 @@ def test_bad_input_gets_one_sentence(refused, arguments, cause):
 def test_set_overrides_the_file(flowsketch, tmp_path):
     config = tmp_path / "sketch.toml"
     config.write_bytes(b"\xef\xbb\xbfversion = 1\r\n[air]\r\nthreshold = 900\r\nmemory_kb = 64\r\n")
-    done = flowsketch("run", "--engine=model", "--json", "--config", config, "--set=air.memory_kb=32")
+    done = flowsketch(
+        "run", "--engine=model", "--json", "--config", config, "--set=air.memory_kb=32"
+    )
     parameters = done.json["cores"]["air"]["parameters"]
     assert (parameters["threshold"], parameters["memory_kb"]) == (900, 32)
 

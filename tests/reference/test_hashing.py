@@ -31,6 +31,11 @@ def test_the_rows_are_independent(seed):
     assert rank(rows) == len(rows)
 
 
+@given(st.integers(2, 40), st.integers(2, 40))
+def test_the_smallest_tables_have_hashes_too(counters, buckets):
+    assert len(set(AirParams(small_counters=counters, l1_buckets=buckets).matrices)) == 3
+
+
 @given(st.integers(2, 5000))
 def test_a_fold_reaches_every_index_almost_evenly(size):
     onto = Fold(size)

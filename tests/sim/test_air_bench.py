@@ -62,5 +62,7 @@ def test_the_bench_fails_without_a_forwarding_path(bench, module, only):
 
     core = AirSketch(AirParams(**TINY))
     (failure,) = bench(core, BENCH, "icarus", only=only, tamper=tamper).values()
-    assert re.search(r"command \d+ \(key=.* in cycle \d+\s+hardware: .*\s+expected: |holds", failure)
+    assert re.search(
+        r"command \d+ \(key=.* in cycle \d+\s+hardware: .*\s+expected: |holds", failure
+    )
     assert "WAVES=1" in failure

@@ -1,7 +1,7 @@
 """A timing-driven placer, used between nextpnr's packer and its router.
 
-nextpnr's own placers leave the cells of a tight loop scattered, which costs these cores about a
-third of their clock rate. nextpnr still checks the placement, routes it and times it.
+nextpnr's own placers leave the cells of a tight loop scattered, which costs these cores much of
+their clock rate. nextpnr still checks the placement, routes it and times it.
 """
 
 from pathlib import Path
@@ -14,7 +14,7 @@ from flowsketch.toolchain.placer.device import Site
 from flowsketch.toolchain.placer.problem import write_problem
 
 _SOURCE = Path(__file__).with_name("anneal.cpp")
-_MOVES_FOR_EACH_ATOM_AND_STEP = 20
+_MOVES_FOR_EACH_ATOM_AND_STEP = 10
 
 
 def place(netlist: Netlist, sites: list[Site], seed: int, work: Path) -> dict[str, str]:

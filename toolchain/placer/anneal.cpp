@@ -11,7 +11,6 @@
 #include <cstdio>
 #include <cstdlib>
 #include <fstream>
-#include <map>
 #include <vector>
 
 namespace {
@@ -20,12 +19,13 @@ enum SiteKind { SLICE_L, SLICE_M, RAM_SITE };
 enum AtomKind { LUT, FF, LUT_AND_FF, SLICE, MEMORY_SLICE, RAM_LOW, RAM_HIGH, RAM_WHOLE, FIXED };
 constexpr int NONE = -1, LANES = 4, SLOTS = 2 * LANES;
 
-double env(const char *n, double d) { const char *v = getenv(n); return v ? atof(v) : d; }
-const int STEPS = env("ST", 2000);
-const double FIRST_TEMPERATURE = env("T0", 3.0), LAST_TEMPERATURE = env("T1", 0.03);
-const double FIRST_BLUR = env("B0", 2.0), LAST_BLUR = env("B1", 0.15);  // ns by which a path may trail and still count
-const double FIRST_GIVE = env("G0", 8), LAST_GIVE = env("G1", 1);
-const double TIMING_SHARE = env("TS", 0.3), MEMORY = env("MEM", 0.98);
+constexpr int STEPS = 2000;
+constexpr double FIRST_TEMPERATURE = 3.0, LAST_TEMPERATURE = 0.03;
+// Nanoseconds by which a path may trail the longest and still count.
+constexpr double FIRST_BLUR = 2.0, LAST_BLUR = 0.15;
+// Nanoseconds of stretch that multiply a link's timing cost by e.
+constexpr double FIRST_GIVE = 8, LAST_GIVE = 1;
+constexpr double TIMING_SHARE = 0.3, MEMORY = 0.98;
 
 struct Site {
     int x, y, kind, next;  // `next` continues the carry chain
@@ -85,10 +85,8 @@ public:
             };
             temperature = glide(FIRST_TEMPERATURE, LAST_TEMPERATURE);
             const float period = reweigh(glide(FIRST_BLUR, LAST_BLUR), glide(FIRST_GIVE, LAST_GIVE));
-            if (step % (STEPS / 10) == 0 || step == STEPS - 1) {
-                double w = 0; for (auto &l : links) w += l.routing * delays[span(l)];
-                std::fprintf(stderr, "step %d: %.2f ns wire %.0f\n", step, period, w);
-            }
+            if (step % (STEPS / 10) == 0 || step == STEPS - 1)
+                std::fprintf(stderr, "step %d: longest path about %.2f ns\n", step, period);
             for (long move = 0; move < moves; move++) try_move();
         }
     }
@@ -100,7 +98,7 @@ public:
 private:
     int width, height;
     std::vector<float> delays;  // by distance in x and y
-    std::vector<double> strains;  // exp(delay / blur), likewise
+    std::vector<double> strains;  // exp(delay / give), likewise
     std::vector<Site> sites;
     std::vector<Atom> atoms;
     std::vector<Point> at;

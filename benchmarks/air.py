@@ -1,0 +1,40 @@
+"""Air Sketch's accuracy against memory, beside the published eviction rule, and its speeds."""
+
+from benchmarks.speed import show_speeds
+from flowsketch.reference.air.exact import flow_sizes, heavy_hitters
+from flowsketch.reference.air.model import AirModel
+from flowsketch.reference.metrics import average_relative_error, detection
+from flowsketch.reference.traces import zipf_trace
+from flowsketch.spec.air import AirParams, Op
+from flowsketch.spec.flow import IPV4_KEY, keys_of
+from flowsketch.spec.words import Words, fill, pack, to_ints, unpack
+
+
+def accuracy(model: AirModel, commands: Words, true: dict[int, int]) -> str:
+    model.process(commands)
+    dumped = model.process(fill(model.params.command_layout, [{"op": Op.DUMP}])).results[:-1]
+    keys, sizes = (unpack(model.params.result_layout, dumped, name) for name in ("key", "size"))
+    found = dict(zip(to_ints(keys), sizes.tolist(), strict=True))
+    f1, error = detection(found.keys(), true.keys()).f1, average_relative_error(found, true)
+    return f"{f1:.4f}, {error:.4f}"
+
+
+def main() -> None:
+    default = AirParams()
+    keys = keys_of(zipf_trace(2_500_000, 200_000), IPV4_KEY)
+    commands = pack(default.command_layout, len(keys), {"key": keys})
+    true = heavy_hitters(flow_sizes(keys), default.threshold)
+    print(f"F1, ARE on {len(true)} heavy hitters")
+    print("| KB | Count-Min | conservative | Count-Min, published eviction |")
+    for memory_kb in (50, 100, 200, 350, 400):
+        models = [
+            AirModel(AirParams(memory_kb=memory_kb)),
+            AirModel(AirParams(memory_kb=memory_kb, update="conservative")),
+            AirModel(AirParams(memory_kb=memory_kb), published_eviction=True),
+        ]
+        print(f"| {memory_kb} |", *(f"{accuracy(model, commands, true)} |" for model in models))
+    show_speeds(default, commands)
+
+
+if __name__ == "__main__":
+    main()
