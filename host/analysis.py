@@ -7,9 +7,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Protocol
 
+import numpy as np
+
 from flowsketch.host.capture.reader import Tally
 from flowsketch.host.cores import CORES
-from flowsketch.host.cores.kind import Findings, Measurement
+from flowsketch.host.cores.kind import Findings, Masks, Measurement
 from flowsketch.host.settings import Settings
 from flowsketch.host.terminal import say
 from flowsketch.sim.engine import ModelEngine, RtlEngine
@@ -55,9 +57,10 @@ def analyse(
 ) -> list[CoreRun]:
     runs = [CoreRun(CORES[name].params(**given)) for name, given in settings.items()]
     # Damage should show, and the key's width be known, before any simulator is compiled.
-    if any(batch["ipv6"].any() for batch in traffic.batches()):
+    for batch in traffic.batches():
         for run in runs:
-            if "key" not in settings[run.params.name]:
+            unset = run.params.key == "ipv4" and "key" not in settings[run.params.name]
+            if unset and len(_usable(batch[batch["ipv6"]], run.params, Counter())):
                 run.params = replace(run.params, key="dual")
 
     with ExitStack() as stack:
@@ -67,16 +70,31 @@ def analyse(
                 measurement.feed(_fitting(batch, run))
         for run, measurement in zip(runs, measurements, strict=True):
             run.findings = measurement.finish()
-            run.findings.warnings += [
-                f"{n:,} packets skipped: {why}" for why, n in run.skipped.items()
-            ]
+            run.skipped.update(run.findings.skipped)
+            if unfit := run.skipped[reason := _too_wide(run.params)]:
+                run.findings.warnings.append(f"{unfit:,} packets skipped: {reason}")
     return runs
 
 
+def _too_wide(params: CoreParams) -> str:
+    return f"IPv6, with {params.name}.key=ipv4"
+
+
+def _without(packets: Packets, masks: Masks, skipped: Counter[str]) -> Packets:
+    """The masks must not overlap."""
+    counts = Counter({reason: int(mask.sum()) for reason, mask in masks.items()})
+    skipped += counts
+    return packets[~np.any(list(masks.values()), axis=0)] if counts.total() else packets
+
+
+def _usable(packets: Packets, params: CoreParams, skipped: Counter[str]) -> Packets:
+    return _without(packets, CORES[params.name].unusable(params, packets), skipped)
+
+
 def _fitting(batch: Packets, run: CoreRun) -> Packets:
-    if run.params.key == "ipv4" and (unfit := int(batch["ipv6"].sum())):
-        run.skipped[f"IPv6, with {run.params.name}.key=ipv4"] += unfit
-        batch = batch[~batch["ipv6"]]
+    batch = _usable(batch, run.params, run.skipped)
+    if run.params.key == "ipv4":
+        batch = _without(batch, {_too_wide(run.params): batch["ipv6"]}, run.skipped)
     run.packets += len(batch)
     return batch
 

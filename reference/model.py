@@ -34,6 +34,12 @@ class Model(Protocol):
         """Every table, word by word, as the hardware would store it."""
 
 
+def runs_between(breaks: NDArray[np.bool_]) -> Iterator[tuple[int, int]]:
+    """The start and stop of each run of commands. Every stop but the last is a break."""
+    stops = [*np.flatnonzero(breaks).tolist(), len(breaks)]
+    return zip([0, *(stop + 1 for stop in stops[:-1])], stops, strict=True)
+
+
 def in_slices(process: Callable[[Words], Iterator[Answers]], commands: Words) -> Answers:
     """Keeps the temporaries of `process`, which yields at least once, in the processor's cache."""
     results, causes = np.empty((0, 0), np.uint64), np.empty(0, np.int64)

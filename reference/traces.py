@@ -1,13 +1,14 @@
 """Seeded synthetic traffic. A trace is a population of flows and an order for their packets."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from flowsketch.spec.flow import PACKET, TCP, UDP, Packets
 
 Order = NDArray[np.int64]
 
 _DOCUMENTATION_PREFIX = 0x2001_0DB8 << 32
+_LONGEST_SKIP = 28
 
 
 def neighbouring_flows(count: int) -> Packets:
@@ -50,15 +51,20 @@ def in_trains(order: Order, mean_length: float, rng: np.random.Generator) -> Ord
     return order[np.searchsorted(ends, np.arange(len(order)), side="right")]
 
 
-def play(flows: Packets, order: Order, spacing_ns: int = 1000) -> Packets:
-    """Numbers the frames, spaces them evenly, and counts each IPv4 flow's IP ID up from zero."""
+def play(flows: Packets, order: Order, spacing_ns: int = 1000, skips: ArrayLike = 0) -> Packets:
+    """Numbers the frames, spaces them evenly, and counts each IPv4 flow's IP ID up from zero.
+
+    `skips` is the number of IP IDs that go missing after each packet.
+    """
     packets = flows[order]
     packets["frame"] = np.arange(1, len(order) + 1)
     packets["time_ns"] = np.arange(len(order)) * spacing_ns
     by_flow = np.argsort(order, kind="stable")
     sizes = np.bincount(order, minlength=len(flows))
-    earlier = np.arange(len(order)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    packets["ip_id"][by_flow] = earlier.astype(np.uint16)
+    steps = 1 + np.broadcast_to(skips, len(order))[by_flow]
+    numbers = np.cumsum(steps) - steps
+    from_zero = numbers - numbers[np.repeat(np.cumsum(sizes) - sizes, sizes)]
+    packets["ip_id"][by_flow] = from_zero.astype(np.uint16)
     packets["ip_id"][packets["ipv6"]] = 0
     return packets
 
@@ -71,9 +77,15 @@ def zipf_trace(
     train: float = 1.0,
     neighbouring: bool = True,
     ipv6_share: float = 0.0,
+    gaps: float = 0.0,
     seed: int = 1,
 ) -> Packets:
+    """After a share `gaps` of the packets, their flow skips some IP IDs."""
     rng = np.random.default_rng(seed)
     population = neighbouring_flows(flows) if neighbouring else random_flows(flows, rng)
     make_ipv6(population, ipv6_share, rng)
-    return play(population, in_trains(zipf_order(packets, flows, skew, rng), train, rng))
+    order = in_trains(zipf_order(packets, flows, skew, rng), train, rng)
+    skips = (
+        (rng.random(packets) < gaps) * rng.integers(1, _LONGEST_SKIP + 1, packets) if gaps else 0
+    )
+    return play(population, order, skips=skips)

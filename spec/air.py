@@ -80,11 +80,7 @@ class AirParams(CoreParams):
         for name in ("small_counters", "l1_buckets"):
             if getattr(self, name) == 1:
                 raise InputError(f"air.{name} must be 2 or more, or 0 to follow air.memory_kb")
-        if self.memory_bits > self._budget_bits:
-            raise InputError(
-                f"these tables need {-(-self.memory_bits // 8192):,} KB, "
-                f"more than air.memory_kb={self.memory_kb}"
-            )
+        self.check_budget(self.memory_kb)
 
     @property
     def least_change(self) -> int:

@@ -22,11 +22,14 @@ PACKET = np.dtype(
         ("time_ns", np.int64),
         ("src", np.uint64, 2),  # low limb first
         ("dst", np.uint64, 2),
+        ("ssrc", np.uint32),  # with `rtp`, as is the next
+        ("rtp_sequence", np.uint16),
         ("sport", np.uint16),
         ("dport", np.uint16),
         ("ip_id", np.uint16),
         ("proto", np.uint8),
         ("ipv6", np.bool_),
+        ("rtp", np.bool_),  # its header passes for RTP's
     ],
     align=True,
 )

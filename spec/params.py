@@ -71,6 +71,13 @@ class CoreParams(ABC):
                     f"{self.name}.{name} must be {parameter.describe_allowed()}, not {value!r}"
                 )
 
+    def check_budget(self, memory_kb: int) -> None:
+        if self.memory_bits > memory_kb * 8192:
+            raise InputError(
+                f"these tables need {-(-self.memory_bits // 8192):,} KB, "
+                f"more than {self.name}.memory_kb={memory_kb}"
+            )
+
     @classmethod
     def parameters(cls) -> dict[str, Parameter]:
         return {entry.name: entry.metadata["is"] for entry in fields(cls)}

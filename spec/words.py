@@ -46,6 +46,24 @@ def unpack(layout: data.Layout, words: Words, name: str) -> Words:
     return values[:, 0] if field.width <= LIMB_BITS else values
 
 
+def leading(words: Words, width: int) -> Words:
+    """The low `width` bits of every word."""
+    kept = words[:, : limbs(width)].copy()
+    kept[:, -1] &= np.uint64(2 ** ((width - 1) % LIMB_BITS + 1) - 1)
+    return kept
+
+
+def distinct(words: Words) -> tuple[list[int], NDArray[np.int64]]:
+    """The different values, and which of them each word is."""
+    order = np.lexsort(words.T)
+    ordered = words[order]
+    is_first = np.ones(len(words), np.bool_)
+    is_first[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    which = np.empty(len(words), np.int64)
+    which[order] = np.cumsum(is_first) - 1
+    return to_ints(ordered[is_first]), which
+
+
 def fill(layout: data.Layout, values: Iterable[Mapping[str, int]]) -> Words:
     """Words from their fields, one mapping for each. Fields left out are zero."""
     words = [sum(int(v) << layout[name].offset for name, v in word.items()) for word in values]

@@ -57,6 +57,21 @@ def flowsketch(capsys):
 
 
 @pytest.fixture
+def run_core(flowsketch):
+    """Runs one core, which must agree with its model. `found` is its part of the JSON."""
+
+    def run(core, capture, engine="rtl", **given):
+        settings = [f"--set={core}.{name}={value}" for name, value in given.items()]
+        done = flowsketch("run", capture, "--core", core, "--engine", engine, "--json", *settings)
+        assert done.status == 0, done.err
+        done.found = done.json["cores"][core]
+        assert done.found["mismatches"] == 0
+        return done
+
+    return run
+
+
+@pytest.fixture
 def refused(flowsketch):
     """Runs a command that must fail as bad input does, and returns its one sentence."""
 

@@ -58,6 +58,7 @@ class ForwardingMemory(wiring.Component):
         expand: works out a whole word from those bits, outside the update's cycle.
         redirected: a write goes to `target`, and the user, who may know sooner than a comparison
             could tell, raises `writes_upcoming` when that is `upcoming_addr`.
+        lag: the write comes so many cycles after `old`, which lacks as many updates.
     """
 
     def __init__(
@@ -68,10 +69,12 @@ class ForwardingMemory(wiring.Component):
         stored: int | None = None,
         expand: Callable[[Value], Value] = lambda word: word,
         redirected: bool = False,
+        lag: int = 0,
     ) -> None:
         self._words = BypassRam(stored or Shape.cast(shape).width, depth)
         self._expand = expand
         self._redirected = redirected
+        self._lag = lag
         self.ram = self._words.ram
         self.latency = self._words.latency + 1
         redirection = {"target": In(range(depth)), "writes_upcoming": In(1)} if redirected else {}
@@ -95,15 +98,15 @@ class ForwardingMemory(wiring.Component):
         m = Module()
         m.submodules.words = words = self._words
         addr = Staged(m, "addr", self.addr)
-        update = self.latency
-        follows = register(m, "follows", addr[update - 2] == addr[update - 1])
+        look, update = self.latency, self.latency + self._lag
+        follows = register(m, "follows", addr[look - 2] == addr[update - 1])
         if self._redirected:
             w_addr = register(m, "w_addr", Mux(self.wipe, addr[update], self.target))
-            same_place = w_addr == addr[update - 1]
+            same_place = w_addr == addr[look - 1]
             forwards = self.writes_upcoming
         else:
             w_addr = addr[update + 1]
-            same_place = register(m, "follows_write", addr[update - 2] == addr[update])
+            same_place = register(m, "follows_write", addr[look - 2] == addr[update])
             forwards = self.write & follows
 
         new = cut(m, "new", Value.cast(self.new))
@@ -118,9 +121,9 @@ class ForwardingMemory(wiring.Component):
             words.w_en.eq(register(m, "w_en", self.write | self.wipe)),
             words.w_wipe.eq(register(m, "w_wipe", self.wipe)),
             self.upcoming.eq(upcoming),
-            self.upcoming_addr.eq(addr[update - 1]),
+            self.upcoming_addr.eq(addr[look - 1]),
             self.old.eq(register(m, "word", Mux(cut(m, "forwards", forwards), new, upcoming))),
-            self.old_addr.eq(addr[update]),
+            self.old_addr.eq(addr[look]),
             self.follows.eq(follows),
             self.written.eq(written),
         ]

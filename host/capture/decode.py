@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from flowsketch.host.capture import names
 from flowsketch.host.capture.frames import Bytes, Frames, read_u16, read_u32
+from flowsketch.host.capture.rtp import read_rtp
 from flowsketch.spec.flow import PACKET, TCP, UDP, Packets
 from flowsketch.spec.jit import compiled, inline
 
@@ -154,6 +155,8 @@ def _transport(data: Bytes, proto: int, later_fragment: bool, packet: np.void) -
         if len(data) < 4:
             return _CUT_SHORT
         packet["sport"], packet["dport"] = read_u16(data, 0, True), read_u16(data, 2, True)
+        if proto == UDP:
+            read_rtp(data, packet)
     return _DECODED
 
 

@@ -3,7 +3,6 @@
 from flowsketch.host.capture.pcapng import NOT_A_PACKET
 
 _LINK_TYPES = {
-    0: "BSD loopback",
     6: "Token Ring",
     9: "PPP",
     10: "FDDI",
@@ -11,7 +10,6 @@ _LINK_TYPES = {
     104: "Cisco HDLC",
     105: "802.11",
     107: "Frame Relay",
-    108: "OpenBSD loopback",
     127: "802.11 with radiotap",
     187: "Bluetooth",
     189: "USB",

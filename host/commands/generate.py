@@ -28,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="consecutive clients of one server, or random five-tuples",
     )
     add("--ipv6", type=between(0.0, 1), default=0.0, metavar="SHARE", help="of the flows")
+    add("--gaps", type=between(0.0, 1), default=0.0, metavar="SHARE", help="of IP ID steps")
     add("--seed", type=at_least(0), default=1, help="the same seed gives the same file")
 
 
@@ -39,6 +40,7 @@ def main(arguments: argparse.Namespace) -> int:
         train=arguments.train,
         neighbouring=arguments.addresses == "neighbouring",
         ipv6_share=arguments.ipv6,
+        gaps=arguments.gaps,
         seed=arguments.seed,
     )
     if arguments.out == "-":

@@ -2,6 +2,8 @@
 
 import argparse
 import json
+import textwrap
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -18,13 +20,14 @@ from flowsketch.spec.errors import InputError
 from flowsketch.spec.flow import Flow, Packets
 
 JSON_VERSION = 1
+_NOTE_WIDTH = 100
 
 
 class _DemoTrace:
     name = "a generated trace"
 
     def __init__(self) -> None:
-        self._packets = zipf_trace(300_000, 20_000, train=2, neighbouring=False)
+        self._packets = zipf_trace(300_000, 20_000, train=2, neighbouring=False, gaps=1e-4)
         self.tally = Tally(frames=len(self._packets), packets=len(self._packets))
 
     def batches(self) -> Iterator[Packets]:
@@ -92,6 +95,7 @@ def _as_json(tally: Tally, runs: list[CoreRun], engine: str) -> dict[str, Any]:
                 "cycles": run.cycles,
                 "mismatches": run.mismatches,
                 "warnings": run.findings.warnings,
+                "notes": run.findings.notes,
                 **run.findings.counts,
                 **{each.name: [plain(row) for row in each.rows] for each in run.findings.listings},
             }
@@ -103,14 +107,19 @@ def _as_json(tally: Tally, runs: list[CoreRun], engine: str) -> dict[str, Any]:
 def _show(traffic: Traffic, runs: list[CoreRun], engine: str, limit: int) -> None:
     tally = traffic.tally
     print(f"{traffic.name}: {tally.frames:,} frames, {tally.packets:,} IP packets")
-    for reason, count in tally.skipped.most_common():
-        print(f"  skipped {count:,}: {reason}")
+    _show_skipped(tally.skipped)
     for run in runs:
         print(f"\n{run.params.name}: {_verdict(run, engine)}")
+        _show_skipped(run.skipped)
         for listing in run.findings.listings:
             show_listing(listing, limit)
         for note in run.findings.notes:
-            print(f"\n{note}")
+            print(f"\n{textwrap.fill(note, _NOTE_WIDTH)}")
+
+
+def _show_skipped(skipped: Counter[str]) -> None:
+    for reason, count in skipped.most_common():
+        print(f"  skipped {count:,}: {reason}")
 
 
 def _verdict(run: CoreRun, engine: str) -> str:

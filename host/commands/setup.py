@@ -12,6 +12,7 @@ _SYSTEM_TOOLS = {
     "make": "needed by `run` and `build`",
     "g++": "needed by `run` and `build`",
     "iverilog": "needed only by the test suite",
+    "tshark": "needed only by the test suite",
 }
 
 

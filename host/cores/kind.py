@@ -4,6 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
 from flowsketch.hdl.lib.core import Core
 from flowsketch.reference.model import Model, Stimulus
 from flowsketch.sim.engine import ModelEngine
@@ -23,9 +26,10 @@ class Listing:
 @dataclass
 class Findings:
     listings: list[Listing]
-    counts: dict[str, int] = field(default_factory=dict)  # more fields for JSON
+    counts: dict[str, Any] = field(default_factory=dict)  # more fields for JSON
     notes: list[str] = field(default_factory=list)  # how to read the listings
     warnings: list[str] = field(default_factory=list)  # what they may be missing
+    skipped: dict[str, int] = field(default_factory=dict)  # packets fed but set aside, by reason
 
 
 class Measurement(Protocol):
@@ -36,6 +40,8 @@ class Measurement(Protocol):
     def finish(self) -> Findings: ...
 
 
+# By reason, the packets that a core has no use for.
+Masks = dict[str, NDArray[np.bool_]]
 # Starts an instance of the core with these parameters, on the engine that the user chose.
 StartEngine = Callable[[Any], ModelEngine]
 
@@ -50,3 +56,4 @@ class CoreKind:
     measure: Callable[[Any, StartEngine], Measurement]
     measure_exactly: Callable[[Any], Measurement]
     worst_cases: Callable[[Any], dict[str, Stimulus]]
+    unusable: Callable[[Any, Packets], Masks] = lambda params, packets: {}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowsketch.spec.words import Words, to_ints
+from flowsketch.spec.words import Words, distinct
 
 
 class Change(NamedTuple):
@@ -15,12 +15,8 @@ class Change(NamedTuple):
 
 
 def flow_sizes(keys: Words) -> Counter[int]:
-    if not len(keys):
-        return Counter()
-    ordered = keys[np.lexsort(keys.T)]
-    starts = np.flatnonzero(np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)])
-    sizes = np.diff(starts, append=len(keys)).tolist()
-    return Counter(dict(zip(to_ints(ordered[starts]), sizes, strict=True)))
+    flows, which = distinct(keys)
+    return Counter(dict(zip(flows, np.bincount(which).tolist(), strict=True)))
 
 
 def heavy_hitters(sizes: Mapping[int, int], threshold: int) -> dict[int, int]:

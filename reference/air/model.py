@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from flowsketch.reference.air import algorithm
 from flowsketch.reference.hashing import Hasher, Indices, fold
-from flowsketch.reference.model import Answers, in_slices
+from flowsketch.reference.model import Answers, in_slices, runs_between
 from flowsketch.spec.air import ROWS, AirParams, Kind, Op
 from flowsketch.spec.words import Words, limbs, pack, to_ints, unpack
 
@@ -58,15 +58,12 @@ class AirModel:
     def _process(self, commands: Words) -> Iterator[Answers]:
         layout = self.params.command_layout
         ops, keys = unpack(layout, commands, "op"), unpack(layout, commands, "key")
-        sweeps = np.flatnonzero((ops >= Op.DUMP) & (ops <= Op.END_EPOCH)).tolist()
-        start = 0
-        for stop in [*sweeps, len(commands)]:
+        for start, stop in runs_between((ops >= Op.DUMP) & (ops <= Op.END_EPOCH)):
             counted = self._count(ops[start:stop] == Op.PACKET, keys[start:stop])
             yield Answers(counted, np.arange(start, stop))
             if stop < len(commands):
                 listed = self._sweep(Op(int(ops[stop])))
                 yield Answers(listed, np.full(len(listed), stop))
-            start = stop + 1
 
     def _count(self, is_packet: np.ndarray, keys: Words) -> Words:
         answers = np.empty((len(keys), 3), np.int64)

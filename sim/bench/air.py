@@ -10,9 +10,7 @@ from flowsketch.hdl.air import AirSketch
 from flowsketch.reference.air.model import AirModel
 from flowsketch.reference.hashing import Collisions
 from flowsketch.sim.bench.bench import Bench, Command, given_parameters
-from flowsketch.sim.bench.streams import StreamMonitor, Transfer
 from flowsketch.spec.air import ROWS, AirParams, Kind, Op, Source
-from flowsketch.spec.words import fields_of
 
 CLEAR: Command = {"op": Op.CLEAR}
 
@@ -28,15 +26,8 @@ def query(key: int) -> Command:
 class AirBench(Bench[AirModel]):
     def __init__(self, dut: Any, seed: str) -> None:
         self.params = params = AirParams(**given_parameters())
-        core = AirSketch(params)
-        super().__init__(dut, core, lambda: AirModel(params), seed)
-        self.distances = range(1, core.hazard_window + 2)
+        super().__init__(dut, AirSketch(params), lambda: AirModel(params), seed)
         self._collisions = Collisions(params.matrices, params.key_layout.size)
-        self.results: list[dict[str, int]] = []
-        StreamMonitor(dut, "m_axis", callback=self._note)
-
-    def _note(self, result: Transfer) -> None:
-        self.results.append(fields_of(self.params.result_layout, result.word))
 
     def keys(self, count: int) -> list[int]:
         return [self.rng.getrandbits(self.params.key_layout.size) for _ in range(count)]
@@ -53,26 +44,17 @@ class AirBench(Bench[AirModel]):
             commands.append(query(key) if self.rng.random() < 0.1 else packet(key))
         return commands
 
-    def seen(self, name: str) -> set[int]:
-        return {result[name] for result in self.results}
-
-
-async def started(dut: Any, seed: str) -> AirBench:
-    bench = AirBench(dut, seed)
-    await bench.reset()
-    return bench
-
 
 @cocotb.test()
 async def a_lone_flow_is_exact_at_every_distance_and_limit(dut: Any) -> None:
-    bench = await started(dut, "lone")
+    bench = await AirBench.started(dut, "lone")
     params = bench.params
     for distance in bench.distances:
         # The key of all zeros is also what an empty bucket holds.
         (key,) = bench.keys(1) if distance % 2 else [0]
         length = params.l2_max + 2 if distance <= 2 else params.l2_start + 3
         bench.results.clear()
-        await bench.send([packet(key), *[None] * (distance - 1)] * length)
+        await bench.send(bench.spaced([packet(key)] * length, distance))
         await bench.finish()
         assert [r["size"] for r in bench.results] == [
             min(size, params.l2_max) for size in range(1, length + 1)
@@ -85,14 +67,14 @@ async def a_lone_flow_is_exact_at_every_distance_and_limit(dut: Any) -> None:
 
 @cocotb.test()
 async def an_eviction_is_seen_at_every_distance(dut: Any) -> None:
-    bench = await started(dut, "eviction")
+    bench = await AirBench.started(dut, "eviction")
     for distance in bench.distances:
         (first,) = bench.keys(1)
         rivals = [first, *bench.twins(first, ROWS + 3)]
         await bench.send([packet(first)] * bench.params.floor)
         for key in [*rivals, *rivals, *rivals]:
-            for command in [packet(key), *bench.mixture(rivals, bench.rng.randrange(2))]:
-                await bench.send([command, *[None] * (distance - 1)])
+            commands = [packet(key), *bench.mixture(rivals, bench.rng.randrange(2))]
+            await bench.send(bench.spaced(commands, distance))
         await bench.finish()
         assert bench.model.evictions >= 2, f"too few evictions at distance {distance}"
         await bench.send([CLEAR])
@@ -102,7 +84,7 @@ async def an_eviction_is_seen_at_every_distance(dut: Any) -> None:
 @cocotb.test()
 async def flows_that_share_some_buckets(dut: Any) -> None:
     """An evicted flow's counters lie in buckets that the evicting packet never read."""
-    bench = await started(dut, "crowd")
+    bench = await AirBench.started(dut, "crowd")
     evictions = 0
     for round_ in range(12):
         keys = bench.keys(12 + 2 * round_)
@@ -118,7 +100,7 @@ async def flows_that_share_some_buckets(dut: Any) -> None:
 
 @cocotb.test()
 async def a_crowd_saturates_l1_and_fills_l2(dut: Any) -> None:
-    bench = await started(dut, "saturation")
+    bench = await AirBench.started(dut, "saturation")
     params = bench.params
     (first,) = bench.keys(1)
     keys = [first, *bench.twins(first, ROWS + 1), *bench.keys(params.tables.l2_buckets)]
@@ -132,7 +114,7 @@ async def a_crowd_saturates_l1_and_fills_l2(dut: Any) -> None:
 
 @cocotb.test()
 async def dumps_follow_the_threshold_and_leave_the_tables_alone(dut: Any) -> None:
-    bench = await started(dut, "dump")
+    bench = await AirBench.started(dut, "dump")
     keys = bench.keys(6)
     await bench.send(
         packet(key) for n, key in enumerate(keys) for _ in range(bench.params.floor + n)
@@ -151,7 +133,7 @@ async def dumps_follow_the_threshold_and_leave_the_tables_alone(dut: Any) -> Non
 
 @cocotb.test()
 async def back_pressure_loses_nothing(dut: Any) -> None:
-    bench = await started(dut, "back-pressure")
+    bench = await AirBench.started(dut, "back-pressure")
     bench.stall_in_bursts(longest=4 * bench.core.latency)
     keys = bench.keys(16)
     for op in [Op.DUMP, Op.DUMP, Op.END_EPOCH, Op.DUMP, Op.CLEAR, Op.END_EPOCH]:
@@ -165,7 +147,7 @@ async def back_pressure_loses_nothing(dut: Any) -> None:
 
 @cocotb.test()
 async def unassigned_opcodes_are_queries(dut: Any) -> None:
-    bench = await started(dut, "opcodes")
+    bench = await AirBench.started(dut, "opcodes")
     (key,) = bench.keys(1)
     spare = sorted(set(range(8)) - set(Op))
     await bench.send([packet(key), *({"op": op, "key": key} for op in spare)])
@@ -175,7 +157,7 @@ async def unassigned_opcodes_are_queries(dut: Any) -> None:
 
 @cocotb.test()
 async def reset_in_mid_stream_clears_everything(dut: Any) -> None:
-    bench = await started(dut, "reset")
+    bench = await AirBench.started(dut, "reset")
     keys = bench.keys(8)
     for interrupted in ([], [{"op": Op.DUMP}, *[None] * 20], [CLEAR, None]):
         await bench.send([*bench.mixture(keys, 120), *interrupted])

@@ -5,7 +5,7 @@ import os
 import random
 from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 from cocotb.clock import Clock
 from cocotb.triggers import ClockCycles, RisingEdge, SimTimeoutError, with_timeout
@@ -14,8 +14,16 @@ from flowsketch.hdl.export import table_paths
 from flowsketch.hdl.lib.core import Core
 from flowsketch.reference.model import Model
 from flowsketch.sim.bench.scoreboard import WAVEFORM_ADVICE, CoreScoreboard
-from flowsketch.sim.bench.streams import PERIOD_NS, Sink, Source, cycle, known
-from flowsketch.spec.words import fill, to_ints
+from flowsketch.sim.bench.streams import (
+    PERIOD_NS,
+    Sink,
+    Source,
+    StreamMonitor,
+    Transfer,
+    cycle,
+    known,
+)
+from flowsketch.spec.words import fields_of, fill, to_ints
 
 PARAMETERS_VARIABLE = "FLOWSKETCH_BENCH_PARAMETERS"
 _PATIENCE_CYCLES = 20_000
@@ -30,7 +38,7 @@ def given_parameters() -> dict[str, Any]:
 
 
 class Bench(Generic[CoreModel]):
-    """Call `reset` first and `finish` last."""
+    """A core's bench takes `dut` and `seed`. Make it with `started`, and call `finish` last."""
 
     def __init__(self, dut: Any, core: Core, new_model: Callable[[], CoreModel], seed: str) -> None:
         self.dut, self.core, self._new_model = dut, core, new_model
@@ -42,6 +50,21 @@ class Bench(Generic[CoreModel]):
         Clock(dut.clk, PERIOD_NS, "ns").start(start_high=False)
         self.source, self.sink = Source(dut, "s_axis", self.rng), Sink(dut, "m_axis")
         self.scoreboard = CoreScoreboard(dut, core, self.model, self.sink)
+        self.distances = range(1, core.hazard_window + 2)
+        self.results: list[dict[str, int]] = []
+        StreamMonitor(dut, "m_axis", callback=self._note)
+
+    @classmethod
+    async def started(cls, *arguments: Any) -> Self:
+        bench = cls(*arguments)
+        await bench.reset()
+        return bench
+
+    def _note(self, result: Transfer) -> None:
+        self.results.append(fields_of(self.core.params.result_layout, result.word))
+
+    def seen(self, name: str) -> set[int]:
+        return {result[name] for result in self.results}
 
     def set_registers(self, values: Mapping[str, int]) -> None:
         for name, value in values.items():
@@ -63,6 +86,10 @@ class Bench(Generic[CoreModel]):
                 await with_timeout(self.source.send(word), _PATIENCE_CYCLES * PERIOD_NS, "ns")
             except SimTimeoutError:
                 raise AssertionError(f"no command taken by cycle {cycle()}") from None
+
+    def spaced(self, commands: Iterable[Command], distance: int) -> Iterable[Command]:
+        for command in commands:
+            yield from [command, *[None] * (distance - 1)]
 
     def with_idles(self, commands: Iterable[Command], share: float) -> Iterable[Command]:
         for command in commands:

@@ -1,6 +1,7 @@
 import csv
 import gzip
 from collections import Counter
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,21 +12,13 @@ from flowsketch.reference.traces import neighbouring_flows, play
 
 
 def hitters(done):
-    rows = done.json["cores"]["air"]["heavy_hitters"]
+    rows = done.found["heavy_hitters"]
     return {tuple(map(str, row["flow"].values())): row["packets"] for row in rows}
 
 
 @pytest.fixture
-def air(flowsketch):
-    def run(capture, engine="rtl", **given):
-        settings = [f"--set=air.{name}={value}" for name, value in given.items()]
-        done = flowsketch("run", capture, "--core", "air", "--engine", engine, "--json", *settings)
-        assert done.status == 0, done.err
-        done.air = done.json["cores"]["air"]
-        assert done.air["mismatches"] == 0
-        return done
-
-    return run
+def air(run_core):
+    return partial(run_core, "air")
 
 
 @pytest.fixture
@@ -43,8 +36,8 @@ def test_campus_heavy_hitters_are_those_that_tshark_counts(air, captures):
         true = Counter(tuple(row[1:6]) for row in list(csv.reader(file))[1:])
     done = air(captures / "traffic/campus.pcap", threshold=255)
     assert hitters(done) == {flow: size for flow, size in true.items() if size >= 255}
-    assert done.json["input"]["packets"] == done.air["cycles"] == true.total()
-    assert done.air["warnings"] == []
+    assert done.json["input"]["packets"] == done.found["cycles"] == true.total()
+    assert done.found["warnings"] == []
 
 
 def test_accuracy_and_rate_at_400_kb(flowsketch, air, tmp_path):
@@ -54,7 +47,7 @@ def test_accuracy_and_rate_at_400_kb(flowsketch, air, tmp_path):
     assert len(true) > 300
     assert detection(found.keys(), true.keys()).f1 >= 0.99
     assert average_relative_error(found, true) <= 0.005
-    assert 2_500_000 / done.air["cycles"] >= 0.99
+    assert 2_500_000 / done.found["cycles"] >= 0.99
 
 
 def test_interleaved_flows_are_exact_on_both_sides_of_every_limit(air, capture_of):
@@ -76,7 +69,7 @@ def test_heavy_changers_count_from_sizes_too_small_to_list(air, capture_of, engi
     done = air(capture_of(np.repeat([0, 1, 2, 3] * 4, np.ravel(epochs))), engine, epoch=2000)
     changers = [
         (row["epoch"], row["flow"]["src"], row["before"], row["after"])
-        for row in done.air["heavy_changers"]
+        for row in done.found["heavy_changers"]
     ]
     assert changers == [
         (1, "10.0.0.4", 100, 1000),
@@ -84,7 +77,7 @@ def test_heavy_changers_count_from_sizes_too_small_to_list(air, capture_of, engi
         (1, "10.0.0.3", 700, 50),
         (2, "10.0.0.3", 50, 750),
     ]
-    assert [(row["epoch"], row["packets"]) for row in done.air["heavy_hitters"]] == [
+    assert [(row["epoch"], row["packets"]) for row in done.found["heavy_hitters"]] == [
         (epoch, size)
         for epoch, sizes in enumerate(epochs)
         for size in sorted(sizes, reverse=True)
@@ -102,7 +95,7 @@ def test_ipv6_widens_the_key_unless_the_user_has_set_it(flowsketch, air, tmp_pat
     left_out = {flow: size for flow, size in true.items() if ":" in flow[0]}
     assert 0 < len(left_out) < len(true)
     assert hitters(narrow).keys() == true.keys() - left_out.keys()
-    assert narrow.air["skipped"] == {"IPv6, with air.key=ipv4": sum(left_out.values())}
+    assert narrow.found["skipped"] == {"IPv6, with air.key=ipv4": sum(left_out.values())}
     assert "packets skipped" in narrow.err
 
 
@@ -116,7 +109,7 @@ def test_ipv6_widens_the_key_unless_the_user_has_set_it(flowsketch, air, tmp_pat
 )
 def test_what_a_list_may_be_missing_is_said(air, capture_of, given, advice):
     done = air(capture_of(list(range(10)) * 600), "model", **given)
-    (warning,) = done.air["warnings"]
+    (warning,) = done.found["warnings"]
     assert advice in warning
     assert warning in done.err
 
@@ -125,4 +118,4 @@ def test_a_capture_with_no_packets(air, tmp_path):
     with (tmp_path / "none").open("wb") as file:
         write_pcap(file, neighbouring_flows(0))
     done = air(tmp_path / "none")
-    assert (done.air["heavy_hitters"], done.air["cycles"]) == ([], 0)
+    assert (done.found["heavy_hitters"], done.found["cycles"]) == ([], 0)

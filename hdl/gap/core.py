@@ -1,0 +1,155 @@
+"""The whole filter: intake, hashes, the bucket pipeline and the event queue."""
+
+import numpy as np
+from amaranth import Cat, Const, Module, Mux, Signal, Value
+from amaranth.lib import data, wiring
+from numpy.typing import NDArray
+
+from flowsketch.hdl.gap.decision import Decision, decide
+from flowsketch.hdl.gap.distance import DISTANCE, distance
+from flowsketch.hdl.lib.buckets import BucketPipeline, Copy, Move, rearranged
+from flowsketch.hdl.lib.core import Core
+from flowsketch.hdl.lib.hash import H3, fold
+from flowsketch.hdl.lib.intake import Intake
+from flowsketch.hdl.lib.pipeline import Staged, register
+from flowsketch.hdl.lib.result_queue import ResultQueue
+from flowsketch.hdl.lib.select import pick
+from flowsketch.spec.gap import SEQUENCE_BITS, GapParams, Op, Situation
+from flowsketch.spec.words import Words, unpack
+
+# A cycle each to measure the distances, to compare them, and to decide.
+_LAG = 3
+
+
+class GapFilter(Core):
+    """Takes a packet every cycle, whatever came before it. Only CLEAR holds `i.ready` low.
+
+    A packet meets `t1` and `t2` some cycles after it is taken.
+    """
+
+    params: GapParams
+
+    def __init__(self, params: GapParams) -> None:
+        super().__init__(params)
+        move = Move(params.cells, front=params.suspect_cells)
+        self._buckets = BucketPipeline(params.bucket_layout, params.fold.size, move, _LAG)
+        self.tables = {"buckets": self._buckets.ram}
+
+        # Stage 0 is the input register.
+        self._indexed = H3.LATENCY + 1
+        self._update = self._indexed + self._buckets.update
+        self._sized = self._update + 2
+        flight = self._sized + 2
+        self.latency = flight + ResultQueue.LATENCY
+        self._queue = ResultQueue(params.result_layout, flight)
+
+        self.hazard_window = self._buckets.update + 2
+        self._intake = Intake(self._buckets.ram.wipe_length, self.hazard_window)
+        self.reset_cycles = self._intake.pause
+
+    def pauses(self, commands: Words) -> NDArray[np.int64]:
+        return (unpack(self.params.command_layout, commands, "op") == Op.CLEAR) * self._intake.pause
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.intake = intake = self._intake
+        m.submodules.buckets = buckets = self._buckets
+        m.submodules.queue = queue = self._queue
+        wiring.connect(m, queue.o, wiring.flipped(self.o))
+
+        taken, clears = self.i.valid & intake.ready, self.i.payload.op == Op.CLEAR
+        packet = Staged(m, "packet", taken & ~clears, -1, reset=True)
+        wipe = Staged(m, "wipe", intake.wipe, -1, reset=True)
+        command = Staged(m, "command", self.i.payload, -1)
+        index, own = self._hash(m, command)
+        address = Staged(m, "address", intake.address, -1)[H3.LATENCY]
+        m.d.comb += [
+            intake.room.eq(queue.room),
+            intake.clear.eq(taken & clears),
+            self.i.ready.eq(intake.ready),
+            buckets.addr.eq(register(m, "index", Mux(wipe[H3.LATENCY], address, index))),
+            buckets.valid.eq(packet[self._indexed]),
+            buckets.wipe.eq(wipe[self._indexed]),
+        ]
+
+        decision = self._match(m, own)
+        found = register(m, "matched_cell", decision.found)
+        self._write_back(m, own[buckets.update], found)
+
+        major = Staged(m, "is_major", decision.major, self._update - 1)[self._sized]
+        size, matched = self._step(m, own[buckets.update + 1], found)
+        answers = major | (command[self._sized].op != Op.PACKET)
+        m.d.comb += [
+            queue.reserve.eq(packet[0]),
+            queue.push.eq(register(m, "push", packet[self._sized] & answers, reset=True)),
+            queue.cancel.eq(register(m, "cancel", packet[self._sized] & ~answers, reset=True)),
+            queue.word.eq(self._result(m, command[self._sized], size, matched, major)),
+        ]
+        return m
+
+    def _hash(self, m: Module, command: Staged) -> tuple[Value, Staged]:
+        """The bucket's index, and the cell that the packet would store, by the buckets' stages."""
+        params, stream_bits = self.params, self.params.stream_layout.size
+        hashed = {}
+        for name, matrix in params.hashes._asdict().items():
+            m.submodules[f"{name}_hash"] = h3 = H3(matrix, stream_bits)
+            m.d.comb += h3.key.eq(command[0].as_value()[:stream_bits])
+            hashed[name] = h3.hashed
+        biased = (command[H3.LATENCY].sequence + hashed["bias"])[:SEQUENCE_BITS]
+        own = params.cell_layout(Cat(biased, hashed["fingerprint"]))
+        return fold(hashed["bucket"], params.fold), Staged(m, "own", own, -1)
+
+    def _match(self, m: Module, own: Staged) -> Decision:
+        buckets = self._buckets
+        look, snapshot = buckets.look, buckets.snapshot
+        cells = [
+            distance(m, f"to_cell{place}", own[look], cell, snapshot.filled > place)
+            for place, cell in enumerate(snapshot.cells)
+        ]
+        ahead = [
+            distance(m, f"to_ahead{by}", own[look], own[look + by], Const(1))
+            for by in range(_LAG, 0, -1)
+        ]
+        measured = Copy(buckets, look, DISTANCE, cells, ahead).caught_up()
+        compared = measured.in_next_stage(m, "distance").caught_up()
+        t1, t2 = register(m, "t1_held", self.t1), register(m, "t2_held", self.t2)
+        decision = decide(m, compared, t1, t2)
+        m.d.comb += buckets.move.eq(decision.move)
+        return decision
+
+    def _write_back(self, m: Module, own: data.View, found: Value) -> None:
+        old, new = self._buckets.old, self._buckets.new
+        cells = rearranged(self._buckets.heard(self._buckets.update), list(old.cells), own)
+        grows = ~found.any() & (old.filled != self.params.cells)
+        m.d.comb += [
+            new.cells.eq(Cat(cells)),
+            new.filled.eq(Mux(grows, old.filled + 1, old.filled)),
+        ]
+
+    def _step(self, m: Module, own: data.View, found: Value) -> tuple[Value, Value]:
+        """From the matched cell's number to the packet's, and whether there was such a cell."""
+        numbers = [cell.sequence for cell in self._buckets.old.cells]
+        before = register(m, "before", pick(found, numbers))
+        matched = Staged(m, "was_matched", found.any())
+        step = (own.sequence - before)[:SEQUENCE_BITS]
+        return register(m, "size", Mux(matched[1], step, 0)), matched[2]
+
+    def _result(
+        self, m: Module, command: data.View, size: Value, matched: Value, major: Value
+    ) -> data.View:
+        result = Signal(self.params.result_layout, reset_less=True)
+        m.d.sync += [result[name].eq(command[name]) for name, _ in self.params.stream_layout]
+        m.d.sync += [
+            result.sequence.eq(command.sequence),
+            result.previous.eq(command.sequence - size),
+            result.size.eq(size),
+        ]
+        with m.If(~matched):
+            m.d.sync += result.situation.eq(Situation.UNMATCHED)
+        with m.Elif(major):
+            m.d.sync += result.situation.eq(Situation.MAJOR)
+        with m.Elif(size[-1] | (size == 0)):
+            m.d.sync += result.situation.eq(Situation.NEGLECTED)
+        with m.Else():
+            m.d.sync += result.situation.eq(Mux(size == 1, Situation.NORMAL, Situation.MINOR))
+        return result

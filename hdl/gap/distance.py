@@ -1,0 +1,50 @@
+"""How far a packet's number lies from a cell's."""
+
+from amaranth import Cat, Module, Signal, Value
+from amaranth.lib import data
+
+from flowsketch.hdl.lib.pipeline import cut, wire
+from flowsketch.hdl.lib.select import any_of
+from flowsketch.spec.gap import DISTANCE_BITS, SEQUENCE_BITS
+
+DISTANCE = data.StructLayout(
+    {
+        "size": DISTANCE_BITS,
+        "far": 1,  # too far for `size`, of another fingerprint, or empty
+        "forward": 1,  # the packet's number is no lower than the cell's
+        "occupied": 1,
+    }
+)
+# Gathered so, each bit of a size is one more LUT.
+_GROUPS = (slice(5), slice(5, 9), slice(9, DISTANCE_BITS))
+
+
+def rank(distance: data.View) -> Value:
+    """Lower is nearer."""
+    return Cat(distance.size, distance.far)
+
+
+def distance(m: Module, name: str, own: data.View, cell: data.View, occupied: Value) -> data.View:
+    step = wire(m, f"{name}_step", (own.sequence - cell.sequence)[:SEQUENCE_BITS])
+    low, high = step[:DISTANCE_BITS], step[DISTANCE_BITS:]
+    backward = high[0]
+
+    # Negating flips the bits above the lowest one, which takes no second carry chain.
+    size: list[Value] = []
+    nonzero: list[Value] = []
+    for number, part in enumerate(_GROUPS):
+        bits = low[part]
+        size += [bit ^ (backward & any_of([*nonzero, bits[:at]])) for at, bit in enumerate(bits)]
+        nonzero.append(cut(m, f"{name}_nonzero{number}", bits.any()))
+    just_ahead, just_behind = cut(m, f"{name}_close", Cat(~high.any(), high.all()))
+    close = just_ahead | just_behind & any_of(nonzero)
+
+    akin = cut(m, f"{name}_akin", occupied & (own.fingerprint == cell.fingerprint))
+    result = Signal(DISTANCE, name=name)
+    m.d.comb += [
+        result.size.eq(cut(m, f"{name}_size", Cat(size))),
+        result.far.eq(cut(m, f"{name}_far", ~(akin & close))),
+        result.forward.eq(~backward),
+        result.occupied.eq(occupied),
+    ]
+    return result

@@ -1,0 +1,135 @@
+"""Buckets whose update is too big for one cycle: only the decision is in the loop.
+
+A packet reads its bucket early, while the packets just ahead have yet to decide. It works out its
+results (match flags, distances) against each cell, and against the cell that each of those packets
+might store. Every cycle one packet's decision is broadcast as a move, and each younger packet on
+that bucket makes the same move among its own results.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from amaranth import Const, Module, Mux, ShapeLike, Value, ValueLike
+from amaranth.lib import data, wiring
+from amaranth.lib.wiring import In, Out
+
+from flowsketch.hdl.lib.forwarding import ForwardingMemory
+from flowsketch.hdl.lib.pipeline import Staged, register
+from flowsketch.hdl.lib.select import choose, pick
+
+
+class Move(data.StructLayout):
+    """What one packet does to the cells of its bucket. All zero leaves them as they are.
+
+    The packet may store a cell of its own anywhere, dropping one; or lift a cell, unchanged, to
+    the place `front`. Cells in between shift back by one. A table that replaces cells where they
+    stand never shifts or lifts, and synthesis removes both.
+    """
+
+    def __init__(self, cells: int, front: int = 0) -> None:
+        self.front = front
+        masks = dict.fromkeys(("stores", "drops", "lifts", "shifts"), cells)
+        # `storing` and `lifting` repeat what the masks say, and save their users a LUT level.
+        super().__init__({**masks, "storing": 1, "lifting": 1})
+
+
+def rearranged(move: data.View, cells: Sequence[ValueLike], own: ValueLike) -> list[Value]:
+    """The cells after `move`, or anything that is known of each of them."""
+    front, after = move.shape().front, []
+    for place, cell in enumerate(cells):
+        if place:
+            cell = Mux(move.shifts[place], cells[place - 1], cell)
+        if place == front < len(cells) - 1:
+            cell = Mux(move.lifting, pick(move.lifts[place + 1 :], cells[place + 1 :]), cell)
+        after.append(Mux(move.stores[place], own, cell))
+    return after
+
+
+class BucketPipeline(wiring.Component):
+    """`addr`, `valid` and `wipe` are stage 0; for `wipe`, see `ForwardingMemory`.
+
+    In stage `look`, `snapshot` is the packet's bucket without the moves of the `lag` packets
+    ahead. In stage `decide` the packet gives its `move`. In stage `update`, which is `look + lag`,
+    `old` is its bucket after every earlier packet, and `new` replaces it.
+    """
+
+    def __init__(self, shape: ShapeLike, depth: int, move: Move, lag: int) -> None:
+        self._words = ForwardingMemory(shape, depth, lag=lag)
+        self.ram = self._words.ram
+        self.look = self._words.latency
+        self.update = self.look + lag
+        self.decide = self.update - 1
+        super().__init__(
+            {
+                "addr": In(range(depth)),
+                "valid": In(1),
+                "wipe": In(1),
+                "snapshot": Out(shape),
+                "move": In(move),
+                "moves": Out(move).array(lag + 1),
+                "old": Out(shape),
+                "new": In(shape),
+            }
+        )
+
+    def heard(self, stage: int) -> data.View:
+        """A register: the move of the packet in `update`, if it is on the bucket of `stage`."""
+        return self.moves[stage - self.look]
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.words = words = self._words
+        look, decide, update = self.look, self.decide, self.update
+        addr, valid = Staged(m, "addr", self.addr), Staged(m, "valid", self.valid)
+
+        # Whether each stage will hear the move that is now being decided.
+        hears = {update: valid[decide]}
+        for stage in range(look, update):
+            shared = valid[decide - 1] & (addr[decide - 1] == addr[stage - 2])
+            hears[stage] = register(m, f"hears{stage}", shared)
+        move = Value.cast(self.move)
+        for stage, heard in hears.items():
+            copy = register(m, f"move{stage}", move & heard.replicate(len(move)))
+            m.d.comb += self.heard(stage).eq(copy)
+
+        # The snapshot waits unchanged, and then gives way to the last write that it missed.
+        written = Staged(m, "written", Value.cast(words.written), 1)
+        sources = [Staged(m, "snapshot", Value.cast(words.old), look)[decide]]
+        source: Value = Const(0)
+        for stage in range(look, update):
+            source = register(m, f"source{stage}", Mux(hears[stage], len(sources), source))
+            sources.append(self.new if stage == decide else written[decide - stage])
+        m.d.comb += [
+            words.addr.eq(self.addr),
+            words.new.eq(self.new),
+            words.write.eq(valid[update]),
+            words.wipe.eq(Staged(m, "wipe", self.wipe)[update]),
+            self.snapshot.eq(words.old),
+            self.old.eq(register(m, "bucket", choose(source, sources))),
+        ]
+        return m
+
+
+@dataclass(frozen=True)
+class Copy:
+    """One packet's results against each cell, and against each packet ahead, oldest first."""
+
+    pipeline: BucketPipeline
+    stage: int
+    shape: data.Layout
+    cells: Sequence[data.View]
+    ahead: Sequence[data.View]
+
+    def caught_up(self) -> "Copy":
+        """After the move that its stage hears. Each stage does this once."""
+        if len(self.ahead) != self.pipeline.update - self.stage:
+            raise ValueError(f"stage {self.stage} does not hear the oldest packet ahead")
+        cells = rearranged(self.pipeline.heard(self.stage), self.cells, self.ahead[0])
+        return replace(self, cells=[self.shape(cell) for cell in cells], ahead=self.ahead[1:])
+
+    def in_next_stage(self, m: Module, name: str) -> "Copy":
+        def held(kind: str, results: Sequence[data.View]) -> list[data.View]:
+            return [register(m, f"{name}_{kind}{n}", each) for n, each in enumerate(results)]
+
+        cells, ahead = held("cell", self.cells), held("ahead", self.ahead)
+        return replace(self, stage=self.stage + 1, cells=cells, ahead=ahead)

@@ -1,0 +1,1 @@
+"""GapFilter in software."""

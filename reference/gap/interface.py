@@ -1,0 +1,62 @@
+"""The gap core's commands and results, around any way of following sequence numbers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from flowsketch.reference.gap.algorithm import NUMBERS
+from flowsketch.reference.hashing import Indices
+from flowsketch.reference.model import Answers, in_slices, runs_between
+from flowsketch.spec.flow import Packets, keys_of
+from flowsketch.spec.gap import GapParams, Op, Situation
+from flowsketch.spec.words import Words, leading, pack, unpack
+
+
+def commands_for(params: GapParams, packets: Packets, op: Op = Op.PACKET) -> Words:
+    columns = {"key": keys_of(packets, params.key_layout), "sequence": packets["ip_id"]}
+    if params.sequence == "rtp":
+        columns |= {"ssrc": packets["ssrc"], "sequence": packets["rtp_sequence"]}
+    return pack(params.command_layout, len(packets), {**columns, "op": op})
+
+
+class GapInterface(ABC):
+    def __init__(self, params: GapParams) -> None:
+        self.params = params
+        self._clear()
+
+    @abstractmethod
+    def _clear(self) -> None: ...
+
+    @abstractmethod
+    def _follow(self, streams: Words, sequences: Indices, answers: Indices) -> None:
+        """Leaves each packet's `Situation` and step in its row of `answers`."""
+
+    def process(self, commands: Words) -> Answers:
+        return in_slices(self._process, commands)
+
+    def _process(self, commands: Words) -> Iterator[Answers]:
+        ops = unpack(self.params.command_layout, commands, "op")
+        for start, stop in runs_between(ops == Op.CLEAR):
+            results, causes = self._packets(commands[start:stop], ops[start:stop] != Op.PACKET)
+            yield Answers(results, start + causes)
+            if stop < len(commands):
+                self._clear()
+
+    def _packets(self, commands: Words, traced: np.ndarray) -> Answers:
+        params = self.params
+        streams = leading(commands, params.stream_layout.size)
+        sequences = unpack(params.command_layout, commands, "sequence").astype(np.int64)
+        answers = np.empty((len(commands), 2), np.int64)
+        self._follow(streams, sequences, answers)
+
+        causes = np.flatnonzero(traced | (answers[:, 0] == Situation.MAJOR))
+        sequences, (situations, steps) = sequences[causes], answers[causes].T
+        columns = {
+            "key": streams[causes],  # and any SSRC, which follows it
+            "sequence": sequences,
+            "previous": (sequences - steps) % NUMBERS,
+            "size": steps % NUMBERS,
+            "situation": situations,
+        }
+        return Answers(pack(params.result_layout, len(causes), columns), causes)

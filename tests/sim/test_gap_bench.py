@@ -1,0 +1,81 @@
+import random
+import re
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from flowsketch.hdl.gap import GapFilter
+from flowsketch.reference.gap import stress
+from flowsketch.reference.gap.model import GapModel
+from flowsketch.sim.engine import RtlEngine
+from flowsketch.sim.rate import packets_per_clock
+from flowsketch.spec.gap import GapParams, Op
+from flowsketch.spec.words import fill
+
+BENCH = "flowsketch.sim.bench.gap"
+TINY = {"buckets": 3, "t1": 4, "t2": 9}
+icarus = pytest.mark.needs("iverilog")
+
+
+@pytest.mark.parametrize(
+    ("simulator", "given", "only"),
+    [
+        pytest.param("verilator", {"variant": "so"}, None, id="verilator-so"),
+        pytest.param("verilator", {"sequence": "rtp", "key": "dual"}, None, id="verilator-ao"),
+        pytest.param("icarus", {}, "interleave|pressure|reset", id="icarus-ao", marks=icarus),
+        *(
+            pytest.param("icarus", given, "interleave", id=f"icarus-{name}", marks=icarus)
+            for name, given in {
+                "two_cells": {"cells": 2},
+                "one_civilian": {"cells": 5, "suspects": 4, "fingerprint_bits": 1},
+                "so_of_three": {"cells": 3, "variant": "so"},
+            }.items()
+        ),
+    ],
+)
+def test_gap(bench, simulator, given, only):
+    failures = bench(GapFilter(GapParams(**TINY, **given)), BENCH, simulator, only=only)
+    assert not failures, "\n".join(f"{name}: {why}" for name, why in failures.items())
+
+
+@icarus
+@pytest.mark.parametrize("register", ["hears4", "hears5", "hears6", "source6", "follows_write"])
+def test_the_bench_fails_without_a_forwarding_path(bench, register):
+    def tamper(verilog):
+        tampered, count = re.subn(rf"\b{register} <= [^;]*;", f"{register} <= 0;", verilog)
+        assert count == 1
+        return tampered
+
+    core = GapFilter(GapParams(**TINY))
+    (failure,) = bench(core, BENCH, "icarus", only="interleave", tamper=tamper).values()
+    assert "WAVES=1" in failure
+
+
+@pytest.mark.parametrize(
+    "given", [{}, {"variant": "so"}, {"memory_kb": 128, "cells": 4}], ids=["ao", "so", "banked"]
+)
+def test_a_long_brawl(given):
+    """Far more hazards than cocotb has time for."""
+    params, rng = GapParams(**given), random.Random(1)
+    rounds = []
+    for _ in range(100):
+        streams = [s for _ in range(rng.randint(1, 4)) for s in stress.rivals(params, rng, 4)]
+        rounds += [stress.brawl(params, rng, streams, rng.randint(1, 3000))]
+        rounds += [fill(params.command_layout, [{"op": Op.CLEAR}])] * rng.randrange(2)
+    commands = np.concatenate(rounds)
+    with closing(RtlEngine(GapFilter(params), GapModel(params))) as engine:
+        sent = engine.send(commands, np.arange(1, len(commands) + 1))
+        engine.flush()
+    assert engine.first_mismatch is None, str(engine.first_mismatch)
+    assert len(sent.words) > 100_000
+
+
+@pytest.mark.parametrize("variant", ["ao", "so"])
+def test_no_input_costs_a_cycle(variant):
+    params = GapParams(variant=variant)
+    cases = stress.worst_cases(params)
+    for stimulus in cases.values():
+        assert packets_per_clock(GapFilter(params), GapModel(params), stimulus) == 1
+    gaps = cases["every packet a major gap"].commands
+    assert len(GapModel(params).process(gaps).results) == len(gaps) - 1
