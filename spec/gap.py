@@ -77,14 +77,14 @@ class GapParams(CoreParams):
 
     @cached_property
     def bucket_layout(self) -> data.StructLayout:
-        """Empty cells are always the last, so a count stands for their valid bits."""
+        """Empty cells come last. Until a bucket is full, its last cell counts the ones in use."""
         cells = data.ArrayLayout(self.cell_layout, self.cells)
-        return data.StructLayout({"cells": cells, "filled": range(self.cells + 1)})
+        return data.StructLayout({"cells": cells, "full": 1})
 
     @cached_property
     def fold(self) -> Fold:
         fitting = self.memory_kb * 8192 // self.bucket_layout.size
-        return Fold(self.buckets or round_down(fitting, 5))
+        return Fold(self.buckets or round_down(fitting, 7))
 
     @property
     def memory_bits(self) -> int:

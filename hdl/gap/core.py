@@ -102,8 +102,9 @@ class GapFilter(Core):
     def _match(self, m: Module, own: Staged) -> Decision:
         buckets = self._buckets
         look, snapshot = buckets.look, buckets.snapshot
+        used = self._cells_in_use(snapshot)
         cells = [
-            distance(m, f"to_cell{place}", own[look], cell, snapshot.filled > place)
+            distance(m, f"to_cell{place}", own[look], cell, snapshot.full | (used > place))
             for place, cell in enumerate(snapshot.cells)
         ]
         ahead = [
@@ -120,11 +121,18 @@ class GapFilter(Core):
     def _write_back(self, m: Module, own: data.View, found: Value) -> None:
         old, new = self._buckets.old, self._buckets.new
         cells = rearranged(self._buckets.heard(self._buckets.update), list(old.cells), own)
-        grows = ~found.any() & (old.filled != self.params.cells)
-        m.d.comb += [
-            new.cells.eq(Cat(cells)),
-            new.filled.eq(Mux(grows, old.filled + 1, old.filled)),
-        ]
+        m.d.comb += [new.cells.eq(Cat(cells)), new.full.eq(old.full)]
+        used = self._cells_in_use(old)
+        with m.If(~found.any() & ~old.full):
+            with m.If(used == self.params.cells - 1):
+                m.d.comb += new.full.eq(1)
+            with m.Else():
+                m.d.comb += self._cells_in_use(new).eq(used + 1)
+
+    def _cells_in_use(self, bucket: data.View) -> Value:
+        """Of a bucket that is not full."""
+        last = self.params.cells - 1
+        return bucket.cells[last].sequence[: last.bit_length()]
 
     def _step(self, m: Module, own: data.View, found: Value) -> tuple[Value, Value]:
         """From the matched cell's number to the packet's, and whether there was such a cell."""

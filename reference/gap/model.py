@@ -22,7 +22,9 @@ class GapModel(GapInterface):
     def contents(self) -> dict[str, list[int]]:
         f, cell_bits = self.filter, self.params.cell_layout.size
         cells = f.numbers | f.fingerprints.astype(np.int64) << SEQUENCE_BITS
-        buckets = np.column_stack([cells, f.filled]).tolist()
+        full = f.filled == self.params.cells
+        cells[~full, -1] = f.filled[~full]
+        buckets = np.column_stack([cells, full]).tolist()
         return {"buckets": [sum(v << n * cell_bits for n, v in enumerate(b)) for b in buckets]}
 
     def _clear(self) -> None:
