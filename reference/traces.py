@@ -43,6 +43,20 @@ def zipf_order(packets: int, flows: int, skew: float, rng: np.random.Generator) 
     return rng.choice(rng.permutation(flows), packets, p=weights / weights.sum())
 
 
+def churning_order(
+    rates: NDArray[np.float64], windows: int, window: int, churn: float, rng: np.random.Generator
+) -> Order:
+    """Each window draws its packets in proportion to `rates`. After each, a share `churn` of the
+    flows stop, and new ones take over their rates.
+    """
+    flows, parts = np.arange(len(rates)), []
+    for _ in range(windows):
+        parts.append(rng.choice(flows, window, p=rates / rates.sum()))
+        stopped = np.flatnonzero(rng.random(len(flows)) < churn)
+        flows[stopped] = flows.max() + 1 + np.arange(len(stopped))
+    return np.concatenate(parts)
+
+
 def in_trains(order: Order, mean_length: float, rng: np.random.Generator) -> Order:
     """Repeats each packet a geometric number of times, keeping the trace's length."""
     if mean_length <= 1:

@@ -1,8 +1,10 @@
 """The parameter object from which a core's RTL and its model are both made."""
 
+import re
 from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
+from decimal import Decimal
 from enum import Enum, auto
 from typing import Any, ClassVar
 
@@ -12,6 +14,15 @@ from flowsketch.spec.errors import InputError
 from flowsketch.spec.flow import KEY_LAYOUTS
 
 Value = int | str
+
+_DURATION = re.compile(r"(\d{1,12}(?:\.\d{0,12})?|\.\d{1,12}) ?(ns|us|ms|s|min|h)")
+_NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "min": 6 * 10**10, "h": 36 * 10**11}
+
+
+def nanoseconds(duration: str) -> int:
+    """Zero for text that is no duration."""
+    match = _DURATION.fullmatch(duration)
+    return int(Decimal(match[1]) * _NANOSECONDS[match[2]]) if match else 0
 
 
 class Scope(Enum):
@@ -27,10 +38,12 @@ class Parameter:
     meaning: str
     allowed: range | tuple[str, ...]
     scope: Scope
+    timed: bool = False  # it may also be a duration
 
     def describe_allowed(self) -> str:
         if isinstance(self.allowed, range):
-            return f"a whole number from {self.allowed[0]:,} to {self.allowed[-1]:,}"
+            numbers = f"a whole number from {self.allowed[0]:,} to {self.allowed[-1]:,}"
+            return numbers + self.timed * ", or a time in ns, us, ms, s, min or h"
         return " or ".join(self.allowed)
 
     def parse(self, text: str) -> Value:
@@ -41,12 +54,20 @@ class Parameter:
         return text.strip().lower()
 
     def accepts(self, value: object) -> bool:
+        if self.timed and isinstance(value, str):
+            return 0 < nanoseconds(value) < 2**62
         kind = int if isinstance(self.allowed, range) else str
         return type(value) is kind and value in self.allowed
 
 
 def number(default: int, low: int, high: int, meaning: str, scope: Scope = Scope.BUILD) -> Any:
     return field(default=default, metadata={"is": Parameter(meaning, range(low, high + 1), scope)})
+
+
+def count_or_duration(default: int, meaning: str) -> Any:
+    """A 32-bit register."""
+    parameter = Parameter(meaning, range(1, 2**32), Scope.REGISTER, timed=True)
+    return field(default=default, metadata={"is": parameter})
 
 
 def choice(options: tuple[str, ...], meaning: str, scope: Scope = Scope.BUILD) -> Any:

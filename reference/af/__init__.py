@@ -1,0 +1,1 @@
+"""AF-Detector in software."""
