@@ -31,7 +31,7 @@ class Model(Protocol):
     def process(self, commands: Words) -> Answers: ...
 
     def contents(self) -> dict[str, list[int]]:
-        """Every table, word by word, as the hardware would store it."""
+        """Every table, word by word, to hold against the hardware's RAM."""
 
 
 def runs_between(breaks: NDArray[np.bool_]) -> Iterator[tuple[int, int]]:

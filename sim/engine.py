@@ -1,22 +1,19 @@
 """Runs a stream of commands through a core's model, or through its RTL checked by the model."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from flowsketch.hdl.lib.core import Core
-from flowsketch.reference.model import Model
-from flowsketch.sim.mismatch import Mismatch, describe
-from flowsketch.sim.replay import Cycles, Replay
+from flowsketch.hdl.lib.core import Core, Cycles
+from flowsketch.reference.model import Answers, Model
+from flowsketch.sim.checker import Checker, Frames, subject
+from flowsketch.sim.mismatch import Mismatch
+from flowsketch.sim.replay import Replay
 from flowsketch.spec.errors import MismatchError
-from flowsketch.spec.words import Words, no_words, to_ints
-
-# The capture's frame that each command stands for; 0 for a command that is not a packet.
-Frames = NDArray[np.int64]
+from flowsketch.spec.words import Words, no_words
 
 # How long past its due cycle the hardware is given, so that a late result is shown as late.
 _GRACE_CYCLES = 64
@@ -33,8 +30,14 @@ class ModelEngine:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.cycles = 0
-        self.mismatches = 0
-        self.first_mismatch: Mismatch | None = None
+
+    @property
+    def mismatches(self) -> int:
+        return 0
+
+    @property
+    def first_mismatch(self) -> Mismatch | None:
+        return None
 
     def send(self, commands: Words, frames: Frames) -> Results:
         results, causes = self.model.process(commands)
@@ -47,20 +50,26 @@ class ModelEngine:
         pass
 
 
-class _Expected(NamedTuple):
+class _Simulated(NamedTuple):
+    start: int
+    taken: Cycles
+    end: int
     words: Words
-    frames: Frames
-    earliest: Cycles
-    latest: Cycles
+    cycles: Cycles
 
-    def part(self, rows: slice) -> "_Expected":
-        return _Expected._make(column[rows] for column in self)
+
+class _Batch(NamedTuple):
+    commands: Words
+    frames: Frames
+    answers: Answers
+    simulated: Future[_Simulated]
 
 
 class RtlEngine(ModelEngine):
     """Gives the hardware's results, and holds each one's value and cycle against the model.
 
-    `cycles` runs from the first packet offered to the last one taken.
+    The simulator runs a batch ahead, on a thread of its own. After a `flush`, `cycles` runs from
+    the first packet offered to the last one taken.
     """
 
     def __init__(
@@ -74,55 +83,68 @@ class RtlEngine(ModelEngine):
         self._core = core
         self._replay = Replay(core, waveform, say)
         self._replay.idle(core.reset_cycles)
-        self._ready_at = self._replay.cycle
+        self._ready_at = self._quiet_at = self._replay.cycle
+        self._schedule = core.schedule()
+        self._checker = Checker(core)
         self._first_offer: int | None = None
-        self._beside = ThreadPoolExecutor(1)
-        nothing = np.empty(0, np.int64)
-        self._expected = _Expected(no_words(core.params.result_layout), nothing, nothing, nothing)
+        self._simulator = ThreadPoolExecutor(1)
+        self._running: _Batch | None = None
+
+    @property
+    def mismatches(self) -> int:
+        return self._checker.mismatches
+
+    @property
+    def first_mismatch(self) -> Mismatch | None:
+        return self._checker.first_mismatch
 
     def send(self, commands: Words, frames: Frames) -> Results:
         if not len(commands):
             return super().flush()
-        answers = self._beside.submit(self.model.process, commands)
-        pauses = self._core.pauses(commands)
-        start = self._replay.cycle
-        wait = max(0, self._ready_at - start)
-        taken = self._replay.send(commands, max(wait, int(pauses.max())) + _GRACE_CYCLES)
-        words, causes = answers.result()
-        if len(taken) < len(commands):
-            stuck = _subject(int(frames[len(taken)]))
-            raise MismatchError(str(Mismatch(stuck, self._replay.cycle, "not ready", "ready")))
-
-        due = np.concatenate([[start + wait], (taken + 1 + pauses)[:-1]])
-        self._note(
-            np.flatnonzero(taken != due),
-            lambda n: Mismatch(
-                _subject(frames[n]), int(taken[n]), "took it", f"to take it in cycle {due[n]}"
-            ),
-        )
-        self._ready_at = int(taken[-1] + 1 + pauses[-1])
-        self._count_cycles(start, taken, frames)
-
-        earliest = taken[causes] + self._core.latency
-        fresh = (words, frames[causes], earliest, earliest + pauses[causes])
-        self._expected = _Expected._make(
-            map(np.concatenate, zip(self._expected, fresh, strict=True))
-        )
-        return self._check()
+        simulated = self._simulator.submit(self._simulate, commands)
+        batch = _Batch(commands, frames, self.model.process(commands), simulated)
+        earlier, self._running = self._running, batch
+        return self._check(earlier)
 
     def flush(self) -> Results:
-        self._replay.idle(self._ready_at + self._core.latency - self._replay.cycle)
-        if self._replay.waiting < len(self._expected.words):
+        last, self._running = self._running, None
+        checked = self._check(last)
+        self._replay.idle(self._quiet_at - self._replay.cycle)
+        if self._replay.waiting < self._checker.owed:
             self._replay.idle(_GRACE_CYCLES)
-        results = self._check()
-        owed = self._expected
-        self._note(np.arange(len(owed.words)), lambda n: self._differ(owed, n, None, None))
-        self._expected = owed.part(slice(0))
-        return results
+        words, cycles = self._replay.collect()
+        late = Results(words, self._checker.check(words, cycles))
+        self._checker.give_up()
+        return Results._make(map(np.concatenate, zip(checked, late, strict=True)))
 
     def close(self) -> None:
-        self._beside.shutdown()
+        self._simulator.shutdown(cancel_futures=True)
         self._replay.close()
+
+    def _simulate(self, commands: Words) -> _Simulated:
+        start = self._replay.cycle
+        taken = self._replay.send(commands, self._core.longest_pause + _GRACE_CYCLES)
+        return _Simulated(start, taken, self._replay.cycle, *self._replay.collect())
+
+    def _check(self, batch: _Batch | None) -> Results:
+        if not batch:
+            return super().flush()
+        commands, frames, (expected, causes), simulated = batch
+        start, taken, end, words, cycles = simulated.result()
+        if len(taken) < len(commands):
+            stuck = subject(int(frames[len(taken)]))
+            raise MismatchError(str(Mismatch(stuck, end, "not ready", "ready")))
+
+        ready, earliest, latest = self._schedule(commands, taken, expected, causes)
+        due = np.concatenate([[max(start, self._ready_at)], ready[:-1]])
+        self._checker.check_taken(frames, taken, due)
+        self._ready_at = int(ready[-1])
+        drained = self._ready_at + self._core.latency
+        self._quiet_at = max(self._quiet_at, drained, int(latest.max(initial=0)) + 1)
+        self._count_cycles(start, taken, frames)
+
+        self._checker.expect(expected, frames[causes], earliest, latest)
+        return Results(words, self._checker.check(words, cycles))
 
     def _count_cycles(self, start: int, taken: Cycles, frames: Frames) -> None:
         packets = np.flatnonzero(frames)
@@ -131,43 +153,3 @@ class RtlEngine(ModelEngine):
         if self._first_offer is None:
             self._first_offer = int(taken[packets[0] - 1]) + 1 if packets[0] else start
         self.cycles = int(taken[packets[-1]]) - self._first_offer + 1
-
-    def _check(self) -> Results:
-        words, cycles = self._replay.collect()
-        count = min(len(words), len(self._expected.words))
-        expected = self._expected.part(slice(count))
-        self._expected = self._expected.part(slice(count, None))
-
-        wrong = (cycles[:count] < expected.earliest) | (cycles[:count] > expected.latest)
-        if not np.array_equal(words[:count], expected.words):
-            wrong |= (words[:count] != expected.words).any(axis=1)
-        self._note(
-            np.flatnonzero(wrong),
-            lambda n: self._differ(expected, n, to_ints(words[n : n + 1])[0], int(cycles[n])),
-        )
-        self._note(
-            np.arange(count, len(words)),
-            lambda n: Mismatch(
-                "no packet", int(cycles[n]), self._show(to_ints(words[n : n + 1])[0]), "nothing"
-            ),
-        )
-        return Results(words, np.pad(expected.frames, (0, len(words) - count)))
-
-    def _differ(self, expected: _Expected, n: int, word: int | None, cycle: int | None) -> Mismatch:
-        earliest, latest = int(expected.earliest[n]), int(expected.latest[n])
-        due = f"cycle {latest}" if earliest == latest else f"cycles {earliest} to {latest}"
-        wanted = f"{self._show(to_ints(expected.words[n : n + 1])[0])}, in {due}"
-        subject = _subject(expected.frames[n])
-        return Mismatch(subject, latest if cycle is None else cycle, self._show(word), wanted)
-
-    def _show(self, word: int | None) -> str:
-        return describe(self._core.params.result_layout, word)
-
-    def _note(self, wrong: NDArray[np.intp], explain: Callable[[int], Mismatch]) -> None:
-        self.mismatches += len(wrong)
-        if len(wrong) and not self.first_mismatch:
-            self.first_mismatch = explain(int(wrong[0]))
-
-
-def _subject(frame: int) -> str:
-    return f"the packet of frame {frame}" if frame else "a command that is not a packet"

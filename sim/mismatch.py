@@ -25,6 +25,10 @@ def describe(layout: data.Layout, word: int | None) -> str:
     return " ".join(parts)
 
 
+def in_cycles(earliest: int, latest: int) -> str:
+    return f"in cycle {latest}" if earliest == latest else f"in cycles {earliest} to {latest}"
+
+
 @dataclass(frozen=True)
 class Mismatch:
     subject: str  # the packet or command at fault

@@ -11,6 +11,9 @@
 #include "verilated_vcd_c.h"
 #endif
 
+// The model itself. After the first cycle, `eval` adds only locks for threads that we do not have.
+void Vcore___024root___eval(Vcore___024root *root);
+
 namespace {
 
 // Ports are integers or arrays of 32-bit words; both lie in memory as the host's limbs do.
@@ -31,6 +34,9 @@ struct Replay {
 
     void settle(bool clock) {
         core->clk = clock;
+#if !VM_TRACE
+        if (cycle) return Vcore___024root___eval(core->rootp);
+#endif
         core->eval();
 #if VM_TRACE
         waves.dump(uint64_t((2 * cycle + clock) * HALF_PERIOD_PS));

@@ -7,13 +7,13 @@ from collections.abc import Callable
 from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
+from platform import machine
 
 import numpy as np
 from amaranth.hdl import Fragment
-from numpy.typing import NDArray
 
 from flowsketch.hdl.export import module_name, write_verilog
-from flowsketch.hdl.lib.core import Core
+from flowsketch.hdl.lib.core import Core, Cycles
 from flowsketch.sim import verilator
 from flowsketch.spec import process
 from flowsketch.spec.cache import cached_folder, digest
@@ -21,10 +21,10 @@ from flowsketch.spec.errors import ToolError
 from flowsketch.spec.params import Scope
 from flowsketch.spec.words import Words, limbs
 
-Cycles = NDArray[np.int64]
-
 _HARNESS = Path(__file__).with_name("replay.cpp")
 _LIBRARY = "replay.so"
+# The hashes are parities, which take one instruction where the compiler may count bits.
+_COMPILER_FLAGS = "-fPIC -fno-semantic-interposition" + " -mpopcnt" * (machine() == "x86_64")
 _POINTER, _INTEGER = ctypes.c_void_p, ctypes.c_int64
 _FUNCTIONS = {
     "replay_open": (_POINTER, [_POINTER, ctypes.c_char_p]),
@@ -118,8 +118,8 @@ def _compile(core: Core, traced: bool, work: Path) -> None:
         *verilator.OPTIONS,
         *("--cc", "--exe", "--build", "--prefix", "Vcore", "--top-module", module_name(core)),
         *("-O3", "--x-assign", "fast", "--inline-mult", "0", "--output-split", "0"),
-        *("-CFLAGS", "-fPIC -fno-semantic-interposition", "-LDFLAGS", "-shared", "-o", _LIBRARY),
-        *("-MAKEFLAGS", "OPT_FAST=-O2 OPT_GLOBAL=-O0"),
+        *("-CFLAGS", _COMPILER_FLAGS, "-LDFLAGS", "-shared", "-o", _LIBRARY),
+        *("-MAKEFLAGS", "OPT_FAST=-Os OPT_GLOBAL=-O0"),
         *(["--trace"] if traced else []),
         write_verilog(core, work).name,
         _HARNESS.name,

@@ -34,7 +34,6 @@ def build_core(
     resources.check(netlist, part, params.memory_bits)
     say(f"placing and routing on {part.name}, which takes some minutes")
     routed = place_and_route(part, work, seed, placer)
-    (clock,) = routed.report["fmax"].values()
     return {
         "format_version": REPORT_VERSION,
         "target": params.name,
@@ -45,7 +44,8 @@ def build_core(
         "placer": placer,
         "tools": {"amaranth": version("amaranth"), **versions},
         "timing": "nextpnr's routed estimate",
-        "fmax_mhz": round(clock["achieved"], 2),
+        "fmax_mhz": round(routed.least_mhz, 2),
+        "attempts_mhz": routed.attempts_mhz,
         "hold_violations": routed.hold_violations,
         **asdict(resources.count_resources(netlist)),
         "nextpnr_lut_halves": routed.report["utilization"]["SLICE_LUTX"]["used"],

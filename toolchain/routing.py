@@ -2,6 +2,8 @@
 
 import json
 import re
+import shutil
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +15,8 @@ from flowsketch.toolchain.placer.device import SURVEY_SCRIPT, read_sites
 PLACERS = ("anneal", "nextpnr")
 # The aim is out of reach, so that the router never settles for less than it could do.
 _ROUTER = ("--router", "router2", "--router2-alt-weights", "--freq", "250", "--timing-allow-fail")
+# Now and then the router settles a fight for a wire with a long detour, so we try twice.
+_ATTEMPTS = 2
 
 # These run in nextpnr. Its packer pins some cells, such as pads, and the placer must see where.
 _PACK_SCRIPT = """
@@ -31,30 +35,49 @@ for name, cell in ctx.cells:
 
 
 class Routed(NamedTuple):
+    folder: Path
     report: dict[str, Any]  # nextpnr's own
     hold_violations: int
+    attempts_mhz: tuple[float, ...] = ()
+
+    @property
+    def least_mhz(self) -> float:
+        return min(clock["achieved"] for clock in self.report["fmax"].values())
 
 
 def place_and_route(part: Part, work: Path, seed: int, using: str) -> Routed:
-    """`using` is one of `PLACERS`."""
+    """`using` is one of `PLACERS`. Each attempt has a folder, and the best leaves `top.fasm`."""
     nextpnr = tools.nextpnr(part)
     (work / "top.xdc").write_text(part.harness_xdc())
-    options = ["--json", synthesis.NETLIST, "-o", "xdc=top.xdc", "--seed", str(seed)]
+    design = ["--json", f"../{synthesis.NETLIST}", "-o", "xdc=../top.xdc"]
 
-    if using == "anneal":
-        (work / "pack.py").write_text(_PACK_SCRIPT + SURVEY_SCRIPT)
-        nextpnr.run(
-            *options, "--run", "pack.py", "--write", "packed.json", cwd=work, log="pack.log"
-        )
-        sites = read_sites((work / "sites.txt").read_text())
-        bels = placer.place(Netlist(work / "packed.json"), sites, seed, work)
-        (work / "bels.txt").write_text("".join(f"{bel} {name}\n" for name, bel in bels.items()))
-        (work / "bind.py").write_text(_BIND_SCRIPT)
-        options += ["--pre-place", "bind.py"]
+    def attempt(number: int) -> Routed:
+        folder, own_seed = work / f"attempt{number}", seed * _ATTEMPTS + number
+        folder.mkdir(exist_ok=True)
+        options = [*design, "--seed", str(own_seed)]
+        if using == "anneal":
+            options += _anneal(nextpnr, options, folder, own_seed)
+        outputs = ["-o", "fasm=top.fasm", "--report", "nextpnr.json"]
+        log = nextpnr.run(*options, *_ROUTER, *outputs, cwd=folder, log="nextpnr.log")
+        # Timing is printed after placement and again after routing.
+        after_routing = log[log.index("Running main router loop") :]
+        holds = re.search(r"(\d+) Hold/min time violation", after_routing)
+        report = json.loads((folder / "nextpnr.json").read_text())
+        return Routed(folder, report, int(holds[1]) if holds else 0)
 
-    outputs = ["-o", "fasm=top.fasm", "--report", "nextpnr.json"]
-    log = nextpnr.run(*options, *_ROUTER, *outputs, cwd=work, log="nextpnr.log")
-    # Timing is printed after placement and again after routing.
-    after_routing = log[log.index("Running main router loop") :]
-    holds = re.search(r"(\d+) Hold/min time violation", after_routing)
-    return Routed(json.loads((work / "nextpnr.json").read_text()), int(holds[1]) if holds else 0)
+    with ThreadPoolExecutor(_ATTEMPTS) as pool:
+        attempts = list(pool.map(attempt, range(_ATTEMPTS)))
+    best = min(attempts, key=lambda routed: (routed.hold_violations, -routed.least_mhz))
+    shutil.copyfile(best.folder / "top.fasm", work / "top.fasm")
+    return best._replace(attempts_mhz=tuple(round(each.least_mhz, 2) for each in attempts))
+
+
+def _anneal(nextpnr: tools.Tool, options: list[str], folder: Path, seed: int) -> list[str]:
+    """Returns the options that make nextpnr keep this placement."""
+    (folder / "pack.py").write_text(_PACK_SCRIPT + SURVEY_SCRIPT)
+    nextpnr.run(*options, "--run", "pack.py", "--write", "packed.json", cwd=folder, log="pack.log")
+    sites = read_sites((folder / "sites.txt").read_text())
+    bels = placer.place(Netlist(folder / "packed.json"), sites, seed, folder)
+    (folder / "bels.txt").write_text("".join(f"{bel} {name}\n" for name, bel in bels.items()))
+    (folder / "bind.py").write_text(_BIND_SCRIPT)
+    return ["--pre-place", "bind.py"]

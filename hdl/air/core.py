@@ -3,14 +3,13 @@
 import numpy as np
 from amaranth import Module, Mux, Signal
 from amaranth.lib import wiring
-from numpy.typing import NDArray
 
 from flowsketch.hdl.air.l1 import L1
 from flowsketch.hdl.air.l2 import L2
 from flowsketch.hdl.air.sequencer import Sequencer
 from flowsketch.hdl.air.small import SmallPart
-from flowsketch.hdl.lib.core import Core
-from flowsketch.hdl.lib.hash import H3, fold
+from flowsketch.hdl.lib.core import Core, Cycles
+from flowsketch.hdl.lib.hash import H3, fold, hashed
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.result_queue import ResultQueue
 from flowsketch.spec.air import ROWS, SIZE_BITS, AirParams, Kind, Source
@@ -53,8 +52,9 @@ class AirSketch(Core):
         self.hazard_window = max(table.latency for table in self.tables.values()) + 4
         self._sequencer = Sequencer(params, wipe_length, self.hazard_window + 2)
         self.reset_cycles = self._sequencer.reset_cycles
+        self.longest_pause = max(self._sequencer.busy_cycles.values())
 
-    def pauses(self, commands: Words) -> NDArray[np.int64]:
+    def pauses(self, commands: Words) -> Cycles:
         layout = self.params.command_layout
         by_op = [self._sequencer.busy_cycles.get(op, 0) for op in range(2 ** layout["op"].width)]
         return np.array(by_op)[unpack(layout, commands, "op")]
@@ -77,11 +77,10 @@ class AirSketch(Core):
 
         parts = [("small", small.index, small_start), ("l1", l1.index, l1_start)]
         for row, matrix in enumerate(params.matrices):
-            m.submodules[f"hash{row}"] = h3 = H3(matrix, params.key_layout.size)
-            m.d.comb += h3.key.eq(key[0])
+            shared = hashed(m, f"row{row}", matrix, key[0])
             for (name, part, start), onto in zip(parts, params.folds, strict=True):
                 # A sweep's key is zero, and so is its hash.
-                index = (fold(h3.hashed, onto) | address[H3.LATENCY])[: onto.index_bits]
+                index = (fold(shared, onto) | address[H3.LATENCY])[: onto.index_bits]
                 m.d.comb += part[row].eq(Staged(m, f"{name}_index{row}", index, H3.LATENCY)[start])
 
         m.d.comb += [

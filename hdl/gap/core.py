@@ -1,15 +1,13 @@
 """The whole filter: intake, hashes, the bucket pipeline and the event queue."""
 
-import numpy as np
 from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
-from numpy.typing import NDArray
 
 from flowsketch.hdl.gap.decision import Decision, decide
 from flowsketch.hdl.gap.distance import DISTANCE, distance
 from flowsketch.hdl.lib.buckets import BucketPipeline, Copy, Move, rearranged
-from flowsketch.hdl.lib.core import Core
-from flowsketch.hdl.lib.hash import H3, fold
+from flowsketch.hdl.lib.core import Core, Cycles
+from flowsketch.hdl.lib.hash import H3, fold, hashed
 from flowsketch.hdl.lib.intake import Intake
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.result_queue import ResultQueue
@@ -45,9 +43,9 @@ class GapFilter(Core):
 
         self.hazard_window = self._buckets.update + 2
         self._intake = Intake(self._buckets.ram.wipe_length, self.hazard_window)
-        self.reset_cycles = self._intake.pause
+        self.reset_cycles = self.longest_pause = self._intake.pause
 
-    def pauses(self, commands: Words) -> NDArray[np.int64]:
+    def pauses(self, commands: Words) -> Cycles:
         return (unpack(self.params.command_layout, commands, "op") == Op.CLEAR) * self._intake.pause
 
     def elaborate(self, platform: object) -> Module:
@@ -89,15 +87,14 @@ class GapFilter(Core):
 
     def _hash(self, m: Module, command: Staged) -> tuple[Value, Staged]:
         """The bucket's index, and the cell that the packet would store, by the buckets' stages."""
-        params, stream_bits = self.params, self.params.stream_layout.size
-        hashed = {}
-        for name, matrix in params.hashes._asdict().items():
-            m.submodules[f"{name}_hash"] = h3 = H3(matrix, stream_bits)
-            m.d.comb += h3.key.eq(command[0].as_value()[:stream_bits])
-            hashed[name] = h3.hashed
-        biased = (command[H3.LATENCY].sequence + hashed["bias"])[:SEQUENCE_BITS]
-        own = params.cell_layout(Cat(biased, hashed["fingerprint"]))
-        return fold(hashed["bucket"], params.fold), Staged(m, "own", own, -1)
+        params = self.params
+        stream = command[0].as_value()[: params.stream_layout.size]
+        bucket, bias, fingerprint = (
+            hashed(m, name, matrix, stream) for name, matrix in params.hashes._asdict().items()
+        )
+        biased = (command[H3.LATENCY].sequence + bias)[:SEQUENCE_BITS]
+        own = params.cell_layout(Cat(biased, fingerprint))
+        return fold(bucket, params.fold), Staged(m, "own", own, -1)
 
     def _match(self, m: Module, own: Staged) -> Decision:
         buckets = self._buckets

@@ -15,6 +15,7 @@ from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.lib.forwarding import ForwardingMemory
 from flowsketch.hdl.lib.pipeline import Staged, register
+from flowsketch.hdl.lib.ram import Ram
 from flowsketch.hdl.lib.select import choose, pick
 
 
@@ -53,8 +54,10 @@ class BucketPipeline(wiring.Component):
     `old` is its bucket after every earlier packet, and `new` replaces it.
     """
 
-    def __init__(self, shape: ShapeLike, depth: int, move: Move, lag: int) -> None:
-        self._words = ForwardingMemory(shape, depth, lag=lag)
+    def __init__(
+        self, shape: ShapeLike, depth: int, move: Move, lag: int, ram: Ram | None = None
+    ) -> None:
+        self._words = ForwardingMemory(shape, depth, lag=lag, ram=ram)
         self.ram = self._words.ram
         self.look = self._words.latency
         self.update = self.look + lag

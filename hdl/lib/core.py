@@ -1,5 +1,8 @@
 """What all cores have in common."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
@@ -9,6 +12,21 @@ from flowsketch.hdl.lib.ram import TiledRam
 from flowsketch.spec.params import CoreParams
 from flowsketch.spec.words import Words
 
+Cycles = NDArray[np.int64]
+
+
+class Timing(NamedTuple):
+    """What a core promises while `o.ready` is high."""
+
+    ready: Cycles  # for each command, when the next one can be taken
+    earliest: Cycles  # for each result
+    latest: Cycles
+
+
+# Takes a batch of commands and the cycles that took them, and their results with the position of
+# each one's command.
+Schedule = Callable[[Words, Cycles, Words, NDArray[np.int64]], Timing]
+
 
 class Core(wiring.Component):
     """Commands go in on `i` and results come out on `o`, in order. Each register is an input.
@@ -16,12 +34,14 @@ class Core(wiring.Component):
     Attributes:
         latency: cycles from a command being taken to its result being offered, when `o` is free.
         reset_cycles: cycles after reset for which `i.ready` is low while the tables are cleared.
+        longest_pause: the most cycles for which a command holds `i.ready` low.
         hazard_window: commands further apart than this many cycles need no forwarding.
-        tables: every RAM, under the name that the model gives its contents.
+        tables: every RAM, by name.
     """
 
     latency: int
     reset_cycles: int
+    longest_pause: int
     hazard_window: int
     tables: dict[str, TiledRam]
 
@@ -35,9 +55,22 @@ class Core(wiring.Component):
             }
         )
 
-    def pauses(self, commands: Words) -> NDArray[np.int64]:
+    def pauses(self, commands: Words) -> Cycles:
         """The cycles for which each command holds `i.ready` low, while `o.ready` is high.
 
         A command's results may come up to so many cycles after `latency`.
         """
         return np.zeros(len(commands), np.int64)
+
+    def schedule(self) -> Schedule:
+        """For one run from reset. Override it if a pause depends on more than its command."""
+
+        def timing(commands: Words, taken: Cycles, results: Words, causes: Cycles) -> Timing:
+            pauses, earliest = self.pauses(commands), taken[causes] + self.latency
+            return Timing(taken + 1 + pauses, earliest, earliest + pauses[causes])
+
+        return timing
+
+    def deferred(self, results: Words) -> NDArray[np.bool_]:
+        """Results of work in the background. They keep their order, but others may pass them."""
+        return np.zeros(len(results), np.bool_)

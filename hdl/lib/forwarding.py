@@ -7,7 +7,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.lib.pipeline import Staged, cut, register, wire
-from flowsketch.hdl.lib.ram import RamSignature, TiledRam
+from flowsketch.hdl.lib.ram import Ram, RamSignature, TiledRam
 from flowsketch.hdl.lib.select import choose
 
 
@@ -19,8 +19,8 @@ class BypassRam(wiring.Component):
     Wipes are not forwarded: let `latency` cycles pass after the last one.
     """
 
-    def __init__(self, shape: ShapeLike, depth: int) -> None:
-        self.ram = TiledRam(shape, depth)
+    def __init__(self, shape: ShapeLike, depth: int, ram: Ram | None = None) -> None:
+        self.ram = ram or TiledRam(shape, depth)
         self.latency = self.ram.latency + 1
         super().__init__(RamSignature(shape, depth))
 
@@ -59,6 +59,7 @@ class ForwardingMemory(wiring.Component):
         redirected: a write goes to `target`, and the user, who may know sooner than a comparison
             could tell, raises `writes_upcoming` when that is `upcoming_addr`.
         lag: the write comes so many cycles after `old`, which lacks as many updates.
+        ram: holds the words, in place of a `TiledRam`.
     """
 
     def __init__(
@@ -70,8 +71,9 @@ class ForwardingMemory(wiring.Component):
         expand: Callable[[Value], Value] = lambda word: word,
         redirected: bool = False,
         lag: int = 0,
+        ram: Ram | None = None,
     ) -> None:
-        self._words = BypassRam(stored or Shape.cast(shape).width, depth)
+        self._words = BypassRam(stored or Shape.cast(shape).width, depth, ram)
         self._expand = expand
         self._redirected = redirected
         self._lag = lag

@@ -1,6 +1,6 @@
 """H3 hashing of a key into table indices."""
 
-from amaranth import Cat, Module, Signal, Value
+from amaranth import Cat, Module, Signal, Value, ValueLike
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -30,3 +30,10 @@ class H3(wiring.Component):
         m.d.sync += parities.eq(Cat((self.key & taps).xor() for taps in self._matrix))
         m.d.comb += self.hashed.eq(parities)
         return m
+
+
+def hashed(m: Module, name: str, matrix: Matrix, key: ValueLike) -> Value:
+    """The hash of `key`, after `H3.LATENCY` cycles."""
+    m.submodules[f"{name}_hash"] = h3 = H3(matrix, len(Value.cast(key)))
+    m.d.comb += h3.key.eq(key)
+    return h3.hashed

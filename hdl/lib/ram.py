@@ -1,4 +1,4 @@
-"""A pipelined RAM of any size, built from tiles that each fit one block RAM."""
+"""A pipelined RAM of any size, built from tiles that block RAM maps onto well."""
 
 from dataclasses import dataclass
 
@@ -9,9 +9,10 @@ from amaranth.lib.wiring import In, Out
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.select import LUT_INPUTS, chunks, merge
 
-# A RAMB36 as 4,096 x 9 or 2,048 x 18. The open tools cannot route its cascade, and misconfigure
-# its 36- and 72-bit modes, so deeper and wider memories are put together here.
-_NARROW, _NARROW_DEPTH = 9, 4096
+# The open tools cannot route a RAMB36's cascade, and misconfigure its 36- and 72-bit modes, so
+# deep and wide memories are put together here. A wide tile is one RAMB36. A narrow one is up to
+# four, side by side: few banks keep the read multiplexer small, and the simulator fast.
+_NARROW, _NARROW_DEPTH = 8, 16384
 _WIDE, _WIDE_DEPTH = 18, 2048
 
 
@@ -50,7 +51,14 @@ class RamSignature(wiring.Signature):
         )
 
 
-class TiledRam(wiring.Component):
+class Ram(wiring.Component):
+    """Has a `RamSignature`, and behaves as a `TiledRam` does."""
+
+    latency: int
+    wipe_length: int
+
+
+class TiledRam(Ram):
     """One read and one write each cycle. The contents are undefined until written.
 
     `r_data` follows `r_addr` by `latency` cycles, and reflects the writes presented before the
@@ -71,27 +79,23 @@ class TiledRam(wiring.Component):
         m = Module()
         read_bank = Staged(m, "read_bank", self.r_addr[self._offset_bits :])
         words = []
-        for number, group in enumerate(_groups(len(self.banks))):
-            r_offset, w_offset, w_data = (
-                self._spread(m, f"group{number}_{name}", value)
+        for bank, own_tiles in enumerate(self.banks):
+            chosen = self.w_wipe | (self.w_addr[self._offset_bits :] == bank)
+            ports = [
+                self._spread(m, f"bank{bank}_{name}", value)
                 for name, value in [
                     ("r_offset", self.r_addr[: self._offset_bits]),
                     ("w_offset", self.w_addr[: self._offset_bits]),
                     ("w_data", Value.cast(self.w_data)),
+                    ("w_en", self.w_en & chosen),
                 ]
-            )
-            for bank in range(len(self.banks))[group]:
-                chosen = self.w_wipe | (self.w_addr[self._offset_bits :] == bank)
-                w_en = self._spread(m, f"bank{bank}_w_en", self.w_en & chosen)
-                word = Cat(
-                    _add_tile(m, tile, r_offset, w_offset, w_data, w_en)
-                    for tile in self.banks[bank]
-                )
-                # Zeroing is the register's own reset, and lets one LUT merge six banks.
-                wanted = Const(1)
-                if self._fan_out:
-                    wanted = ~register(m, f"bank{bank}_idle", read_bank[1] != bank)
-                words.append(register(m, f"bank{bank}_r_data", Mux(wanted, word, 0)))
+            ]
+            word = Cat(_add_tile(m, tile, *ports) for tile in own_tiles)
+            # Zeroing is the register's own reset, and lets one LUT merge six banks.
+            wanted = Const(1)
+            if self._fan_out:
+                wanted = ~register(m, f"bank{bank}_idle", read_bank[1] != bank)
+            words.append(register(m, f"bank{bank}_r_data", Mux(wanted, word, 0)))
 
         for level in range(_merge_levels(len(words))):
             words = [

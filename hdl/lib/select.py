@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from itertools import combinations
 
-from amaranth import Cat, Module, Mux, Value, ValueLike
+from amaranth import Cat, Const, Module, Mux, Value, ValueLike
 
 from flowsketch.hdl.lib.pipeline import register
 
@@ -16,7 +16,9 @@ def chunks(length: int, most: int) -> list[slice]:
 
 
 def all_of(conditions: Iterable[ValueLike]) -> Value:
-    return Cat(*conditions).all()
+    bits = Cat(*conditions)
+    # Exported to Verilog, the AND of no bits would be false.
+    return bits.all() if len(bits) else Const(1)
 
 
 def any_of(conditions: Iterable[ValueLike]) -> Value:

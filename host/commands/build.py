@@ -20,7 +20,7 @@ _LINE_RATE_MHZ = 148.8
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     target.add_arguments(parser)
     add = parser.add_argument
-    add("--seed", type=between(1, 2**31 - 1), default=1, help="for placement; default: 1")
+    add("--seed", type=between(1, 10**9), default=1, help="for placement; default: 1")
     add(
         "--mhz",
         type=between(1.0, 1000),

@@ -1,6 +1,7 @@
 """Every core, by name. A new one needs only its entry here."""
 
+from flowsketch.host.cores.af import AF
 from flowsketch.host.cores.air import AIR
 from flowsketch.host.cores.gap import GAP
 
-CORES = {kind.params.name: kind for kind in (AIR, GAP)}
+CORES = {kind.params.name: kind for kind in (AIR, GAP, AF)}

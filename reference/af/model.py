@@ -17,7 +17,7 @@ class AfModel(WindowedModel[AfParams]):
     def __init__(self, params: AfParams) -> None:
         super().__init__(params)
         rows, *others = params.hashes
-        self._hasher = Hasher((*rows, *others), params.key_layout.size)  # type: ignore[arg-type]
+        self._hasher = Hasher((*rows, *others), params.key_layout.size)
 
     def locate(self, keys: Words) -> tuple[Indices, Indices, Indices]:
         """Each key's counters, its home bucket, and what its cell would hold."""
@@ -55,8 +55,12 @@ class AfModel(WindowedModel[AfParams]):
         places = np.empty(len(keys), np.int64)
         algorithm.run(self.detector, *self.locate(keys), self.params.alpha, places)
         causes = np.flatnonzero(places != algorithm.NOWHERE)
-        columns = {"key": keys[causes], "place": places[causes], "window": self.window_number}
-        return Answers(pack(self.params.result_layout, len(causes), columns), causes)
+        names = pack(
+            self.params.result_layout,
+            len(causes),
+            {"key": keys[causes], "place": places[causes], "window": self.window_number},
+        )
+        return Answers(names, causes)
 
     def _close(self) -> Words:
         params = self.params

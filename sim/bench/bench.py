@@ -120,13 +120,18 @@ class Bench(Generic[CoreModel]):
         """Drains the core, and compares every word of its RAMs with the model's."""
         await self.drain()
         contents = self.model.contents()
-        assert contents.keys() == self.core.tables.keys()
+        held = self.interpret({name: list(self._read(name)) for name in self.core.tables})
+        assert contents.keys() == held.keys()
         for name, wanted in contents.items():
-            for address, (word, model) in enumerate(zip(self._read(name), wanted, strict=True)):
+            for address, (word, model) in enumerate(zip(held[name], wanted, strict=True)):
                 assert word == model, (
                     f"table {name}[{address}] holds {word:#x}, and the model's {model:#x}; "
                     + WAVEFORM_ADVICE
                 )
+
+    def interpret(self, rams: dict[str, list[int]]) -> dict[str, list[int]]:
+        """The RAMs' words as the model's tables, for a core that stores them in another form."""
+        return rams
 
     def _read(self, table: str) -> Iterable[int]:
         scope = reduce(getattr, self._table_paths[table], self.dut)

@@ -4,12 +4,13 @@ declared timing.
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from cocotb_bus.scoreboard import Scoreboard
 
 from flowsketch.hdl.lib.core import Core
 from flowsketch.reference.model import Model
 from flowsketch.sim.bench.streams import Sink, StreamMonitor, Transfer, cycle
-from flowsketch.sim.mismatch import Mismatch, describe
+from flowsketch.sim.mismatch import Mismatch, describe, in_cycles
 from flowsketch.spec.words import from_ints, to_ints
 
 WAVEFORM_ADVICE = "for a waveform, run this test again with WAVES=1"
@@ -21,7 +22,9 @@ class _Expected(NamedTuple):
     word: int
     subject: str
     taken: int
-    pause: int
+    earliest: int
+    latest: int
+    deferred: bool
 
 
 class CoreScoreboard(Scoreboard):
@@ -39,6 +42,7 @@ class CoreScoreboard(Scoreboard):
         """Call in the last cycle of a reset."""
         self.model = model
         self.owed.clear()
+        self._schedule = self._core.schedule()
         self.ready_at, self._since = cycle() + 1 + self._core.reset_cycles, cycle()
 
     def _command_taken(self, command: Transfer) -> None:
@@ -51,23 +55,27 @@ class CoreScoreboard(Scoreboard):
         self.held_commands += command.taken > due
 
         words = from_ints([command.word % 2**layout.size], layout.size)
-        pause = int(self._core.pauses(words)[0])
-        self.ready_at, self._since = command.taken + 1 + pause, command.taken
-        for word in to_ints(self.model.process(words).results):
-            self.owed.append(_Expected(word, subject, command.taken, pause))
+        results, causes = self.model.process(words)
+        ready, *span = self._schedule(words, np.array([command.taken]), results, causes)
+        self.ready_at, self._since = int(ready[0]), command.taken
+        columns = (column.tolist() for column in (*span, self._core.deferred(results)))
+        for word, *timing in zip(to_ints(results), *columns, strict=True):
+            self.owed.append(_Expected(word, subject, command.taken, *timing))
 
     def _result_taken(self, result: Transfer) -> None:
         layout = self._core.params.result_layout
-        if not self.owed:
+        (deferred,) = self._core.deferred(from_ints([result.word], layout.size))
+        lane = [n for n, owed in enumerate(self.owed) if owed.deferred == deferred]
+        if not lane:
             self._fail("no command", result.offered, describe(layout, result.word), "nothing")
-        wanted = self.owed.pop(0)
-        earliest = max(wanted.taken + self._core.latency, self._last_result + 1)
-        latest = max(earliest, wanted.taken + self._core.latency + wanted.pause)
+        wanted = self.owed.pop(lane[0])
+        earliest = max(wanted.earliest, self._last_result + 1)
+        latest = max(earliest, wanted.latest)
         # Back-pressure may hold up a sweep, but never a packet that has been taken.
-        late = result.offered > latest and (not wanted.pause or self._unhindered(wanted.taken))
+        swept = wanted.latest > wanted.earliest
+        late = result.offered > latest and (not swept or self._unhindered(wanted.taken))
         if result.word != wanted.word or result.offered < earliest or late:
-            due = f"cycle {latest}" if earliest == latest else f"cycles {earliest} to {latest}"
-            expected = f"{describe(layout, wanted.word)}, in {due}"
+            expected = f"{describe(layout, wanted.word)}, {in_cycles(earliest, latest)}"
             self._fail(wanted.subject, result.offered, describe(layout, result.word), expected)
         self.held_results += result.taken > result.offered
         self._last_result = result.taken

@@ -7,11 +7,11 @@ from flowsketch.hdl.lib.forwarding import ForwardingMemory
 
 
 # One tile; two tiles side by side; three banks; and enough banks for two levels of merging.
-@pytest.mark.parametrize(("width", "depth"), [(8, 5), (30, 4), (8, 9000), (8, 7 * 4096)])
+@pytest.mark.parametrize(("width", "depth"), [(8, 5), (30, 4), (8, 40_000), (10, 7 * 2048)])
 def test_it_behaves_as_a_memory_with_no_latency(width, depth):
     memory = ForwardingMemory(width, depth)
     rng = random.Random(depth)
-    places = [0, depth - 1, *(rng.randrange(depth) for _ in range(4)), 4096 % depth]
+    places = [0, depth - 1, *(rng.randrange(depth) for _ in range(4)), 16_384 % depth]
     addresses = [rng.choice(places) for _ in range(1500)]
     last_write, distances = {}, set()
 

@@ -15,8 +15,8 @@ TINY = {
     "l2_buckets": 2,
     "threshold": 4,
 }
-# Sizes that are not powers of two, and a small part of several banks, whose pipeline is longer.
-ODD = TINY | {"small_counters": 4608, "l1_buckets": 3, "l2_buckets": 3, "small_bits": 3}
+# Sizes that are not powers of two.
+ODD = TINY | {"small_counters": 12, "l1_buckets": 3, "l2_buckets": 3, "small_bits": 3}
 icarus = pytest.mark.needs("iverilog")
 
 
@@ -27,10 +27,9 @@ icarus = pytest.mark.needs("iverilog")
         pytest.param(
             "verilator", TINY | {"update": "conservative", "key": "dual"}, None, id="verilator-dual"
         ),
-        pytest.param("verilator", ODD, "eviction|saturates|dumps", id="verilator-banked"),
         pytest.param(
             "icarus",
-            ODD | {"small_counters": 12, "update": "conservative"},
+            ODD | {"update": "conservative"},
             "eviction|saturates|pressure|reset",
             id="icarus",
             marks=icarus,

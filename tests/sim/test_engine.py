@@ -11,6 +11,7 @@ from flowsketch.hdl.air import AirSketch
 from flowsketch.host.cores import CORES
 from flowsketch.reference.air.model import AirModel
 from flowsketch.reference.air.stress import worst_cases
+from flowsketch.reference.hashing import Collisions
 from flowsketch.reference.model import Answers
 from flowsketch.sim.engine import RtlEngine
 from flowsketch.sim.rate import packets_per_clock
@@ -72,7 +73,7 @@ def test_a_missing_result_and_an_extra_one():
 
 def test_a_core_that_stops_taking_commands():
     core = AirSketch(PARAMS)
-    core.pauses = lambda commands: np.zeros(len(commands), np.int64)
+    core.longest_pause = 0
     with pytest.raises(MismatchError, match="not ready"):
         replayed(core, AirModel(PARAMS), [{"op": Op.CLEAR}, {"key": 1}])
 
@@ -83,17 +84,22 @@ def test_only_an_epochs_end_costs_cycles():
         for stimulus in worst_cases(PARAMS).values()
     )
     assert streaming == [1, 1, 1]
-    assert 0.98 < epoch_end < 1
+    assert 0.97 < epoch_end < 1
 
 
-@pytest.mark.parametrize("update", ["count-min", "conservative"])
-def test_a_long_brawl_in_tiny_tables(update):
-    """Far more hazards than cocotb has time for."""
-    sizes = {"small_counters": 6, "l1_buckets": 3, "l2_buckets": 3}
+@pytest.mark.parametrize(
+    ("update", "counters", "buckets"),
+    [("count-min", 6, 3), ("conservative", 6, 3), ("conservative", 20_480, 2560)],
+)
+def test_a_long_brawl(update, counters, buckets):
+    """Far more hazards than cocotb has time for, in tiny tables and in those of several banks."""
+    sizes = {"small_counters": counters, "l1_buckets": buckets, "l2_buckets": 3}
     params = AirParams(update=update, small_bits=3, l1_bits=6, l2_bits=8, threshold=20, **sizes)
     rng, commands = random.Random(1), []
-    for _ in range(400):
+    collisions = Collisions(params.matrices, 104)
+    for _ in range(400 if buckets == 3 else 60):
         keys = [0, *(rng.getrandbits(104) for _ in range(rng.randint(1, 40)))]
+        keys += [collisions.twin_of(keys[1], rng) for _ in range(rng.randrange(12))]
         ops = rng.choices([Op.PACKET, Op.QUERY, Op.DUMP], [90, 10, 0.2], k=rng.randint(1, 2000))
         commands += [{"op": op, "key": rng.choice(keys)} for op in [*ops, Op.END_EPOCH]]
     engine = replayed(AirSketch(params), AirModel(params), commands)

@@ -65,8 +65,8 @@ def test_a_long_brawl(given):
         rounds += [fill(params.command_layout, [{"op": Op.CLEAR}])] * rng.randrange(2)
     commands = np.concatenate(rounds)
     with closing(RtlEngine(GapFilter(params), GapModel(params))) as engine:
-        sent = engine.send(commands, np.arange(1, len(commands) + 1))
-        engine.flush()
+        engine.send(commands, np.arange(1, len(commands) + 1))
+        sent = engine.flush()
     assert engine.first_mismatch is None, str(engine.first_mismatch)
     assert len(sent.words) > 100_000
 

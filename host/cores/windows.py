@@ -1,0 +1,147 @@
+"""Cuts a capture into windows, and reads a windowed core's results back into rows."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flowsketch.reference.air.exact import flow_sizes
+from flowsketch.sim.engine import ModelEngine
+from flowsketch.spec.flow import Flow, Packets, keys_of
+from flowsketch.spec.windows import Kind, Op, WindowedParams
+from flowsketch.spec.words import Words, fields_of, fill, pack, to_ints
+
+
+class Report(NamedTuple):
+    key: int
+    windows: int  # in its run so far
+    figures: dict[str, int]
+
+
+class WindowCounter(ABC):
+    """Whatever counts the packets. `closed` gains each window's reports, in order, in time."""
+
+    def __init__(self) -> None:
+        self.closed: list[list[Report]] = []
+
+    @abstractmethod
+    def count(self, packets: Packets, ticks: np.ndarray) -> None:
+        """Each of `ticks` ends a window, just before the packet at that position."""
+
+    @abstractmethod
+    def flush(self) -> None: ...
+
+
+class CoreCounter(WindowCounter):
+    def __init__(self, params: WindowedParams, engine: ModelEngine, figures: list[str]) -> None:
+        super().__init__()
+        self._params, self._engine = params, engine
+        self.joiner = Joiner(params, figures)
+
+    def count(self, packets: Packets, ticks: np.ndarray) -> None:
+        layout = self._params.command_layout
+        commands = pack(layout, len(packets), {"key": keys_of(packets, self._params.key_layout)})
+        commands = np.insert(commands, ticks, fill(layout, [{"op": Op.TICK}]), axis=0)
+        frames = np.insert(packets["frame"].astype(np.int64), ticks, 0)
+        self.closed += self.joiner.read(self._engine.send(commands, frames).words)
+
+    def flush(self) -> None:
+        self.closed += self.joiner.read(self._engine.flush().words)
+
+
+class Joiner:
+    """Gives each report the key of the NAME that its place had in its window."""
+
+    def __init__(self, params: WindowedParams, figures: list[str]) -> None:
+        self._params, self._figures = params, figures
+        self._names: dict[int, dict[int, int]] = {}
+        self._reports: list[Report] = []
+        self.unnamed = self.most_named = 0
+
+    def read(self, words: Words) -> list[list[Report]]:
+        """The reports of each window that these results complete."""
+        closed = []
+        for word in to_ints(words):
+            result = fields_of(self._params.result_layout, word)
+            window, place = result["window"], result["place"]
+            if result["kind"] == Kind.NAME:
+                self._names.setdefault(window, {})[place] = result["key"]
+            elif result["kind"] == Kind.DONE:
+                self.most_named = max(self.most_named, len(self._names.pop(window, {})))
+                closed.append(self._reports)
+                self._reports = []
+            elif place in self._names.get(window, {}):
+                run = (window - result["since"]) % 2**self._params.window_bits + 1
+                figures = {name: result[name] for name in self._figures}
+                self._reports.append(Report(self._names[window][place], run, figures))
+            else:
+                self.unnamed += 1
+        return closed
+
+
+class ExactCounter(WindowCounter):
+    def __init__(
+        self, params: WindowedParams, end_window: Callable[[Counter[int]], list[Report]]
+    ) -> None:
+        super().__init__()
+        self._params, self._end_window = params, end_window
+        self._sizes: Counter[int] = Counter()
+
+    def count(self, packets: Packets, ticks: np.ndarray) -> None:
+        if length := self._params.window_packets:
+            ticks = np.arange(length - self._sizes.total(), len(packets) + 1, length)
+        for number, keys in enumerate(np.split(keys_of(packets, self._params.key_layout), ticks)):
+            if number:
+                self.closed.append(self._end_window(self._sizes))
+                self._sizes = Counter()
+            self._sizes.update(flow_sizes(keys))
+
+    def flush(self) -> None:
+        pass
+
+
+class Windows:
+    """Windows of time count from the first packet. A packet whose time goes back joins the open
+    window.
+    """
+
+    def __init__(self, params: WindowedParams, counter: WindowCounter) -> None:
+        self._params, self._counter = params, counter
+        self._packets = 0
+        self._origin_ns: int | None = None
+        self._open = 0
+        self._ticked: list[int] = []  # the windows that ticks have ended
+
+    def feed(self, packets: Packets) -> None:
+        self._packets += len(packets)
+        timed = self._params.window_ns and len(packets)
+        self._counter.count(packets, self._ticks(packets) if timed else np.empty(0, np.int64))
+
+    def finish(self) -> tuple[list[dict[str, Any]], int]:
+        """A row for each report, and the number of whole windows."""
+        self._counter.flush()
+        params, rows = self._params, []
+        for number, reports in enumerate(self._counter.closed):
+            window = self._ticked[number] if number < len(self._ticked) else number
+            for key, run, figures in sorted(reports, key=_largest_first):
+                flow = Flow.from_key(params.key_layout, key)
+                rows.append({"flow": flow, "window": window, "since": window + 1 - run, **figures})
+        return rows, self._open if params.window_ns else self._packets // params.window_packets
+
+    def _ticks(self, packets: Packets) -> np.ndarray:
+        if self._origin_ns is None:
+            self._origin_ns = int(packets["time_ns"][0])
+        own = (packets["time_ns"] - self._origin_ns) // self._params.window_ns
+        windows = np.maximum.accumulate(np.r_[self._open, own])
+        self._open = int(windows[-1])
+        # One empty window ends every run, so a silence of any length needs only two ticks.
+        counts = np.minimum(np.diff(windows), 2)
+        for position in np.flatnonzero(counts).tolist():
+            self._ticked += range(windows[position], windows[position] + counts[position])
+        return np.repeat(np.arange(len(packets)), counts)
+
+
+def _largest_first(report: Report) -> tuple[list[int], int]:
+    return [-figure for figure in report.figures.values()], report.key

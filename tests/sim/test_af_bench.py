@@ -1,0 +1,92 @@
+import random
+import re
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from flowsketch.hdl.af import AfDetector
+from flowsketch.reference.af import stress
+from flowsketch.reference.af.model import AfModel
+from flowsketch.sim.engine import RtlEngine
+from flowsketch.sim.rate import packets_per_clock
+from flowsketch.spec.af import AfParams
+from flowsketch.spec.windows import Op
+from flowsketch.spec.words import fill
+
+BENCH = "flowsketch.sim.bench.af"
+TINY = {
+    "buckets": 6,
+    "cells": 2,
+    "counters": 12,
+    "counter_bits": 3,
+    "fingerprint_bits": 5,
+    "packets_bits": 4,
+    "window_bits": 3,
+    "decay": 600,
+    "alpha": 3,
+}
+icarus = pytest.mark.needs("iverilog")
+
+
+@pytest.mark.parametrize(
+    ("simulator", "given", "only"),
+    [
+        pytest.param("verilator", {}, None, id="verilator-optimised"),
+        pytest.param(
+            "verilator",
+            {"variant": "basic", "buckets": 2, "cells": 4, "key": "dual"},
+            None,
+            id="verilator-basic",
+        ),
+        pytest.param(
+            "icarus", {"buckets": 9, "cells": 3}, "crowd|reset", id="icarus", marks=icarus
+        ),
+    ],
+)
+def test_af(bench, simulator, given, only):
+    failures = bench(AfDetector(AfParams(**TINY | given)), BENCH, simulator, only=only)
+    assert not failures, "\n".join(f"{name}: {why}" for name, why in failures.items())
+
+
+@icarus
+@pytest.mark.parametrize("register", ["hears4", "hears5", "follows_write", "erases2"])
+def test_the_bench_fails_without_a_forwarding_path_or_an_erasure(bench, register):
+    def tamper(verilog):
+        tampered, count = re.subn(rf"\b{register} <= [^;]*;", f"{register} <= 0;", verilog)
+        assert count
+        return tampered
+
+    assert bench(AfDetector(AfParams(**TINY)), BENCH, "icarus", only="crowd", tamper=tamper)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [TINY | {"cells": 4, "window": 150}, {"memory_kb": 128, "alpha": 3, "window": 20_000}],
+    ids=["tiny", "banked"],
+)
+def test_a_long_brawl(given):
+    """Far more hazards than cocotb has time for."""
+    params, rng = AfParams(beta=2, **given), random.Random(1)
+    commands = []
+    for round_ in range(100):
+        keys = stress.rivals(params, rng, rng.randint(1, 30))
+        keys += [rng.getrandbits(104) for _ in range(rng.randrange(30))]
+        ends = round_ % 3 * 50 / params.window
+        ops = rng.choices([Op.PACKET, Op.TICK, Op.LAST_PACKET], [100, ends, ends], k=3000)
+        commands += [{"op": op, "key": rng.choice(keys)} for op in ops]
+        commands += [{"op": Op.CLEAR}] * (round_ % 30 == 9)
+    with closing(RtlEngine(AfDetector(params), AfModel(params))) as engine:
+        engine.send(fill(params.command_layout, commands), np.arange(1, len(commands) + 1))
+        engine.flush()
+    assert engine.first_mismatch is None, str(engine.first_mismatch)
+    assert engine.model.detector.tally.all()
+
+
+def test_no_input_costs_a_cycle_from_the_shortest_window_up():
+    shortest = AfDetector(AfParams()).shortest_window
+    for window in (100_000, shortest, shortest - 1):
+        params = AfParams(window=window, alpha=127 if window > shortest else 3)
+        for name, stimulus in stress.worst_cases(params).items():
+            rate = packets_per_clock(AfDetector(params), AfModel(params), stimulus)
+            assert (rate == 1) == (window >= shortest), name
