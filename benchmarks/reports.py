@@ -5,19 +5,18 @@ import shutil
 import sys
 from pathlib import Path
 
-from flowsketch.host.cli import main
+from flowsketch.host.commands.build import REPORT, build_report
+from flowsketch.host.targets import Target
 
 
-def rebuild(name: str) -> int:
+def rebuild(name: str) -> None:
     kept, work = Path("build/reports", f"{name}.json"), Path("build", name)
-    report = json.loads(kept.read_text())
-    core = report["target"]
-    settings = [f"--set={core}.{key}={value}" for key, value in report["parameters"].items()]
-    status = main(["build", core, f"--out={work}", f"--seed={report['seed']}", *settings])
-    if (work / "report.json").exists():
-        shutil.copyfile(work / "report.json", kept)
-    return status
+    old = json.loads(kept.read_text())
+    work.mkdir(exist_ok=True)
+    new = build_report(Target.described(old), work, old["seed"], old["placer"])
+    shutil.copyfile(work / REPORT, kept)
+    print(f"{name}: {new['fmax_mhz']} MHz, and was {old['fmax_mhz']}")
 
 
 if __name__ == "__main__":
-    sys.exit(rebuild(sys.argv[1]))
+    rebuild(sys.argv[1])

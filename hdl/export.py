@@ -1,4 +1,4 @@
-"""Cores as Verilog and RTLIL, with port names that vendor tools recognise."""
+"""Designs as Verilog and RTLIL, with port names that vendor tools recognise."""
 
 import re
 from collections.abc import Iterator
@@ -9,11 +9,19 @@ from amaranth._toolchain.yosys import find_yosys
 from amaranth.back import rtlil
 from amaranth.hdl import Fragment
 from amaranth.lib import wiring
-from amaranth.lib.wiring import In, Out
+from amaranth.lib.wiring import In
 
+from flowsketch.hdl.lib.axi import stream_ports
 from flowsketch.hdl.lib.core import Core
 
 _INITIAL_CONTENTS = re.compile(r"^ *cell \$meminit_v2 .*?^ *end\n", re.MULTILINE | re.DOTALL)
+_PREAMBLE = """\
+// Made by flowsketch from its Amaranth source. Operands are extended and cut by Verilog's rules.
+`timescale 1ns / 1ps
+/* verilator lint_save */
+/* verilator lint_off WIDTHEXPAND */
+/* verilator lint_off WIDTHTRUNC */
+"""
 
 
 def _whole_bytes(shape: ShapeLike) -> int:
@@ -28,12 +36,8 @@ class AxiStreamCore(wiring.Component):
         params = core.params
         super().__init__(
             {
-                "s_axis_tdata": In(_whole_bytes(params.command_layout)),
-                "s_axis_tvalid": In(1),
-                "s_axis_tready": Out(1),
-                "m_axis_tdata": Out(_whole_bytes(params.result_layout)),
-                "m_axis_tvalid": Out(1),
-                "m_axis_tready": In(1),
+                **stream_ports("s_axis", tdata=_whole_bytes(params.command_layout)),
+                **stream_ports("m_axis", tdata=_whole_bytes(params.result_layout)),
                 **{name: In(width) for name, width in params.register_widths.items()},
             }
         )
@@ -70,7 +74,8 @@ def to_verilog(design: wiring.Component, name: str) -> str:
         "proc -norom -noopt\nmemory_collect\nwrite_verilog"
     )
     yosys = find_yosys(lambda version: version >= (0, 40))
-    return "`timescale 1ns / 1ps\n" + yosys.run(["-q", "-"], script, ignore_warnings=True)
+    verilog = yosys.run(["-q", "-"], script, ignore_warnings=True)
+    return f"{_PREAMBLE}{verilog}/* verilator lint_restore */\n"
 
 
 def module_name(core: Core) -> str:

@@ -11,7 +11,7 @@ from typing import NoReturn
 
 from flowsketch.spec.errors import FlowsketchError, InputError, MismatchError
 
-_COMMANDS = ("run", "packets", "generate", "verilog", "setup", "build")
+_COMMANDS = ("run", "packets", "generate", "verilog", "setup", "build", "monitor")
 
 
 class _Parser(argparse.ArgumentParser):

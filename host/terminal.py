@@ -1,6 +1,7 @@
 """Results go to stdout, and progress and warnings to stderr."""
 
 import sys
+import textwrap
 
 from rich import box
 from rich.console import Console
@@ -10,6 +11,7 @@ from flowsketch.host.cores.kind import Listing
 
 # Wide enough for two IPv6 endpoints, so that no flow is wrapped or cut.
 _WIDTH = 200
+_NOTE_WIDTH = 100
 
 
 def say(message: str) -> None:
@@ -18,6 +20,10 @@ def say(message: str) -> None:
 
 def warn(message: str) -> None:
     say(f"warning: {message}")
+
+
+def show_note(note: str) -> None:
+    print(f"\n{textwrap.fill(note, _NOTE_WIDTH)}")
 
 
 def show_listing(listing: Listing, limit: int) -> None:

@@ -4,8 +4,6 @@ import ctypes
 import shutil
 import tempfile
 from collections.abc import Callable
-from importlib.metadata import version
-from importlib.resources import files
 from pathlib import Path
 from platform import machine
 
@@ -16,8 +14,7 @@ from flowsketch.hdl.export import module_name, write_verilog
 from flowsketch.hdl.lib.core import Core, Cycles
 from flowsketch.sim import verilator
 from flowsketch.spec import process
-from flowsketch.spec.cache import cached_folder, digest
-from flowsketch.spec.errors import ToolError
+from flowsketch.spec.cache import cached_folder
 from flowsketch.spec.params import Scope
 from flowsketch.spec.words import Words, limbs
 
@@ -87,9 +84,7 @@ class Replay:
 def _compiled(core: Core, traced: bool, say: Callable[[str], None]) -> Path:
     def compile_into(folder: Path) -> None:
         say(f"compiling the {core.params.name} core's simulator, once for these parameters")
-        for tool in ("make", "g++"):
-            if not shutil.which(tool):
-                raise ToolError(f"the simulator needs {tool}: install it, or use --engine model")
+        verilator.require_compiler()
         # Not in the cache itself, whose path may hold a space, which make cannot bear.
         with tempfile.TemporaryDirectory() as work:
             _compile(core, traced, Path(work))
@@ -97,15 +92,8 @@ def _compiled(core: Core, traced: bool, say: Callable[[str], None]) -> Path:
 
     # Marks the core as used, or Amaranth warns of it when the simulator is already there.
     Fragment.get(core, None)
-    # Reading the sources takes far less time than exporting the Verilog would.
-    sources = [
-        path.read_bytes()
-        for package in ("flowsketch.spec", "flowsketch.hdl")
-        for path in sorted(Path(str(files(package))).rglob("*.py"))
-    ]
-    identity = (type(core), core.params.values(Scope.BUILD), traced)
-    tools = (version("amaranth"), version("verilator"), Path(__file__).read_bytes())
-    key = digest(repr(identity), *tools, _HARNESS.read_bytes(), *sources)
+    identity = repr((type(core), core.params.values(Scope.BUILD), traced))
+    key = verilator.sources_digest(identity, Path(__file__).read_bytes(), _HARNESS.read_bytes())
     return cached_folder(f"replay/{core.params.name}-{key}", compile_into) / _LIBRARY
 
 

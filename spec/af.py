@@ -34,6 +34,7 @@ class Hashes(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class AfParams(WindowedParams):
     name: ClassVar[str] = "af"
+    core_id: ClassVar[int] = 2
 
     memory_kb: int = number(16, 1, 2048, "budget for all tables, in units of 1,024 bytes")
     variant: str = choice(("optimised", "basic"), "optimised also uses the neighbouring buckets")

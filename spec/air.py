@@ -53,6 +53,7 @@ class Tables:
 @dataclass(frozen=True, kw_only=True)
 class AirParams(CoreParams):
     name: ClassVar[str] = "air"
+    core_id: ClassVar[int] = 0
 
     memory_kb: int = number(350, 1, 8192, "budget for all tables, in units of 1,024 bytes")
     update: str = choice(("count-min", "conservative"), "how the small part counts")

@@ -42,6 +42,7 @@ class Hashes(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class GapParams(CoreParams):
     name: ClassVar[str] = "gap"
+    core_id: ClassVar[int] = 1
 
     memory_kb: int = number(32, 1, 8192, "budget for the table, in units of 1,024 bytes")
     variant: str = choice(("ao", "so"), "accuracy-oriented or speed-oriented")

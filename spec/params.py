@@ -80,6 +80,7 @@ class CoreParams(ABC):
     """Impossible values fail on construction, with an `InputError` that names them."""
 
     name: ClassVar[str]
+    core_id: ClassVar[int]  # in a probe: the `tid` of its events, and its page of registers
 
     key: str = choice(tuple(KEY_LAYOUTS), "the flow key: IPv4 only, or IPv4 and IPv6")
     seed: int = number(1, 0, 2**32 - 1, "picks the hash matrices")

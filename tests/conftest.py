@@ -50,7 +50,9 @@ def flowsketch(capsys):
     def run(*arguments):
         status = main([str(argument) for argument in arguments])
         out, err = capsys.readouterr()
-        parsed = json.loads(out) if "--json" in arguments and out else None
+        parsed = (
+            json.loads(out) if arguments[:1] == ("run",) and "--json" in arguments and out else None
+        )
         return SimpleNamespace(status=status, out=out, err=err, json=parsed)
 
     return run

@@ -1,55 +1,95 @@
-"""A core in its timing harness, from RTL to a report."""
+"""A design, from RTL to a bitstream and a report."""
 
-from collections.abc import Callable
-from dataclasses import asdict
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, field
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from flowsketch.constraints.parts import Part
+from amaranth.lib import wiring
+
+from flowsketch.constraints.board import CLOCKS_MHZ, Board
+from flowsketch.constraints.parts import XC7A100T, Part
+from flowsketch.constraints.xdc import HARNESS_PINS, Pin, xdc
+from flowsketch.hdl.board import BoardTop
 from flowsketch.hdl.export import to_rtlil
-from flowsketch.hdl.lib.core import Core
 from flowsketch.hdl.timing_harness import TimingHarness
 from flowsketch.spec.cache import digest
-from flowsketch.spec.params import Scope
-from flowsketch.toolchain import resources, tools
+from flowsketch.toolchain import resources, tools, traps
+from flowsketch.toolchain.bitstream import write_bitstream
+from flowsketch.toolchain.bitstream.database import Database
 from flowsketch.toolchain.routing import place_and_route
 from flowsketch.toolchain.synthesis import synthesise
-from flowsketch.toolchain.timing import critical_path
+from flowsketch.toolchain.timing import critical_path, port_clocks
 
 REPORT_VERSION = 1
+FASM, BITSTREAM = "top.fasm", "top.bit"
 
 
-def harness_rtlil(core: Core) -> str:
-    return to_rtlil(TimingHarness(core), "top")
+@dataclass(frozen=True)
+class Design:
+    rtlil: str
+    memory_bits: int
+    part: Part = XC7A100T
+    pins: Mapping[str, Pin] = field(default_factory=lambda: HARNESS_PINS)
+    # Without constraints, `clk` is made as fast as it can be.
+    clocks_mhz: Mapping[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def harnessed(cls, block: wiring.Component, memory_bits: int) -> "Design":
+        return cls(to_rtlil(TimingHarness(block), "top"), memory_bits)
+
+    @classmethod
+    def on_board(cls, top: BoardTop, board: Board) -> "Design":
+        rtlil, memory_bits = to_rtlil(top, "top"), top.probe.params.memory_bits
+        return cls(rtlil, memory_bits, board.part, board.pins, CLOCKS_MHZ)
 
 
-def build_core(
-    core: Core, part: Part, work: Path, seed: int, placer: str, say: Callable[[str], None]
+def build(
+    design: Design, work: Path, seed: int, placer: str, say: Callable[[str], None]
 ) -> dict[str, Any]:
-    params, rtlil = core.params, harness_rtlil(core)
+    part = design.part
     versions = {tool.name: tool.version() for tool in (tools.nextpnr(part), tools.yosys())}
-    say(f"synthesising {params.name}; the tools' logs go to {work}")
-    netlist = synthesise(rtlil, work)
-    resources.check(netlist, part, params.memory_bits)
+    tile_names = Database(part).tile_names()
+    for stale in (FASM, BITSTREAM):
+        (work / stale).unlink(missing_ok=True)
+
+    say(f"synthesising; the tools' logs go to {work}")
+    netlist = synthesise(design.rtlil, work)
+    traps.check_netlist(netlist)
+    resources.check(netlist, part, design.memory_bits)
+
     say(f"placing and routing on {part.name}, which takes some minutes")
-    routed = place_and_route(part, work, seed, placer)
+    (work / "top.xdc").write_text(xdc(design.pins, design.clocks_mhz))
+    routed = place_and_route(part, work, seed, placer, constrained=bool(design.clocks_mhz))
+
+    say("assembling the bitstream")
+    tiles = {ram: tile_names[position] for ram, position in routed.ram_positions.items()}
+    fasm = traps.repaired((routed.folder / FASM).read_text().splitlines(), netlist, tiles)
+    (work / FASM).write_text("".join(f"{line}\n" for line in fasm))
+    bits_set = write_bitstream(fasm, part, work / BITSTREAM)
+
+    nets = port_clocks(routed.report, netlist)
+    achieved = {
+        port: round(routed.report["fmax"][net]["achieved"], 2) for port, net in nets.items()
+    }
     return {
-        "format_version": REPORT_VERSION,
-        "target": params.name,
-        "parameters": params.values(Scope.BUILD),
-        "rtl_digest": digest(rtlil),
+        "rtl_digest": digest(design.rtlil),
         "part": part.name,
         "seed": seed,
         "placer": placer,
         "tools": {"amaranth": version("amaranth"), **versions},
         "timing": "nextpnr's routed estimate",
-        "fmax_mhz": round(routed.least_mhz, 2),
+        "fmax_mhz": achieved["clk"],
         "attempts_mhz": routed.attempts_mhz,
+        "clocks": {
+            port: {"constraint_mhz": mhz, "fmax_mhz": achieved[port]}
+            for port, mhz in design.clocks_mhz.items()
+        },
         "hold_violations": routed.hold_violations,
         **asdict(resources.count_resources(netlist)),
         "nextpnr_lut_halves": routed.report["utilization"]["SLICE_LUTX"]["used"],
-        "memory_bits": params.memory_bits,
-        "latency_cycles": core.latency,
-        "critical_path": critical_path(routed.report, netlist),
+        "memory_bits": design.memory_bits,
+        "bitstream_bits_set": bits_set,
+        "critical_path": critical_path(routed.report, netlist, nets["clk"]),
     }

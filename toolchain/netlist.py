@@ -29,6 +29,7 @@ class Netlist:
     def __init__(self, path: Path) -> None:
         module = json.loads(path.read_text())["modules"]["top"]
         self.netnames: dict[str, dict[str, Any]] = module["netnames"]
+        self.ports = {name: port["bits"] for name, port in module.get("ports", {}).items()}
         self.cells = [_cell(name, cell) for name, cell in module["cells"].items()]
         self._drivers: dict[int | None, Pin] = {}
         self._sinks: dict[int | None, list[Pin]] = defaultdict(list)

@@ -1,4 +1,4 @@
-"""What a synthesised netlist uses, and whether the open tools can be trusted with it."""
+"""What a synthesised netlist uses."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -51,11 +51,6 @@ def check(netlist: Netlist, part: Part, memory_bits: int) -> None:
         )
     if sum(map(_storage_bits, netlist.cells)) < memory_bits:
         raise ToolError("the netlist holds fewer bits than the tables: one was optimised away")
-    for ram in netlist.of_type("RAMB"):
-        if ram.parameters.get("RAM_MODE", "").strip() == "SDP":
-            raise ToolError(f"{ram.name} is in simple-dual-port mode, which nextpnr misconfigures")
-        if any(ram.parameters.get(f"RAM_EXTENSION_{p}", "NONE").strip() != "NONE" for p in "AB"):
-            raise ToolError(f"{ram.name} is cascaded, which nextpnr cannot route")
 
 
 def _storage_bits(cell: Cell) -> int:

@@ -2,7 +2,6 @@
 
 import json
 import re
-import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ from typing import Any, NamedTuple
 from flowsketch.constraints.parts import Part
 from flowsketch.toolchain import placer, synthesis, tools
 from flowsketch.toolchain.netlist import Netlist
-from flowsketch.toolchain.placer.device import SURVEY_SCRIPT, read_sites
+from flowsketch.toolchain.placer.device import SURVEY_SCRIPT, read_sites, tile_of
 
 PLACERS = ("anneal", "nextpnr")
 # The aim is out of reach, so that the router never settles for less than it could do.
@@ -32,6 +31,12 @@ for name, cell in ctx.cells:
     if name in bels and not cell.bel:
         ctx.bindBel(bels[name], cell, STRENGTH_LOCKED)
 """
+_RAMS_SCRIPT = """
+with open("rams.txt", "w") as out:
+    for name, cell in ctx.cells:
+        if str(cell.type).startswith("RAMB"):
+            print(cell.bel, name, file=out)
+"""
 
 
 class Routed(NamedTuple):
@@ -41,14 +46,23 @@ class Routed(NamedTuple):
     attempts_mhz: tuple[float, ...] = ()
 
     @property
-    def least_mhz(self) -> float:
-        return min(clock["achieved"] for clock in self.report["fmax"].values())
+    def tightest_mhz(self) -> float:
+        """Of the clock with the least to spare."""
+        clocks = self.report["fmax"].values()
+        return min(clocks, key=lambda clock: clock["achieved"] / clock["constraint"])["achieved"]
+
+    @property
+    def ram_positions(self) -> dict[str, tuple[int, int]]:
+        lines = (line.split(" ", 1) for line in (self.folder / "rams.txt").read_text().splitlines())
+        return {name: tile_of(bel) for bel, name in lines}
 
 
-def place_and_route(part: Part, work: Path, seed: int, using: str) -> Routed:
-    """`using` is one of `PLACERS`. Each attempt has a folder, and the best leaves `top.fasm`."""
+def place_and_route(part: Part, work: Path, seed: int, using: str, *, constrained: bool) -> Routed:
+    """The best of some attempts, each in a folder of its own. `using` is one of `PLACERS`.
+
+    A design with clock constraints is a large one that need not be fast, and is placed quickly.
+    """
     nextpnr = tools.nextpnr(part)
-    (work / "top.xdc").write_text(part.harness_xdc())
     design = ["--json", f"../{synthesis.NETLIST}", "-o", "xdc=../top.xdc"]
 
     def attempt(number: int) -> Routed:
@@ -56,8 +70,9 @@ def place_and_route(part: Part, work: Path, seed: int, using: str) -> Routed:
         folder.mkdir(exist_ok=True)
         options = [*design, "--seed", str(own_seed)]
         if using == "anneal":
-            options += _anneal(nextpnr, options, folder, own_seed)
-        outputs = ["-o", "fasm=top.fasm", "--report", "nextpnr.json"]
+            options += _anneal(nextpnr, options, folder, own_seed, 2 if constrained else 10)
+        (folder / "rams.py").write_text(_RAMS_SCRIPT)
+        outputs = ["-o", "fasm=top.fasm", "--report", "nextpnr.json", "--post-route", "rams.py"]
         log = nextpnr.run(*options, *_ROUTER, *outputs, cwd=folder, log="nextpnr.log")
         # Timing is printed after placement and again after routing.
         after_routing = log[log.index("Running main router loop") :]
@@ -67,17 +82,18 @@ def place_and_route(part: Part, work: Path, seed: int, using: str) -> Routed:
 
     with ThreadPoolExecutor(_ATTEMPTS) as pool:
         attempts = list(pool.map(attempt, range(_ATTEMPTS)))
-    best = min(attempts, key=lambda routed: (routed.hold_violations, -routed.least_mhz))
-    shutil.copyfile(best.folder / "top.fasm", work / "top.fasm")
-    return best._replace(attempts_mhz=tuple(round(each.least_mhz, 2) for each in attempts))
+    best = min(attempts, key=lambda routed: (routed.hold_violations, -routed.tightest_mhz))
+    return best._replace(attempts_mhz=tuple(round(each.tightest_mhz, 2) for each in attempts))
 
 
-def _anneal(nextpnr: tools.Tool, options: list[str], folder: Path, seed: int) -> list[str]:
+def _anneal(
+    nextpnr: tools.Tool, options: list[str], folder: Path, seed: int, effort: int
+) -> list[str]:
     """Returns the options that make nextpnr keep this placement."""
     (folder / "pack.py").write_text(_PACK_SCRIPT + SURVEY_SCRIPT)
     nextpnr.run(*options, "--run", "pack.py", "--write", "packed.json", cwd=folder, log="pack.log")
     sites = read_sites((folder / "sites.txt").read_text())
-    bels = placer.place(Netlist(folder / "packed.json"), sites, seed, folder)
+    bels = placer.place(Netlist(folder / "packed.json"), sites, seed, effort, folder)
     (folder / "bels.txt").write_text("".join(f"{bel} {name}\n" for name, bel in bels.items()))
     (folder / "bind.py").write_text(_BIND_SCRIPT)
     return ["--pre-place", "bind.py"]

@@ -9,9 +9,21 @@ from flowsketch.toolchain.netlist import Netlist
 _DUPLICATE_NUMBER = re.compile(r"\$\d+")
 
 
-def critical_path(report: dict[str, Any], synthesised: Netlist) -> dict[str, Any]:
+def port_clocks(report: dict[str, Any], synthesised: Netlist) -> dict[str, str]:
+    """nextpnr's name for each clock, by the port that it comes from."""
+    clocks = {}
+    for name in report["fmax"]:
+        (net,) = synthesised.netnames[name]["bits"]
+        while driver := synthesised.driver(net):
+            net = driver[0].net("I")
+        clocks[next(port for port, nets in synthesised.ports.items() if nets == [net])] = name
+    return clocks
+
+
+def critical_path(report: dict[str, Any], synthesised: Netlist, clock: str) -> dict[str, Any]:
     """Each step is a signal and its arrival time. Nets with no name in the RTL are left out."""
-    path = next(p["path"] for p in report["critical_paths"] if p["from"] == p["to"])
+    edge = f"posedge {clock}"
+    path = next(p["path"] for p in report["critical_paths"] if p["from"] == p["to"] == edge)
     names = _Names(synthesised)
     steps, arrival = [], 0.0
     for segment in path:

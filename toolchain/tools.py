@@ -1,9 +1,9 @@
-"""Finds Yosys and nextpnr. One named in the environment or on PATH comes before our own."""
+"""Finds the tools. One named in the environment or on PATH comes before our own."""
 
 import os
 import shutil
 import sys
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from flowsketch.constraints.parts import Part
@@ -39,16 +39,33 @@ def yosys() -> Tool:
 
 def nextpnr(part: Part) -> Tool:
     device = ("--device", part.name)
-    if own := os.environ.get(NEXTPNR.upper().replace("-", "_")) or shutil.which(NEXTPNR):
+    if own := _users_own(NEXTPNR):
         return Tool(NEXTPNR, (own,), options=device)
+    chipdb = prefix() / f"usr/share/nextpnr/himbaechel/xilinx/chipdb-{part.chip}.bin"
+    return replace(_private(NEXTPNR), options=("--chipdb", chipdb, *device))
+
+
+def xray(name: str) -> Tool:
+    return Tool(name, (own,)) if (own := _users_own(name)) else _private(name)
+
+
+def xray_database() -> Path:
+    if named := os.environ.get("PRJXRAY_DB_DIR"):
+        return Path(named)
+    for root in (Path("/"), prefix()):
+        if (folder := root / "usr/share/prjxray/database").is_dir():
+            return folder
+    raise ToolError("Project X-Ray's database is not installed: run `flowsketch setup`")
+
+
+def _users_own(name: str) -> str | None:
+    return os.environ.get(name.upper().replace("-", "_")) or shutil.which(name)
+
+
+def _private(name: str) -> Tool:
     usr = prefix() / "usr"
     loader = next(usr.glob("lib/*/ld-linux*.so.*"), None)
     if not loader:
-        raise ToolError(f"{NEXTPNR} is not installed: run `flowsketch setup`")
-    chipdb = usr / f"share/nextpnr/himbaechel/xilinx/chipdb-{part.chip}.bin"
-    return Tool(
-        NEXTPNR,
-        (loader, "--library-path", loader.parent, usr / "bin" / NEXTPNR),
-        env={"PYTHONHOME": str(usr)},
-        options=("--chipdb", chipdb, *device),
-    )
+        raise ToolError(f"{name} is not installed: run `flowsketch setup`")
+    command = (loader, "--library-path", loader.parent, usr / "bin" / name)
+    return Tool(name, command, env={"PYTHONHOME": str(usr)})

@@ -55,7 +55,7 @@ class Bank(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.buckets = buckets = self._buckets
-        m.submodules.counts = counts = self._counts
+        m.submodules.counters = counts = self._counts
         # Stages are numbered as the bucket pipeline's.
         first = buckets.decide - self.latency
         row, owner, phase, packet = (

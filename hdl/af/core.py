@@ -32,6 +32,7 @@ class AfDetector(Core):
     """
 
     params: AfParams
+    tick_op = Op.TICK
 
     def __init__(self, params: AfParams) -> None:
         super().__init__(params)

@@ -1,8 +1,8 @@
 """The whole sketch: sequencer, hashes, small part, L1, L2 and the result queue."""
 
 import numpy as np
-from amaranth import Module, Mux, Signal
-from amaranth.lib import wiring
+from amaranth import Module, Mux, Signal, Value
+from amaranth.lib import data, wiring
 
 from flowsketch.hdl.air.l1 import L1
 from flowsketch.hdl.air.l2 import L2
@@ -53,6 +53,9 @@ class AirSketch(Core):
         self._sequencer = Sequencer(params, wipe_length, self.hazard_window + 2)
         self.reset_cycles = self._sequencer.reset_cycles
         self.longest_pause = max(self._sequencer.busy_cycles.values())
+
+    def is_event(self, result: data.View) -> Value:
+        return result.kind != Kind.PACKET
 
     def pauses(self, commands: Words) -> Cycles:
         layout = self.params.command_layout

@@ -45,6 +45,14 @@ class GapFilter(Core):
         self._intake = Intake(self._buckets.ram.wipe_length, self.hazard_window)
         self.reset_cycles = self.longest_pause = self._intake.pause
 
+    def from_header(self, m: Module, header: data.View, command: data.View) -> Value:
+        m.d.comb += command.key.eq(header.key)
+        if self.params.sequence == "rtp":
+            m.d.comb += [command.ssrc.eq(header.ssrc), command.sequence.eq(header.rtp_sequence)]
+            return header.rtp
+        m.d.comb += command.sequence.eq(header.ip_id)
+        return ~header.ipv6
+
     def pauses(self, commands: Words) -> Cycles:
         return (unpack(self.params.command_layout, commands, "op") == Op.CLEAR) * self._intake.pause
 

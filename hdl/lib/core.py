@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from amaranth.lib import stream, wiring
+from amaranth import Const, Module, Value
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 from numpy.typing import NDArray
 
@@ -37,6 +38,7 @@ class Core(wiring.Component):
         longest_pause: the most cycles for which a command holds `i.ready` low.
         hazard_window: commands further apart than this many cycles need no forwarding.
         tables: every RAM, by name.
+        tick_op: the command that ends a window, if the core has windows.
     """
 
     latency: int
@@ -44,6 +46,7 @@ class Core(wiring.Component):
     longest_pause: int
     hazard_window: int
     tables: dict[str, TiledRam]
+    tick_op: int | None = None
 
     def __init__(self, params: CoreParams) -> None:
         self.params = params
@@ -54,6 +57,15 @@ class Core(wiring.Component):
                 **{name: In(width) for name, width in params.register_widths.items()},
             }
         )
+
+    def from_header(self, m: Module, header: data.View, command: data.View) -> Value:
+        """Drives `command` for a parsed packet, and returns whether the core has a use for it."""
+        m.d.comb += command.key.eq(header.key)
+        return Const(1)
+
+    def is_event(self, result: data.View) -> Value:
+        """Whether a probe passes the result on."""
+        return Const(1)
 
     def pauses(self, commands: Words) -> Cycles:
         """The cycles for which each command holds `i.ready` low, while `o.ready` is high.

@@ -10,16 +10,14 @@ from flowsketch.host.capture.frames import Bytes, Frames, read_u16, read_u32
 from flowsketch.host.capture.rtp import read_rtp
 from flowsketch.spec.flow import PACKET, TCP, UDP, Packets
 from flowsketch.spec.jit import compiled, inline
+from flowsketch.spec.protocols import FRAGMENT, IPV4, IPV6, IPV6_EXTENSIONS, VLAN_TAGS
 
 ETHERNET = 1
 _COOKED, _COOKED_V2 = 113, 276
 _LOOPBACK = (0, 108)
 # IPv4's address family, and IPv6's on Linux, Windows and the BSDs.
 _IP_FAMILIES = (2, 10, 23, 24, 28, 30)
-_RAW_IP = (12, 14, 101, 228, 229)
-IPV4, IPV6 = 0x0800, 0x86DD
-_VLAN_TAGS = (0x8100, 0x88A8, 0x9100)
-_HOP_BY_HOP, _ROUTING, _FRAGMENT, _DESTINATION = 0, 43, 44, 60
+RAW_IP = (12, 14, 101, 228, 229)
 
 # An outcome is one of these, plus the number of the link type or EtherType where there is one.
 _KIND = 1 << 32
@@ -71,7 +69,7 @@ def _decode_all(
 
 @inline
 def _link(data: Bytes, link: int, packet: np.void) -> int:
-    if link in _RAW_IP:
+    if link in RAW_IP:
         return _ip(data, packet)
     if link in _LOOPBACK:
         return _loopback(data, packet)
@@ -88,7 +86,7 @@ def _link(data: Bytes, link: int, packet: np.void) -> int:
         ethertype = read_u16(data, type_at, True)
         if ethertype in (IPV4, IPV6):
             return _ip(data[payload:], packet)
-        if ethertype not in _VLAN_TAGS:
+        if ethertype not in VLAN_TAGS:
             return _OTHER_ETHERTYPE + ethertype
         type_at, payload = payload + 2, payload + 4
     return _CUT_SHORT
@@ -139,11 +137,11 @@ def _ipv6(data: Bytes, packet: np.void) -> int:
     length = read_u16(data, 4, True)
     end = min(len(data), 40 + length) if length else len(data)
     proto, at, later_fragment = int(data[6]), 40, False
-    while proto in (_HOP_BY_HOP, _ROUTING, _FRAGMENT, _DESTINATION) and not later_fragment:
+    while proto in IPV6_EXTENSIONS and not later_fragment:
         if at + 8 > end:
             return _CUT_SHORT
-        later_fragment = proto == _FRAGMENT and read_u16(data, at + 2, True) >> 3 != 0
-        size = 8 if proto == _FRAGMENT else 8 + 8 * int(data[at + 1])
+        later_fragment = proto == FRAGMENT and read_u16(data, at + 2, True) >> 3 != 0
+        size = 8 if proto == FRAGMENT else 8 + 8 * int(data[at + 1])
         proto, at = int(data[at]), at + size
     return _transport(data[at:end], proto, later_fragment, packet)
 

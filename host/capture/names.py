@@ -1,8 +1,9 @@
-"""Names for what the reader does not decode."""
+"""Names for what is skipped or refused."""
 
 from flowsketch.host.capture.pcapng import NOT_A_PACKET
 
 _LINK_TYPES = {
+    0: "BSD loopback",
     6: "Token Ring",
     9: "PPP",
     10: "FDDI",
@@ -10,6 +11,8 @@ _LINK_TYPES = {
     104: "Cisco HDLC",
     105: "802.11",
     107: "Frame Relay",
+    108: "OpenBSD loopback",
+    113: "Linux cooked",
     127: "802.11 with radiotap",
     187: "Bluetooth",
     189: "USB",
@@ -17,6 +20,7 @@ _LINK_TYPES = {
     197: "ERF",
     220: "USB",
     239: "NFLOG",
+    276: "Linux cooked",
 }
 _ETHERTYPES = {
     0x0806: "ARP",

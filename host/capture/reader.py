@@ -17,7 +17,7 @@ import numpy as np
 
 from flowsketch.host.capture import names, pcap, pcapng
 from flowsketch.host.capture.decode import decode
-from flowsketch.host.capture.frames import Container, DamageError
+from flowsketch.host.capture.frames import Bytes, Container, DamageError, Frames
 from flowsketch.spec.errors import InputError
 from flowsketch.spec.flow import Packets
 
@@ -36,7 +36,7 @@ class Tally:
 
 
 class Capture:
-    """Each call of `batches` reads from the start, and starts a new `tally`."""
+    """Each call of `batches` or `frames` reads from the start, and starts a new `tally`."""
 
     def __init__(self, file: IO[bytes], name: str) -> None:
         self._file = file
@@ -44,6 +44,14 @@ class Capture:
         self.tally = Tally()
 
     def batches(self) -> Iterator[Packets]:
+        for data, frames in self.frames():
+            packets, skipped = decode(data, frames, self.tally.frames - len(frames) + 1)
+            self.tally.packets += len(packets)
+            self.tally.skipped += skipped
+            if len(packets):
+                yield packets
+
+    def frames(self) -> Iterator[tuple[Bytes, Frames]]:
         self.tally = tally = Tally()
         container: Container | None = None
         pending = b""
@@ -56,13 +64,9 @@ class Capture:
             except DamageError as damage:
                 good = tally.frames + damage.frames_before
                 raise InputError(f"{self.name} is damaged after frame {good}: {damage}") from None
-            packets, skipped = decode(data, frames, tally.frames + 1)
             tally.frames += len(frames)
-            tally.packets += len(packets)
-            tally.skipped += skipped
             pending = pending[used:]
-            if len(packets):
-                yield packets
+            yield data, frames
         if not container:
             self._container(b"")
         if pending and not tally.warnings:

@@ -1,18 +1,18 @@
-"""Tells RTP from other UDP, as far as one packet can."""
+"""Tells RTP from other UDP, as far as one packet can. The hardware's parser has the same rule."""
 
 import numpy as np
 
 from flowsketch.host.capture.frames import Bytes, read_u16, read_u32
 from flowsketch.spec.jit import inline
+from flowsketch.spec.protocols import (
+    FIRST_RTCP_TYPE,
+    HTTPS,
+    LAST_RTCP_TYPE,
+    RTP_VERSION,
+    WELL_KNOWN_PORTS,
+)
 
 _UDP_HEADER, _RTP_HEADER = 8, 12
-_VERSION = 2
-# Services on these ports, such as DNS, put random bytes where RTP has its version.
-_WELL_KNOWN_PORTS = 1024
-# RFC 5761 keeps these payload types clear, since RTCP's packet types read as them.
-_FIRST_RTCP_TYPE, _LAST_RTCP_TYPE = 64, 95
-# A relay may serve RTP on HTTPS's port, where QUIC and DTLS have other first bits.
-_HTTPS = 443
 
 
 @inline
@@ -21,18 +21,13 @@ def read_rtp(datagram: Bytes, packet: np.void) -> None:
     if len(datagram) < _UDP_HEADER + _RTP_HEADER:
         return
     for port in (packet["sport"], packet["dport"]):
-        if port < _WELL_KNOWN_PORTS and port != _HTTPS:
+        if port < WELL_KNOWN_PORTS and port != HTTPS:
             return
     rtp, length = datagram[_UDP_HEADER:], read_u16(datagram, 4, True) - _UDP_HEADER
     flags, payload_type = int(rtp[0]), int(rtp[1]) & 0x7F
-    if flags >> 6 != _VERSION or _FIRST_RTCP_TYPE <= payload_type <= _LAST_RTCP_TYPE:
+    if flags >> 6 != RTP_VERSION or FIRST_RTCP_TYPE <= payload_type <= LAST_RTCP_TYPE:
         return
-
-    header = _RTP_HEADER + 4 * (flags & 0xF)
-    if flags & 0x10:
-        header += 4
-        if header <= len(rtp):
-            header += 4 * read_u16(rtp, header - 2, True)
-    if header <= length:
+    sources, has_extension = flags & 0xF, flags >> 4 & 1
+    if _RTP_HEADER + 4 * (sources + has_extension) <= length:
         packet["rtp"], packet["rtp_sequence"] = True, read_u16(rtp, 2, True)
         packet["ssrc"] = read_u32(rtp, 8, True)

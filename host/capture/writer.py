@@ -6,9 +6,10 @@ from typing import IO
 import numpy as np
 
 from flowsketch.host.capture import pcap
-from flowsketch.host.capture.decode import ETHERNET, IPV4, IPV6
+from flowsketch.host.capture.decode import ETHERNET
 from flowsketch.host.capture.frames import Bytes
 from flowsketch.spec.flow import TCP, UDP, Packets
+from flowsketch.spec.protocols import IPV4, IPV6
 
 _BATCH = 2**16
 _MACS = bytes.fromhex("020000000002 020000000001")

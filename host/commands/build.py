@@ -1,71 +1,98 @@
-"""Synthesise, place and route a core, and report its cost and speed."""
+"""Synthesise, place and route a core, a probe or a board, and report its cost and speed."""
 
 import argparse
 import json
+from pathlib import Path
 from typing import Any
 
-from flowsketch.constraints.parts import XC7A100T
+from flowsketch.host import targets
 from flowsketch.host.arguments import between
-from flowsketch.host.commands import target
+from flowsketch.host.commands import target as options
 from flowsketch.host.cores import CORES
 from flowsketch.host.terminal import say
 from flowsketch.sim.rate import packets_per_clock
-from flowsketch.toolchain.build import build_core
+from flowsketch.spec.errors import InputError
+from flowsketch.spec.params import CoreParams
+from flowsketch.toolchain.build import BITSTREAM, REPORT_VERSION, build
 from flowsketch.toolchain.routing import PLACERS
 
-# Minimum-size frames on 100 Gb/s Ethernet, at one packet a clock.
-_LINE_RATE_MHZ = 148.8
+REPORT = "report.json"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    target.add_arguments(parser)
+    options.add_arguments(parser)
     add = parser.add_argument
     add("--seed", type=between(1, 10**9), default=1, help="for placement; default: 1")
     add(
         "--mhz",
         type=between(1.0, 1000),
-        default=_LINE_RATE_MHZ,
-        help=f"exit with 1 below this clock rate; default: {_LINE_RATE_MHZ}",
+        help=f"exit with 1 below this clock rate; default: {targets.LINE_RATE_MHZ}",
     )
     add("--placer", choices=PLACERS, default=PLACERS[0], help="ours (default), or nextpnr's own")
 
 
 def main(arguments: argparse.Namespace) -> int:
-    params = target.params(arguments)
-    kind, folder = CORES[params.name], target.output_folder(arguments)
-    path = folder / "report.json"
-    path.unlink(missing_ok=True)
-
-    report = build_core(kind.rtl(params), XC7A100T, folder, arguments.seed, arguments.placer, say)
-    say("measuring the worst-case rate")
-    rates = {
-        name: packets_per_clock(kind.rtl(params), kind.model(params), stimulus, say)
-        for name, stimulus in kind.worst_cases(params).items()
-    }
-    report["packets_per_clock"] = {name: round(rate, 5) for name, rate in rates.items()}
-    report["worst_case_mpps"] = round(report["fmax_mhz"] * min(rates.values()), 1)
-    path.write_text(json.dumps(report, indent=2) + "\n")
+    target = targets.from_arguments(arguments.target, arguments)
+    if target.board and arguments.mhz:
+        raise InputError(f"--mhz does not apply to {target.name}, whose clocks are fixed")
+    folder = options.output_folder(arguments)
+    report = build_report(target, folder, arguments.seed, arguments.placer)
 
     _show(report)
-    print(f"\nreport: {path}")
+    print(f"\nreport: {folder / REPORT}")
+    if missed := _missed_timing(report, arguments.mhz or targets.LINE_RATE_MHZ):
+        say(f"timing is missed: {missed}; try another --seed")
+        return 1
+    if target.board:
+        print(f"load it with: openFPGALoader -b {target.board.loader} {folder / BITSTREAM}")
+    return 0
+
+
+def build_report(target: targets.Target, folder: Path, seed: int, placer: str) -> dict[str, Any]:
+    (folder / REPORT).unlink(missing_ok=True)
+    report = {"format_version": REPORT_VERSION, **target.describe()}
+    report |= build(target.design(), folder, seed, placer, say)
+    if not target.probe:
+        report |= _rates(target.cores[0], report["fmax_mhz"])
+    (folder / REPORT).write_text(json.dumps(report, indent=2) + "\n")
+    return report
+
+
+def _rates(params: CoreParams, mhz: float) -> dict[str, Any]:
+    say("measuring the worst-case rate")
+    kind, rates = CORES[params.name], {}
+    for name, stimulus in kind.worst_cases(params).items():
+        core = kind.rtl(params)
+        rates[name] = packets_per_clock(core, kind.model(params), stimulus, say)
+    return {
+        "latency_cycles": core.latency,
+        "packets_per_clock": {name: round(rate, 5) for name, rate in rates.items()},
+        "worst_case_mpps": round(mhz * min(rates.values()), 1),
+    }
+
+
+def _missed_timing(report: dict[str, Any], mhz: float) -> str | None:
     if report["hold_violations"]:
-        say(f"timing is missed: {report['hold_violations']} hold violations; try another --seed")
-    elif report["fmax_mhz"] < arguments.mhz:
-        say(f"timing is missed: {report['fmax_mhz']} MHz is below {arguments.mhz}")
-    else:
-        return 0
-    return 1
+        return f"{report['hold_violations']} hold violations"
+    clocks = report["clocks"] or {"clk": {"constraint_mhz": mhz, "fmax_mhz": report["fmax_mhz"]}}
+    for name, clock in clocks.items():
+        if clock["fmax_mhz"] < clock["constraint_mhz"]:
+            return f"{clock['fmax_mhz']} MHz on {name} is below {clock['constraint_mhz']:g}"
+    return None
 
 
 def _show(report: dict[str, Any]) -> None:
     print(
         f"{report['target']} on {report['part']}: {report['fmax_mhz']} MHz "
-        f"(nextpnr's routed estimate), worst case {report['worst_case_mpps']} Mpps\n"
+        "(nextpnr's routed estimate)\n"
         f"{report['luts']:,} LUTs, {report['ffs']:,} flip-flops, {report['bram36']} BRAM36"
     )
-    print("\npackets a clock, simulated")
-    for name, rate in report["packets_per_clock"].items():
-        print(f"  {rate:.4f}  {name}")
+    for name, clock in report["clocks"].items():
+        print(f"  {name}: {clock['fmax_mhz']} MHz, and needs {clock['constraint_mhz']:g}")
+    if "worst_case_mpps" in report:
+        print(f"\nworst case {report['worst_case_mpps']} Mpps; packets a clock, simulated:")
+        for name, rate in report["packets_per_clock"].items():
+            print(f"  {rate:.4f}  {name}")
     path = report["critical_path"]
     print(f"\ncritical path: {path['logic_ns']} ns of logic and {path['routing_ns']} ns of routing")
     for step in path["steps"]:

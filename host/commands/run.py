@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import textwrap
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
@@ -14,13 +13,12 @@ from flowsketch.host.analysis import ENGINES, CoreRun, Traffic, analyse
 from flowsketch.host.arguments import at_least
 from flowsketch.host.capture.reader import Tally, open_capture
 from flowsketch.host.cores import CORES
-from flowsketch.host.terminal import say, show_listing, warn
+from flowsketch.host.terminal import say, show_listing, show_note, warn
 from flowsketch.reference.traces import zipf_trace
 from flowsketch.spec.errors import InputError
-from flowsketch.spec.flow import Flow, Packets
+from flowsketch.spec.flow import Packets
 
 JSON_VERSION = 1
-_NOTE_WIDTH = 100
 
 
 class _DemoTrace:
@@ -74,9 +72,6 @@ def main(arguments: argparse.Namespace) -> int:
 
 
 def _as_json(tally: Tally, runs: list[CoreRun], engine: str) -> dict[str, Any]:
-    def plain(row: dict[str, Any]) -> dict[str, Any]:
-        return {name: v._asdict() if isinstance(v, Flow) else v for name, v in row.items()}
-
     return {
         "format_version": JSON_VERSION,
         "engine": engine,
@@ -97,7 +92,7 @@ def _as_json(tally: Tally, runs: list[CoreRun], engine: str) -> dict[str, Any]:
                 "warnings": run.findings.warnings,
                 "notes": run.findings.notes,
                 **run.findings.counts,
-                **{each.name: [plain(row) for row in each.rows] for each in run.findings.listings},
+                **{each.name: each.plain_rows() for each in run.findings.listings},
             }
             for run in runs
         },
@@ -114,7 +109,7 @@ def _show(traffic: Traffic, runs: list[CoreRun], engine: str, limit: int) -> Non
         for listing in run.findings.listings:
             show_listing(listing, limit)
         for note in run.findings.notes:
-            print(f"\n{textwrap.fill(note, _NOTE_WIDTH)}")
+            show_note(note)
 
 
 def _show_skipped(skipped: Counter[str]) -> None:

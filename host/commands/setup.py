@@ -22,13 +22,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     try:
-        nextpnr = tools.nextpnr(XC7A100T)
+        tools.nextpnr(XC7A100T), tools.xray("xc7frames2bit"), tools.xray("bitread")
+        tools.xray_database()
     except ToolError:
         install.install(arguments.mirror, say)
-        nextpnr = tools.nextpnr(XC7A100T)
     say("starting the tools; Yosys takes a minute the first time")
-    for tool in (tools.yosys(), nextpnr):
+    for tool in (tools.yosys(), tools.nextpnr(XC7A100T)):
         print(f"{tool.name}: {tool.version()}")
+    print(f"Project X-Ray: {tools.xray_database()}")
     for name, use in _SYSTEM_TOOLS.items():
         print(f"{name}: {shutil.which(name) or f'missing, and {use}'}")
     return 0

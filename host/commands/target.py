@@ -4,21 +4,15 @@ import argparse
 import os
 from pathlib import Path
 
-from flowsketch.host import settings
-from flowsketch.host.cores import CORES
+from flowsketch.host import targets
 from flowsketch.spec.errors import InputError
-from flowsketch.spec.params import CoreParams
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("target", help=f"a core: {', '.join(CORES)}")
+    parser.add_argument("target", help=", ".join(targets.NAMES))
     parser.add_argument("--out", type=Path, metavar="DIR", help="default: build/TARGET")
-    settings.add_arguments(parser)
-
-
-def params(arguments: argparse.Namespace) -> CoreParams:
-    name = settings.known("target", arguments.target, CORES)
-    return CORES[name].params(**settings.load(arguments.config, arguments.set, [name])[name])
+    targets.add_width(parser)
+    targets.add_arguments(parser)
 
 
 def output_folder(arguments: argparse.Namespace) -> Path:

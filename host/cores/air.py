@@ -10,16 +10,49 @@ from typing import Any
 import numpy as np
 
 from flowsketch.hdl.air import AirSketch
-from flowsketch.host.cores.kind import CoreKind, Findings, Listing, StartEngine
+from flowsketch.host.cores.kind import CoreKind, Findings, Listener, Listing, StartEngine
 from flowsketch.reference.air.exact import flow_sizes, heavy_changers, heavy_hitters
 from flowsketch.reference.air.model import AirModel
 from flowsketch.reference.air.stress import worst_cases
 from flowsketch.sim.engine import ModelEngine
 from flowsketch.spec.air import AirParams, Kind, Op, Source
+from flowsketch.spec.errors import InputError
 from flowsketch.spec.flow import Flow, Packets, keys_of
-from flowsketch.spec.words import Words, fill, pack, to_ints, unpack
+from flowsketch.spec.words import Words, fields_of, fill, pack, to_ints, unpack
 
 Sizes = dict[int, int]
+
+
+def _hitter_rows(params: AirParams, sizes: Sizes) -> list[dict[str, Any]]:
+    hitters = heavy_hitters(sizes, params.threshold)
+    return [
+        {"flow": Flow.from_key(params.key_layout, key), "packets": hitters[key]}
+        for key in sorted(hitters, key=lambda key: (-hitters[key], key))
+    ]
+
+
+def _listing_of_hitters(params: AirParams, rows: list[dict[str, Any]]) -> Listing:
+    title = f"heavy hitters: flows of {params.threshold:,} packets or more"
+    return Listing("heavy_hitters", title, rows)
+
+
+def _limits(params: AirParams, least: int, clipped: int) -> list[str]:
+    """Warnings for a list of the flows of `least` packets or more."""
+    warnings = []
+    if least < params.floor:
+        name = "threshold" if least == params.threshold else "change"
+        bits = (least + 1).bit_length() - 1
+        warnings.append(
+            f"air.{name}={least} is below {params.floor}, the smallest flow whose key "
+            "the core keeps, so smaller flows are not listed"
+            + (f": set air.small_bits={bits} to list them" if bits >= 2 else "")
+        )
+    if clipped:
+        warnings.append(
+            f"L2 is full or its counters have stopped, so the sizes of {clipped:,} "
+            "flows are too low: raise air.l2_buckets or air.l2_bits"
+        )
+    return warnings
 
 
 class _Epochs(ABC):
@@ -59,8 +92,7 @@ class _Epochs(ABC):
                 "so it is not searched for changers."
             )
         self._report_epoch(whole)
-        title = f"heavy hitters: flows of {params.threshold:,} packets or more"
-        listings = [Listing("heavy_hitters", title, self._hitters)]
+        listings = [_listing_of_hitters(params, self._hitters)]
         if params.epoch:
             title = f"heavy changers: flows that moved by {params.least_change:,} packets or more"
             listings.append(Listing("heavy_changers", title, self._changers))
@@ -70,9 +102,7 @@ class _Epochs(ABC):
         params = self._params
         listed, before, after = self._end_epoch()
         epoch = {"epoch": self._epoch} if params.epoch else {}
-        hitters = heavy_hitters(listed, params.threshold)
-        for key in sorted(hitters, key=lambda key: (-hitters[key], key)):
-            self._hitters.append({**epoch, "flow": self._flow(key), "packets": hitters[key]})
+        self._hitters += [epoch | row for row in _hitter_rows(params, listed)]
         if self._epoch and whole:
             moved = heavy_changers(before, after, params.least_change)
             for key in sorted(moved, key=lambda k: (-abs(moved[k].after - moved[k].before), k)):
@@ -148,26 +178,43 @@ class _Sketched(_Epochs):
         return unpack(self._params.result_layout, words, name)
 
     def _warnings(self) -> list[str]:
-        params, warnings = self._params, []
-        if self._least < params.floor:
-            name = "threshold" if self._least == params.threshold else "change"
-            bits = (self._least + 1).bit_length() - 1
-            warnings.append(
-                f"air.{name}={self._least} is below {params.floor}, the smallest flow whose key "
-                "the core keeps, so smaller flows are not listed"
-                + (f": set air.small_bits={bits} to list them" if bits >= 2 else "")
-            )
+        warnings = _limits(self._params, self._least, len(self._clipped))
         if self._packets_without_bucket:
             warnings.append(
                 f"{self._packets_without_bucket:,} packets were of flows that looked heavy but had "
                 "no L1 bucket, so some may be missing: raise air.memory_kb"
             )
-        if self._clipped:
-            warnings.append(
-                f"L2 is full or its counters have stopped, so the sizes of {len(self._clipped):,} "
-                "flows are too low: raise air.l2_buckets or air.l2_bits"
-            )
         return warnings
 
 
-AIR = CoreKind(AirParams, AirSketch, AirModel, _Sketched, _Exact, worst_cases)
+class _Live(Listener):
+    def __init__(self, params: AirParams) -> None:
+        if params.epoch:
+            raise InputError("air.epoch needs two cores in turn, and a board has one")
+        self._params = params
+        self._sizes: Sizes = {}
+        self._clipped = 0
+        self._done = False
+
+    def ask(self) -> int:
+        self._sizes, self._clipped, self._done = {}, 0, False
+        return Op.DUMP
+
+    def answered(self) -> bool:
+        return self._done
+
+    def read(self, words: Words) -> None:
+        for result in (fields_of(self._params.result_layout, word) for word in to_ints(words)):
+            self._done |= result["kind"] == Kind.DONE
+            if result["kind"] == Kind.FLOW:
+                self._sizes[result["key"]] = result["size"]
+                self._clipped += result["clipped"]
+
+    def take(self) -> Findings:
+        listing = _listing_of_hitters(self._params, _hitter_rows(self._params, self._sizes))
+        return Findings(
+            [listing], warnings=_limits(self._params, self._params.threshold, self._clipped)
+        )
+
+
+AIR = CoreKind(AirParams, AirSketch, AirModel, _Sketched, _Exact, _Live, worst_cases)

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from flowsketch.hdl.gap import GapFilter
-from flowsketch.host.cores.kind import CoreKind, Findings, Listing, Masks, StartEngine
-from flowsketch.host.cores.rtp import RtpStreams
+from flowsketch.host.cores.kind import CoreKind, Findings, Listener, Listing, Masks, StartEngine
+from flowsketch.host.cores.rtp import RtpStreams, stream_name
 from flowsketch.reference.gap.exact import ExactGaps
 from flowsketch.reference.gap.interface import commands_for
 from flowsketch.reference.gap.model import GapModel
 from flowsketch.reference.gap.stress import worst_cases
 from flowsketch.sim.engine import ModelEngine, Results
-from flowsketch.spec.flow import Flow, Packets
+from flowsketch.spec.flow import Packets
 from flowsketch.spec.gap import GapParams, Op, Situation
-from flowsketch.spec.words import fields_of, to_ints, unpack
+from flowsketch.spec.words import Words, fields_of, to_ints, unpack
 
 _IP_ID_NOTE = (
     "An IP ID gap is rarely a loss. It says that the sender's counter moved on between two packets "
@@ -28,6 +28,24 @@ _RTP_NOTE = (
     "not. A stream's totals include its minor gaps, but not what its `restarts` skip: those are "
     "steps of gap.t2 or more, or times that the core had forgotten the stream."
 )
+
+
+_LIVE_RTP_NOTE = "A gap is a jump in a stream's numbers as they arrive: loss, or reordering."
+
+
+def _rows(params: GapParams, words: Words) -> list[dict[str, Any]]:
+    events = (fields_of(params.result_layout, word) for word in to_ints(words))
+    return [
+        stream_name(params, event)
+        | {name: event[name] for name in ("previous", "sequence", "size")}
+        for event in events
+    ]
+
+
+def _listing(params: GapParams, rows: list[dict[str, Any]]) -> Listing:
+    number = "RTP sequence number" if params.sequence == "rtp" else "IP ID"
+    title = f"major gaps: steps of {params.t1:,} to {params.t2 - 1:,} in the {number}"
+    return Listing("gaps", title, rows)
 
 
 class _Gaps:
@@ -47,14 +65,13 @@ class _Gaps:
         self._watch(self._engine.flush())
         params = self._params
         counts = {"situations": {s.name.lower(): self._situations[s] for s in Situation}}
-        title = f"major gaps: steps of {params.t1:,} to {params.t2 - 1:,} in the"
         if not self._rtp:
-            listing = Listing("gaps", f"{title} IP ID", self._gaps)
+            listing = _listing(params, self._gaps)
             return Findings([listing], counts, [self._summary(), _IP_ID_NOTE])
 
         gaps, streams, look_alikes = self._rtp.finish()
         listings = [
-            Listing("gaps", f"{title} RTP sequence number", gaps),
+            _listing(params, gaps),
             Listing("streams", "RTP streams", streams),
         ]
         findings = Findings(listings, counts, [self._summary(), _RTP_NOTE] if streams else [])
@@ -70,12 +87,8 @@ class _Gaps:
             self._rtp.watch(results)
             return
         major = situations == Situation.MAJOR
-        words, frames = to_ints(results.words[major]), results.frames[major].tolist()
-        for word, frame in zip(words, frames, strict=True):
-            event = fields_of(layout, word)
-            flow = Flow.from_key(self._params.key_layout, event["key"])
-            numbers = {name: event[name] for name in ("previous", "sequence", "size")}
-            self._gaps.append({"frame": frame, "flow": flow, **numbers})
+        rows, frames = _rows(self._params, results.words[major]), results.frames[major].tolist()
+        self._gaps += [{"frame": frame} | row for row, frame in zip(rows, frames, strict=True)]
 
     def _summary(self) -> str:
         count = self._situations
@@ -85,6 +98,20 @@ class _Gaps:
             f"one, {count[Situation.NEGLECTED]:,} repeated a number or went back, and "
             f"{count[Situation.UNMATCHED]:,} were near no number on record."
         )
+
+
+class _Live(Listener):
+    def __init__(self, params: GapParams) -> None:
+        self._params = params
+        self._gaps: list[dict[str, Any]] = []
+
+    def read(self, words: Words) -> None:
+        self._gaps += _rows(self._params, words)
+
+    def take(self) -> Findings:
+        gaps, self._gaps = self._gaps, []
+        note = _LIVE_RTP_NOTE if self._params.sequence == "rtp" else _IP_ID_NOTE
+        return Findings([_listing(self._params, gaps)], notes=[note])
 
 
 def _measure(params: GapParams, start: StartEngine) -> _Gaps:
@@ -101,4 +128,6 @@ def _unusable(params: GapParams, packets: Packets) -> Masks:
     return {"no sequence number (IPv6 has no IP ID)": packets["ipv6"]}
 
 
-GAP = CoreKind(GapParams, GapFilter, GapModel, _measure, _measure_exactly, worst_cases, _unusable)
+GAP = CoreKind(
+    GapParams, GapFilter, GapModel, _measure, _measure_exactly, _Live, worst_cases, _unusable
+)

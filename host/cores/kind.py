@@ -1,5 +1,6 @@
 """What the command line needs to know about a core."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -10,8 +11,9 @@ from numpy.typing import NDArray
 from flowsketch.hdl.lib.core import Core
 from flowsketch.reference.model import Model, Stimulus
 from flowsketch.sim.engine import ModelEngine
-from flowsketch.spec.flow import Packets
+from flowsketch.spec.flow import Flow, Packets
 from flowsketch.spec.params import CoreParams
+from flowsketch.spec.words import Words
 
 
 @dataclass
@@ -21,6 +23,13 @@ class Listing:
     name: str  # in JSON
     title: str
     rows: list[dict[str, Any]]
+
+    def plain_rows(self) -> list[dict[str, Any]]:
+        """For JSON."""
+        return [
+            {name: v._asdict() if isinstance(v, Flow) else v for name, v in row.items()}
+            for row in self.rows
+        ]
 
 
 @dataclass
@@ -40,6 +49,24 @@ class Measurement(Protocol):
     def finish(self) -> Findings: ...
 
 
+class Listener(ABC):
+    """Turns the events of a core on a board into findings."""
+
+    @abstractmethod
+    def read(self, words: Words) -> None: ...
+
+    @abstractmethod
+    def take(self) -> Findings:
+        """What is new since the last call, or else how things stand."""
+
+    def ask(self) -> int | None:
+        """The command to send before each `take`, for a core that speaks only when asked."""
+        return None
+
+    def answered(self) -> bool:
+        return True
+
+
 # By reason, the packets that a core has no use for.
 Masks = dict[str, NDArray[np.bool_]]
 # Starts an instance of the core with these parameters, on the engine that the user chose.
@@ -55,5 +82,6 @@ class CoreKind:
     model: Callable[[Any], Model]
     measure: Callable[[Any, StartEngine], Measurement]
     measure_exactly: Callable[[Any], Measurement]
+    listen: Callable[[Any], Listener]
     worst_cases: Callable[[Any], dict[str, Stimulus]]
     unusable: Callable[[Any, Packets], Masks] = lambda params, packets: {}

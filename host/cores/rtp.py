@@ -26,6 +26,11 @@ _SMALL_STEP = 100
 _MOST_LONE_PACKETS = 2**16
 
 
+def stream_name(params: GapParams, fields: dict[str, int]) -> Row:
+    ssrc = {"ssrc": f"{fields['ssrc']:#010x}"} if "ssrc" in fields else {}
+    return {"flow": Flow.from_key(params.key_layout, fields["key"]), **ssrc}
+
+
 @dataclass
 class _Stream:
     """Numbers here are unwrapped: they run on past 65,535."""
@@ -124,9 +129,7 @@ class RtpStreams:
         return sorted(gaps, key=lambda gap: gap["frame"]), rows, look_alikes
 
     def _name(self, key: int) -> Row:
-        fields = fields_of(self._params.stream_layout, key)
-        flow = Flow.from_key(self._params.key_layout, fields["key"])
-        return {"flow": flow, "ssrc": f"{fields['ssrc']:#010x}"}
+        return stream_name(self._params, fields_of(self._params.stream_layout, key))
 
     def _forget_lone_packets(self) -> None:
         lone = [key for key, stream in self._streams.items() if stream.packets == 1]

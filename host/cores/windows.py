@@ -45,10 +45,13 @@ class CoreCounter(WindowCounter):
         commands = pack(layout, len(packets), {"key": keys_of(packets, self._params.key_layout)})
         commands = np.insert(commands, ticks, fill(layout, [{"op": Op.TICK}]), axis=0)
         frames = np.insert(packets["frame"].astype(np.int64), ticks, 0)
-        self.closed += self.joiner.read(self._engine.send(commands, frames).words)
+        self._read(self._engine.send(commands, frames).words)
 
     def flush(self) -> None:
-        self.closed += self.joiner.read(self._engine.flush().words)
+        self._read(self._engine.flush().words)
+
+    def _read(self, words: Words) -> None:
+        self.closed += [reports for _, reports in self.joiner.read(words)]
 
 
 class Joiner:
@@ -57,12 +60,12 @@ class Joiner:
     def __init__(self, params: WindowedParams, figures: list[str]) -> None:
         self._params, self._figures = params, figures
         self._names: dict[int, dict[int, int]] = {}
-        self._reports: list[Report] = []
+        self._reports: dict[int, list[Report]] = {}
         self.unnamed = self.most_named = 0
 
-    def read(self, words: Words) -> list[list[Report]]:
-        """The reports of each window that these results complete."""
-        closed = []
+    def read(self, words: Words) -> list[tuple[int, list[Report]]]:
+        """The number and the reports of each window that these results complete."""
+        closed: list[tuple[int, list[Report]]] = []
         for word in to_ints(words):
             result = fields_of(self._params.result_layout, word)
             window, place = result["window"], result["place"]
@@ -70,12 +73,15 @@ class Joiner:
                 self._names.setdefault(window, {})[place] = result["key"]
             elif result["kind"] == Kind.DONE:
                 self.most_named = max(self.most_named, len(self._names.pop(window, {})))
-                closed.append(self._reports)
-                self._reports = []
+                # On a link, an earlier window's DONE may have been lost.
+                self._reports.setdefault(window, [])
+                closed += self._reports.items()
+                self._reports = {}
             elif place in self._names.get(window, {}):
                 run = (window - result["since"]) % 2**self._params.window_bits + 1
                 figures = {name: result[name] for name in self._figures}
-                self._reports.append(Report(self._names[window][place], run, figures))
+                report = Report(self._names[window][place], run, figures)
+                self._reports.setdefault(window, []).append(report)
             else:
                 self.unnamed += 1
         return closed
@@ -125,9 +131,7 @@ class Windows:
         params, rows = self._params, []
         for number, reports in enumerate(self._counter.closed):
             window = self._ticked[number] if number < len(self._ticked) else number
-            for key, run, figures in sorted(reports, key=_largest_first):
-                flow = Flow.from_key(params.key_layout, key)
-                rows.append({"flow": flow, "window": window, "since": window + 1 - run, **figures})
+            rows += rows_of(params, window, reports)
         return rows, self._open if params.window_ns else self._packets // params.window_packets
 
     def _ticks(self, packets: Packets) -> np.ndarray:
@@ -141,6 +145,18 @@ class Windows:
         for position in np.flatnonzero(counts).tolist():
             self._ticked += range(windows[position], windows[position] + counts[position])
         return np.repeat(np.arange(len(packets)), counts)
+
+
+def rows_of(params: WindowedParams, window: int, reports: list[Report]) -> list[dict[str, Any]]:
+    return [
+        {
+            "flow": Flow.from_key(params.key_layout, key),
+            "window": window,
+            "since": window + 1 - run,
+            **figures,
+        }
+        for key, run, figures in sorted(reports, key=_largest_first)
+    ]
 
 
 def _largest_first(report: Report) -> tuple[list[int], int]:

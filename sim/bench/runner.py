@@ -1,15 +1,16 @@
-"""Exports a core and runs a module of cocotb tests on it."""
+"""Exports a design and runs a module of cocotb tests on it."""
 
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from unittest.mock import patch
 from xml.etree import ElementTree
 
+from amaranth.lib import wiring
 from cocotb_tools.runner import get_runner
 
-from flowsketch.hdl.export import module_name, write_verilog
+from flowsketch.hdl.export import AxiStreamCore, module_name, to_verilog
 from flowsketch.hdl.lib.core import Core
 from flowsketch.sim import verilator
 from flowsketch.sim.bench.bench import PARAMETERS_VARIABLE
@@ -21,26 +22,34 @@ _UNOPTIMISED = " OPT_FAST=-O0 OPT_GLOBAL=-O0"
 
 
 def run_bench(
-    core: Core,
+    design: wiring.Component,
     module: str,
     simulator: str,
     work: Path,
     *,
+    parameters: Mapping[str, object] | None = None,
     only: str | None = None,
     tamper: Callable[[str], str] = lambda verilog: verilog,
 ) -> dict[str, str | None]:
     """Each test's failure, or None if it passed. With WAVES=1 set, `work` gets a waveform.
 
     Args:
+        parameters: for the tests to read. A core's are its own.
         only: a regular expression for the tests to run.
         tamper: changes the Verilog, to show that the bench can fail.
     """
     work.mkdir(parents=True, exist_ok=True)
-    source = write_verilog(core, work)
-    source.write_text(tamper(source.read_text()))
+    name = "flowsketch"
+    if isinstance(design, Core):
+        name, parameters, design = (
+            module_name(design),
+            design.params.values(),
+            AxiStreamCore(design),
+        )
+    (source := work / f"{name}.v").write_text(tamper(to_verilog(design, name)))
     environment = verilator.environment()
     environment["MAKEFLAGS"] += _UNOPTIMISED
-    environment[PARAMETERS_VARIABLE] = json.dumps(core.params.values())
+    environment[PARAMETERS_VARIABLE] = json.dumps(parameters)
     results = work / "results.xml"
 
     with patch.dict(os.environ, environment):
@@ -49,13 +58,13 @@ def run_bench(
         runner = get_runner(simulator)
         runner.build(
             sources=[source],
-            hdl_toplevel=module_name(core),
+            hdl_toplevel=name,
             build_dir=work,
             build_args=_BUILD_OPTIONS[simulator],
             always=True,
             log_file=work / "build.log",
         )
-        runner.test(module, module_name(core), test_filter=only, results_xml=str(results), seed=1)
+        runner.test(module, name, test_filter=only, results_xml=str(results), seed=1)
 
     return {
         case.attrib["name"]: _failure(case) for case in ElementTree.parse(results).iter("testcase")

@@ -14,14 +14,11 @@ from flowsketch.sim.mismatch import Mismatch, describe, in_cycles
 from flowsketch.spec.words import from_ints, to_ints
 
 WAVEFORM_ADVICE = "for a waveform, run this test again with WAVES=1"
-# After back-pressure, the result queue needs this long at most to make room again.
-_RECOVERY_CYCLES = 64
 
 
 class _Expected(NamedTuple):
     word: int
     subject: str
-    taken: int
     earliest: int
     latest: int
     deferred: bool
@@ -43,24 +40,24 @@ class CoreScoreboard(Scoreboard):
         self.model = model
         self.owed.clear()
         self._schedule = self._core.schedule()
-        self.ready_at, self._since = cycle() + 1 + self._core.reset_cycles, cycle()
+        self.ready_at = cycle() + 1 + self._core.reset_cycles
 
     def _command_taken(self, command: Transfer) -> None:
         layout = self._core.params.command_layout
         self.commands += 1
         subject = f"command {self.commands} ({describe(layout, command.word)})"
         due = max(command.offered, self.ready_at)
-        if command.taken < due or (command.taken > due and self._unhindered(self._since)):
+        if command.taken < due or (command.taken > due and self._unhindered):
             self._fail(subject, command.taken, "took it", f"to take it in cycle {due}")
         self.held_commands += command.taken > due
 
         words = from_ints([command.word % 2**layout.size], layout.size)
         results, causes = self.model.process(words)
         ready, *span = self._schedule(words, np.array([command.taken]), results, causes)
-        self.ready_at, self._since = int(ready[0]), command.taken
+        self.ready_at = int(ready[0])
         columns = (column.tolist() for column in (*span, self._core.deferred(results)))
         for word, *timing in zip(to_ints(results), *columns, strict=True):
-            self.owed.append(_Expected(word, subject, command.taken, *timing))
+            self.owed.append(_Expected(word, subject, *timing))
 
     def _result_taken(self, result: Transfer) -> None:
         layout = self._core.params.result_layout
@@ -73,15 +70,16 @@ class CoreScoreboard(Scoreboard):
         latest = max(earliest, wanted.latest)
         # Back-pressure may hold up a sweep, but never a packet that has been taken.
         swept = wanted.latest > wanted.earliest
-        late = result.offered > latest and (not swept or self._unhindered(wanted.taken))
+        late = result.offered > latest and (not swept or self._unhindered)
         if result.word != wanted.word or result.offered < earliest or late:
             expected = f"{describe(layout, wanted.word)}, {in_cycles(earliest, latest)}"
             self._fail(wanted.subject, result.offered, describe(layout, result.word), expected)
         self.held_results += result.taken > result.offered
         self._last_result = result.taken
 
-    def _unhindered(self, since: int) -> bool:
-        return self._sink.last_refusal < 0 or self._sink.last_refusal + _RECOVERY_CYCLES < since
+    @property
+    def _unhindered(self) -> bool:
+        return not self._sink.has_refused
 
     def _fail(self, subject: str, when: int, hardware: str, expected: str) -> None:
         self.errors += 1

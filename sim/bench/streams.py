@@ -66,15 +66,14 @@ class Sink:
 
     def __init__(self, dut: Any, name: str) -> None:
         self.pattern: Callable[[], bool] = lambda: True
-        self.last_refusal = -1
+        self.has_refused = False
         self._ready = getattr(dut, f"{name}_tready")
         cocotb.start_soon(self._drive(RisingEdge(dut.clk)))
 
     async def _drive(self, edge: RisingEdge) -> None:
         while True:
             self._ready.value = ready = self.pattern()
-            if not ready:
-                self.last_refusal = cycle() + 1
+            self.has_refused |= not ready
             await edge
 
 

@@ -151,7 +151,7 @@ def test_a_lost_number_that_comes_round_again_is_still_lost(call):
         ({"first": 0x40}, 443),  # QUIC
         ({}, 53),
         ({"first": 0x83, "rest": bytes(8)}, 5004),  # three sources do not fit
-        ({"first": 0x90, "rest": b"\xbe\xde\0\2" + bytes(4)}, 5004),  # nor does the extension
+        ({"first": 0x90, "rest": bytes(3)}, 5004),  # nor does an extension
     ],
 )
 def test_what_is_not_rtp_has_no_sequence_number(call, header, port):

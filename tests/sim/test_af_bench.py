@@ -4,6 +4,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from amaranth.hdl import Fragment
 
 from flowsketch.hdl.af import AfDetector
 from flowsketch.reference.af import stress
@@ -57,7 +58,9 @@ def test_the_bench_fails_without_a_forwarding_path_or_an_erasure(bench, register
         assert count
         return tampered
 
-    assert bench(AfDetector(AfParams(**TINY)), BENCH, "icarus", only="crowd", tamper=tamper)
+    core = AfDetector(AfParams(**TINY))
+    (failure,) = bench(core, BENCH, "icarus", only="crowd", tamper=tamper).values()
+    assert re.search(r"WAVES=1| is [01X]*X|not ready for the next window|at place", failure)
 
 
 @pytest.mark.parametrize(
@@ -75,7 +78,7 @@ def test_a_long_brawl(given):
         ends = round_ % 3 * 50 / params.window
         ops = rng.choices([Op.PACKET, Op.TICK, Op.LAST_PACKET], [100, ends, ends], k=3000)
         commands += [{"op": op, "key": rng.choice(keys)} for op in ops]
-        commands += [{"op": Op.CLEAR}] * (round_ % 30 == 9)
+        commands += [{"op": Op.CLEAR}] * (round_ in (9, 39))
     with closing(RtlEngine(AfDetector(params), AfModel(params))) as engine:
         engine.send(fill(params.command_layout, commands), np.arange(1, len(commands) + 1))
         engine.flush()
@@ -84,7 +87,9 @@ def test_a_long_brawl(given):
 
 
 def test_no_input_costs_a_cycle_from_the_shortest_window_up():
-    shortest = AfDetector(AfParams()).shortest_window
+    core = AfDetector(AfParams())
+    Fragment.get(core, None)
+    shortest = core.shortest_window
     for window in (100_000, shortest, shortest - 1):
         params = AfParams(window=window, alpha=127 if window > shortest else 3)
         for name, stimulus in stress.worst_cases(params).items():

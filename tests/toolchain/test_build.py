@@ -1,24 +1,16 @@
 import json
+import re
 
 import pytest
 
 from flowsketch.constraints.parts import XC7A100T
 from flowsketch.spec.air import AirParams
-from flowsketch.spec.errors import FlowsketchError, ToolError
+from flowsketch.spec.errors import FlowsketchError
 from flowsketch.toolchain import resources, tools
-from flowsketch.toolchain.netlist import Netlist
 
 
-@pytest.fixture
-def nextpnr():
-    try:
-        tools.nextpnr(XC7A100T)
-    except ToolError as error:
-        pytest.skip(str(error))
-
-
-def test_a_small_core_is_routed_and_an_impossible_clock_is_missed(flowsketch, nextpnr, tmp_path):
-    given = {"memory_kb": 2, "small_bits": 4, "l1_bits": 6, "l2_bits": 8}
+def test_a_small_core_is_routed_and_an_impossible_clock_is_missed(flowsketch, database, tmp_path):
+    given = {"memory_kb": 13, "small_counters": 4096, "l1_buckets": 16, "l1_bits": 6}
     settings = [f"--set=air.{name}={value}" for name, value in given.items()]
     done = flowsketch("build", "air", "--out", tmp_path, "--mhz", 900, *settings)
     assert done.status == 1, done.err
@@ -33,7 +25,12 @@ def test_a_small_core_is_routed_and_an_impossible_clock_is_missed(flowsketch, ne
     first, *_, last = report["critical_path"]["steps"]
     assert first["signal"].startswith("core.") and first["signal"] in done.out
     assert last["ns"] == pytest.approx(1000 / report["fmax_mhz"], abs=0.3)
-    assert "CLBLL_L" in (tmp_path / "top.fasm").read_text()
+    # Each small row is a RAMB36 of width 9, which nextpnr leaves without this feature.
+    fasm = (tmp_path / "top.fasm").read_text()
+    repairs = re.findall(r"(\w+)\.RAMB36\.BRAM36_READ_WIDTH_._1", fasm)
+    assert len(repairs) == 3
+    assert all(re.search(rf"{tile}\.RAMB18_Y0\.READ_WIDTH_._4", fasm) for tile in repairs)
+    assert (tmp_path / "top.bit").stat().st_size > 3_000_000
 
 
 def test_build_without_the_tools_says_what_to_run(refused, monkeypatch, tmp_path):
@@ -43,33 +40,19 @@ def test_build_without_the_tools_says_what_to_run(refused, monkeypatch, tmp_path
     assert "run `flowsketch setup`" in refused("build", "air", "--out", tmp_path)
 
 
-@pytest.fixture
-def netlist(tmp_path):
-    def make(*kinds, **parameters):
-        rest = {"attributes": {}, "parameters": parameters, "connections": {}}
-        cells = {f"cell{n}": {"type": kind, **rest} for n, kind in enumerate(kinds)}
-        document = {"modules": {"top": {"cells": cells, "netnames": {}}}}
-        (tmp_path / "netlist.json").write_text(json.dumps(document))
-        return Netlist(tmp_path / "netlist.json")
-
-    return make
-
-
 def test_lut_ram_counts_as_luts_and_a_ramb18_as_a_half(netlist):
     cells = netlist("LUT2", "LUT6", "RAM32M", "FDRE", "CARRY4", "RAMB36E1", "RAMB18E1")
     assert resources.count_resources(cells) == resources.Resources(luts=6, ffs=1, bram36=1.5)
 
 
 @pytest.mark.parametrize(
-    ("kinds", "parameters", "cause"),
+    ("kinds", "cause"),
     [
-        (["RAMB36E1"] * 136, {}, "lower memory_kb"),
-        (["RAMB18E1"], {}, "optimised away"),
-        (["RAMB36E1"], {"RAM_MODE": "SDP"}, "simple-dual-port"),
-        (["RAMB36E1"], {"RAM_EXTENSION_A": "LOWER"}, "cascaded"),
-        (["RAMB36E1", "DSP48E1"], {}, "do not time"),
+        (["RAMB36E1"] * 136, "lower memory_kb"),
+        (["RAMB18E1"], "optimised away"),
+        (["RAMB36E1", "DSP48E1"], "do not time"),
     ],
 )
-def test_a_netlist_that_cannot_be_trusted_stops_the_build(netlist, kinds, parameters, cause):
+def test_a_netlist_that_cannot_be_trusted_stops_the_build(netlist, kinds, cause):
     with pytest.raises(FlowsketchError, match=cause):
-        resources.check(netlist(*kinds, **parameters), XC7A100T, memory_bits=20_000)
+        resources.check(netlist(*kinds), XC7A100T, memory_bits=20_000)

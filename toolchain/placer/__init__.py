@@ -14,14 +14,18 @@ from flowsketch.toolchain.placer.device import Site
 from flowsketch.toolchain.placer.problem import write_problem
 
 _SOURCE = Path(__file__).with_name("anneal.cpp")
-_MOVES_FOR_EACH_ATOM_AND_STEP = 10
 
 
-def place(netlist: Netlist, sites: list[Site], seed: int, work: Path) -> dict[str, str]:
-    """A bel for each cell of the packed `netlist` that nextpnr has not pinned, by name."""
+def place(
+    netlist: Netlist, sites: list[Site], seed: int, effort: int, work: Path
+) -> dict[str, str]:
+    """A bel for each cell of the packed `netlist` that nextpnr has not pinned, by name.
+
+    `effort` is the number of moves tried for each atom at each temperature.
+    """
     atoms = find_atoms(netlist)
     (work / "problem.txt").write_text(write_problem(netlist, atoms, sites))
-    arguments = ["problem.txt", "placement.txt", str(seed), str(_MOVES_FOR_EACH_ATOM_AND_STEP)]
+    arguments = ["problem.txt", "placement.txt", str(seed), str(effort)]
     process.run("the placer", [_annealer(), *arguments], cwd=work, log=work / "anneal.log")
     bels: dict[str, str] = {}
     for atom, line in zip(atoms, (work / "placement.txt").read_text().splitlines(), strict=True):

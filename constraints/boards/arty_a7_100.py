@@ -1,0 +1,6 @@
+from amaranth_boards.arty_a7 import ArtyA7_100Platform
+
+from flowsketch.constraints.board import Board
+from flowsketch.constraints.parts import XC7A100T
+
+BOARD = Board("arty-a7-100", ArtyA7_100Platform, XC7A100T, loader="arty_a7_100t")

@@ -1,0 +1,63 @@
+"""The receiving half of a MAC, on the PHY's clock."""
+
+from amaranth import Cat, Module, Signal
+from amaranth.lib import data, stream, wiring
+from amaranth.lib.crc.catalog import CRC32_ETHERNET
+from amaranth.lib.wiring import In, Out
+
+from flowsketch.hdl.lib.pipeline import register
+
+OCTET = data.StructLayout({"data": 8, "last": 1, "bad": 1})
+_DELIMITER = 0xD  # the nibble that ends the preamble
+_FCS_BYTES = 4
+
+
+class MiiReceiver(wiring.Component):
+    """Gives each frame without its preamble and FCS. The last byte is `bad` if the FCS is wrong
+    or the PHY raised `rx_er`. Every burst on the wire gives at least that one byte.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(
+            {
+                "rx_dv": In(1),
+                "rx_er": In(1),
+                "rx_data": In(4),
+                "o": Out(stream.Signature(OCTET, always_ready=True)),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.crc = crc = CRC32_ETHERNET(data_width=8).create()
+        valid, error = register(m, "valid", self.rx_dv), register(m, "error", self.rx_er)
+        nibble = register(m, "nibble", self.rx_data)
+        octet = Cat(register(m, "low", nibble), nibble)
+        # Only the frame's end shows which bytes were its FCS, and which one was its last.
+        waiting, filled = Signal(8 * (_FCS_BYTES + 1)), Signal(_FCS_BYTES + 1)
+        in_frame, high, spoilt, in_burst = Signal(), Signal(), Signal(), Signal()
+
+        m.d.comb += [crc.data.eq(octet), crc.start.eq(~in_frame)]
+        m.d.sync += [
+            self.o.valid.eq(0),
+            self.o.payload.data.eq(waiting[:8]),
+            self.o.payload.last.eq(~valid),
+            self.o.payload.bad.eq(~valid & (spoilt | ~crc.match_detected | ~filled.all())),
+            in_burst.eq(valid),
+            spoilt.eq(valid & (spoilt | error)),
+        ]
+        with m.If(~valid):
+            # A nibble left over is dropped, as IEEE 802.3 asks.
+            m.d.sync += [self.o.valid.eq(in_burst), in_frame.eq(0), high.eq(0), filled.eq(0)]
+        with m.Elif(~in_frame):
+            m.d.sync += in_frame.eq(nibble == _DELIMITER)
+        with m.Else():
+            m.d.sync += high.eq(~high)
+            with m.If(high):
+                m.d.comb += crc.valid.eq(1)
+                m.d.sync += [
+                    self.o.valid.eq(filled.all()),
+                    waiting.eq(Cat(waiting[8:], octet)),
+                    filled.eq(Cat(1, filled)),
+                ]
+        return m

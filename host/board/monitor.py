@@ -1,0 +1,129 @@
+"""Sets a board up, and turns its events and counters into updates."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from flowsketch.host.board.link import Link
+from flowsketch.host.cores import CORES
+from flowsketch.host.cores.kind import Findings
+from flowsketch.spec.errors import InputError, ToolError
+from flowsketch.spec.link import CLOCK_HZ
+from flowsketch.spec.probe import ProbeParams
+from flowsketch.spec.registers import IDENTITY, VERSION, Access
+from flowsketch.spec.windows import WindowedParams
+from flowsketch.spec.words import from_ints
+
+
+@dataclass
+class Update:
+    counters: dict[str, int]  # since the monitor started
+    findings: dict[str, Findings]  # by core
+    warnings: list[str]
+
+
+def tick_cycles(probe: ProbeParams) -> int:
+    lengths = {c.window_ns for c in probe.cores if isinstance(c, WindowedParams) and c.window_ns}
+    cycles = {round(ns * CLOCK_HZ / 10**9) for ns in lengths}
+    if len(cycles) > 1 or not all(10**4 <= each < 2**32 for each in cycles):
+        raise InputError("a board's windows of time need one length, from 100us to 42s")
+    return min(cycles, default=0)
+
+
+class Monitor:
+    def __init__(self, link: Link, probe: ProbeParams, timeout: float) -> None:
+        self._link, self._probe, self._timeout = link, probe, timeout
+        self._listeners = {core.core_id: CORES[core.name].listen(core) for core in probe.cores}
+        self._first: dict[str, int] = {}
+        self._last: dict[str, int] = {}
+
+    def start(self, *, clear: bool) -> None:
+        link = self._link
+        self._check_identity()
+        for core in self._probe.cores:
+            for name, value in core.register_values.items():
+                link.write(f"{core.name}_{name}", value)
+        link.write("tick_cycles", tick_cycles(self._probe))
+        self._first = self._last = self._counters()
+        for core in self._probe.cores if clear else ():
+            listener = self._listeners[core.core_id]
+            listener.ask()
+            self._command(core.name, core.command_layout["op"].shape.CLEAR)
+            self.listen(self._timeout, until=listener.answered)
+            listener.take()
+
+    def listen(self, seconds: float, until: Callable[[], bool] = lambda: False) -> None:
+        deadline = time.monotonic() + seconds
+        while time.monotonic() < deadline and not until():
+            self._link.receive()
+            self._sort_events()
+
+    def settle(self) -> None:
+        """Waits until a round trip brings no event, or for the time-out."""
+        deadline = time.monotonic() + self._timeout
+        while time.monotonic() < deadline:
+            self._link.read("identity")
+            if not self._sort_events():
+                return
+
+    def update(self) -> Update:
+        warnings = self._poll()
+        before, now = self._last, self._counters()
+        self._sort_events()
+        if now["frames"] < before["frames"]:
+            raise ToolError("the board has been reset: start the monitor again")
+        self._last = now
+        if dropped := now["dropped"] - before["dropped"]:
+            warnings.append(
+                f"{dropped:,} frames were dropped, as the cores or the link fell behind: "
+                "counts are too low, and some gaps are the board's own"
+            )
+        if lost := now["lost_messages"] - before["lost_messages"]:
+            warnings.append(f"{lost:,} messages were lost on the link, so results may be missing")
+        findings = {core.name: self._listeners[core.core_id].take() for core in self._probe.cores}
+        warnings += [warning for each in findings.values() for warning in each.warnings]
+        return Update({name: now[name] - self._first[name] for name in now}, findings, warnings)
+
+    def _check_identity(self) -> None:
+        link = self._link
+        if link.read("identity") != IDENTITY:
+            raise InputError("the device answers, but is not a flowsketch probe")
+        if (version := link.read("version")) != VERSION:
+            raise InputError(f"the board's registers are of version {version}, not {VERSION}")
+        if link.read("build") != self._probe.build_id:
+            present = link.read("cores")
+            names = [name for name, kind in CORES.items() if present >> kind.params.core_id & 1]
+            raise InputError(
+                f"the board ({', '.join(names)}) was built from other parameters: "
+                "give monitor the --board, --core, --config and --set that build had"
+            )
+
+    def _counters(self) -> dict[str, int]:
+        names = [n for n, entry in self._link.registers.items() if entry.access is Access.COUNTER]
+        counters = {name: self._link.read(name) for name in names}
+        return counters | {"lost_messages": self._link.lost}
+
+    def _command(self, core: str, op: int) -> None:
+        deadline = time.monotonic() + self._timeout
+        while self._link.read(f"{core}_command"):
+            if time.monotonic() > deadline:
+                raise ToolError(f"the board's {core} core takes no commands")
+        self._link.write(f"{core}_command", op)
+
+    def _poll(self) -> list[str]:
+        warnings = []
+        for core in self._probe.cores:
+            listener = self._listeners[core.core_id]
+            if (op := listener.ask()) is not None:
+                self._command(core.name, op)
+                self.listen(self._timeout, until=listener.answered)
+                if not listener.answered():
+                    warnings.append(f"the {core.name} core's answer did not arrive whole")
+        return warnings
+
+    def _sort_events(self) -> int:
+        events, self._link.events = self._link.events, []
+        for core in self._probe.cores:
+            if words := [word for source, word in events if source == core.core_id]:
+                self._listeners[core.core_id].read(from_ints(words, core.result_layout.size))
+        return len(events)

@@ -1,0 +1,30 @@
+"""A capture's frames as an Ethernet link would carry them."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+
+from flowsketch.host.capture import names
+from flowsketch.host.capture.decode import ETHERNET, RAW_IP
+from flowsketch.host.capture.reader import open_capture
+from flowsketch.spec.protocols import IPV4, IPV6
+
+_ADDRESSES = bytes.fromhex("020000000002 020000000001")
+
+
+def ethernet_frames(path: str, warn: Callable[[str], None]) -> Iterator[bytes]:
+    """Raw IP gets a header. Frames of other link types are left out, with a warning."""
+    left_out: Counter[str] = Counter()
+    with open_capture(path) as capture:
+        for data, frames in capture.frames():
+            for start, length, link, _ in frames.tolist():
+                frame = data[start : start + length].tobytes()
+                if link == ETHERNET:
+                    yield frame
+                elif link in RAW_IP:
+                    yield _ADDRESSES + (IPV6 if frame >= b"\x60" else IPV4).to_bytes(2) + frame
+                else:
+                    left_out[names.link_type(link)] += 1
+    for name, count in left_out.items():
+        warn(f"{count:,} frames cannot be sent on Ethernet, and are left out: {name}")
+    for warning in capture.tally.warnings:
+        warn(warning)

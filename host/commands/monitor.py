@@ -1,0 +1,121 @@
+"""Show a board's live results, or those of a simulated board that is fed a capture."""
+
+import argparse
+import json
+import time
+from contextlib import ExitStack
+from dataclasses import replace
+from math import inf
+from typing import TYPE_CHECKING
+
+from flowsketch.constraints.boards import BOARDS
+from flowsketch.host import targets
+from flowsketch.host.arguments import at_least, between
+from flowsketch.host.board.link import open_link
+from flowsketch.host.board.monitor import Monitor, Update, tick_cycles
+from flowsketch.host.capture.ethernet import ethernet_frames
+from flowsketch.host.cores import CORES
+from flowsketch.host.terminal import say, show_listing, show_note, warn
+from flowsketch.spec.errors import ToolError
+from flowsketch.spec.probe import ProbeParams
+
+if TYPE_CHECKING:
+    from flowsketch.sim.board import SimulatedBoard
+
+JSON_VERSION = 1
+_TIMEOUT, _SIMULATED_TIMEOUT = 2.0, 120.0
+# The fastest that the design's UART goes, since each of its bits is simulated.
+_SIMULATED_BAUD = 12_500_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument("--port", metavar="DEVICE", help="the board's serial port")
+    source.add_argument("--simulate", metavar="CAPTURE", help="no board: simulate one")
+    add = parser.add_argument
+    add("--board", choices=BOARDS, default="arty-a7-100", help="default: %(default)s")
+    targets.add_arguments(parser)
+    seconds = {"type": between(0.01, 10**9), "metavar": "SECONDS"}
+    add("--interval", help="between updates; default: 1, or 10 in simulation", **seconds)  # type: ignore[arg-type]
+    add("--duration", default=inf, help="default: until Ctrl-C, or the capture's end", **seconds)  # type: ignore[arg-type]
+    add("--timeout", help=f"for the board's answers; default: {_TIMEOUT:g}", **seconds)  # type: ignore[arg-type]
+    add("--keep", action="store_true", help="do not clear the cores first")
+    add("--json", action="store_true", help="print a line of JSON for each update")
+    add("--top", type=at_least(0), default=10, metavar="N", help="rows in a table; 0 is all")
+
+
+def main(arguments: argparse.Namespace) -> int:
+    target = targets.from_arguments(arguments.board, arguments)
+    probe = ProbeParams(target.cores)
+    tick_cycles(probe)
+    for core in target.cores:
+        CORES[core.name].listen(core)
+
+    with ExitStack() as stack:
+        board, port, timeout, interval = None, arguments.port, _TIMEOUT, 1.0
+        if arguments.simulate:
+            target = replace(target, baud=arguments.baud or _SIMULATED_BAUD)
+            board = stack.enter_context(_simulated(target, arguments.simulate))
+            port, timeout, interval = board.port, _SIMULATED_TIMEOUT, 10.0
+        timeout, interval = arguments.timeout or timeout, arguments.interval or interval
+        link = stack.enter_context(open_link(port, target.baud, probe, timeout))
+        monitor = Monitor(link, probe, timeout)
+        monitor.start(clear=not arguments.keep)
+        if board:
+            board.play()
+
+        started, noted, last = time.monotonic(), False, False
+        while not last:
+            left = arguments.duration - (time.monotonic() - started)
+            monitor.listen(min(interval, left), until=lambda: bool(board and board.played))
+            if board and board.played:
+                monitor.settle()
+                last = True
+            last |= left <= interval
+            update, seconds = monitor.update(), time.monotonic() - started
+            if arguments.json:
+                print(json.dumps(_as_json(update, seconds)), flush=True)
+            else:
+                _show(update, seconds, arguments.top, with_notes=not noted)
+                noted = True
+            for warning in update.warnings:
+                warn(warning)
+    return 0
+
+
+def _simulated(target: targets.Target, capture: str) -> "SimulatedBoard":
+    try:
+        from flowsketch.sim.board import SimulatedBoard
+    except ModuleNotFoundError as error:
+        raise ToolError(
+            f"--simulate needs {error.name}: install flowsketch with its extra, [bench]"
+        ) from None
+    return SimulatedBoard(
+        target.block, repr(target), target.baud, ethernet_frames(capture, warn), say
+    )
+
+
+def _as_json(update: Update, seconds: float) -> dict[str, object]:
+    return {
+        "format_version": JSON_VERSION,
+        "seconds": round(seconds, 3),
+        "counters": update.counters,
+        "warnings": update.warnings,
+        "cores": {
+            core: {listing.name: listing.plain_rows() for listing in findings.listings}
+            for core, findings in update.findings.items()
+        },
+    }
+
+
+def _show(update: Update, seconds: float, limit: int, *, with_notes: bool) -> None:
+    counters = update.counters
+    shown = [name for name in counters if counters[name] and not name.endswith("_packets")]
+    counts = (f"{counters[name]:,} {name.replace('_', ' ')}" for name in shown or ["frames"])
+    print(f"\n--- after {seconds:,.1f} s: {', '.join(counts)}")
+    for findings in update.findings.values():
+        for listing in findings.listings:
+            show_listing(listing, limit)
+        for note in findings.notes if with_notes else ():
+            show_note(note)
+    print(end="", flush=True)

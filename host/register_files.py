@@ -1,0 +1,59 @@
+"""A probe's register map as a C header, and as a table for people."""
+
+from enum import EnumMeta
+
+from amaranth.lib import data
+
+from flowsketch.spec.probe import ProbeParams
+from flowsketch.spec.registers import Access, register_map
+
+
+def c_header(probe: ProbeParams) -> str:
+    lines = ["/* Made by `flowsketch verilog`. Addresses are of bytes; registers have 32 bits. */"]
+    lines += ["#ifndef FLOWSKETCH_H", "#define FLOWSKETCH_H"]
+
+    def define(name: str, value: int, *, form: str = "d") -> None:
+        lines.append(f"#define FLOWSKETCH_{name.upper()} {value:{form}}u")
+
+    def define_fields(prefix: str, layout: data.StructLayout, offset: int = 0) -> None:
+        for name, field in layout:
+            if isinstance(field.shape, data.StructLayout):
+                define_fields(f"{prefix}_{name}", field.shape, offset + field.offset)
+                continue
+            define(f"{prefix}_{name}_offset", offset + field.offset)
+            define(f"{prefix}_{name}_width", field.width)
+            define_members(f"{prefix}_{name}", field.shape)
+
+    def define_members(prefix: str, shape: object) -> None:
+        for name, member in shape.__members__.items() if isinstance(shape, EnumMeta) else ():  # type: ignore[var-annotated]
+            define(f"{prefix}_{name}", member.value)
+
+    for name, register in register_map(probe).items():
+        lines += ["", f"/* {register.access.value}: {register.meaning} */"]
+        define(name, register.address, form="#05x")
+        if register.access is Access.COUNTER:
+            define(f"{name}_high", register.address + 4, form="#05x")
+        elif register.access is Access.CONSTANT:
+            define(f"{name}_value", register.reset, form="#010x")
+    for core in probe.cores:
+        lines += [
+            "",
+            f"/* The {core.name} core: its events' tid, its opcodes, and bits of tdata. */",
+        ]
+        define(f"{core.name}_id", core.core_id)
+        define_members(f"{core.name}_op", core.command_layout["op"].shape)
+        define_fields(f"{core.name}_event", core.result_layout)
+    return "\n".join([*lines, "", "#endif", ""])
+
+
+def table(probe: ProbeParams) -> str:
+    rows = [
+        "| address | name | access | bits | after reset | meaning |",
+        "|---|---|---|---|---|---|",
+    ]
+    for name, r in register_map(probe).items():
+        reset = f"{r.reset:#x}" if r.access is Access.CONSTANT else str(r.reset)
+        rows.append(
+            f"| {r.address:#05x} | `{name}` | {r.access.value} | {r.bits} | {reset} | {r.meaning} |"
+        )
+    return "\n".join([*rows, ""])

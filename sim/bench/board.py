@@ -1,0 +1,103 @@
+"""Plays the rest of a board to the design's pins: its clock, its PHY and its USB UART.
+
+It and `sim.board` signal to each other with files in the working folder.
+"""
+
+import logging
+import os
+import select
+import sys
+import tty
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import cocotb
+from cocotb.clock import Clock
+from cocotb.simtime import get_sim_time
+from cocotb.triggers import RisingEdge, Timer
+from cocotbext.eth import GmiiFrame, MiiSource
+from cocotbext.uart import UartSink, UartSource
+
+from flowsketch.hdl.board.top import PHY_CLOCK_HZ, PHY_RESET_CYCLES
+from flowsketch.spec.link import CLOCK_HZ
+
+FRAMES, PORT, PLAY, PLAYED = "frames", "port", "play", "played"
+BAUD_VARIABLE = "FLOWSKETCH_BOARD_BAUD"
+_PERIOD_NS, _PHY_PERIOD_NS = 10**9 // CLOCK_HZ, 10**9 // PHY_CLOCK_HZ
+# The link partner's crystal is its own, so this clock drifts across the board's.
+_RX_PERIOD_PS = 1000 * _PHY_PERIOD_NS - 4
+_POLL_NS = 2000
+# Longer than any core's pause, or its sweep of a window.
+_SETTLE_NS = 400_000
+
+
+def write_frames(path: Path, frames: Iterable[bytes]) -> int:
+    """The frames are padded and given their FCS as they are sent."""
+    count = 0
+    with path.open("wb") as file:
+        for frame in frames:
+            file.write(len(frame).to_bytes(4) + frame)
+            count += 1
+    return count
+
+
+def _read_frames(path: Path) -> Iterator[bytes]:
+    with path.open("rb") as file:
+        while length := file.read(4):
+            yield file.read(int.from_bytes(length))
+
+
+async def _wake_phy(dut: Any) -> None:
+    """Only a PHY that was held in reset, with its clock running, gives a receive clock."""
+    await RisingEdge(dut.phy_clk)
+    first = get_sim_time("ns")
+    await RisingEdge(dut.phy_clk)
+    assert get_sim_time("ns") - first == _PHY_PERIOD_NS, "the PHY's clock is not 25 MHz"
+    assert not dut.phy_rst_n.value, "the PHY is not reset"
+    await RisingEdge(dut.phy_rst_n)
+    assert get_sim_time("ns") - first >= 1000, "the PHY's reset is too short"
+    Clock(dut.rx_clk, _RX_PERIOD_PS, "ps", impl="gpi").start()
+    await Timer(2 * PHY_RESET_CYCLES * _PERIOD_NS, "ns")
+
+
+async def _play(dut: Any, source: MiiSource) -> None:
+    source.queue_occupancy_limit_frames = 4
+    for frame in _read_frames(Path(FRAMES)):
+        await source.send(GmiiFrame.from_payload(frame))
+    await source.wait()
+    await Timer(_SETTLE_NS, "ns")
+    assert not dut.tx_en.value, "the board must only listen"
+    Path(PLAYED).touch()
+
+
+@cocotb.test()
+async def serve(dut: Any) -> None:
+    logging.getLogger("cocotb").setLevel(logging.WARNING)
+    baud = int(os.environ[BAUD_VARIABLE])
+    to_board, from_board = UartSource(dut.uart_rx, baud), UartSink(dut.uart_tx, baud)
+    wire = MiiSource(dut.rx_data, dut.rx_er, dut.rx_dv, dut.rx_clk)
+    wire.ifg = 24  # nibbles
+    dut.rst_n.value = 1
+    Clock(dut.clk, _PERIOD_NS, "ns", impl="gpi").start()
+    await _wake_phy(dut)
+
+    terminal, device = os.openpty()
+    tty.setraw(device)
+    os.set_blocking(terminal, False)
+    Path(PORT).symlink_to(os.ttyname(device))
+    unsent, playing = b"", False
+    while True:
+        await Timer(_POLL_NS, "ns")
+        readable, _, _ = select.select([terminal, sys.stdin], [], [], 0)
+        if sys.stdin in readable:
+            return
+        if readable:
+            to_board.write_nowait(os.read(terminal, 4096))
+        if unsent := unsent + from_board.read_nowait():
+            with suppress(BlockingIOError):
+                unsent = unsent[os.write(terminal, unsent) :]
+        if not playing and Path(PLAY).exists():
+            playing = True
+            cocotb.start_soon(_play(dut, wire))

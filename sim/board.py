@@ -1,0 +1,132 @@
+"""A whole board in simulation, behind a pseudo-terminal."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Self
+from unittest.mock import patch
+
+from amaranth.lib import wiring
+from cocotb_tools.runner import get_runner
+
+from flowsketch.hdl.export import to_verilog
+from flowsketch.sim import verilator
+from flowsketch.sim.bench.board import BAUD_VARIABLE, FRAMES, PLAY, PLAYED, PORT, write_frames
+from flowsketch.spec.cache import cached_folder
+from flowsketch.spec.errors import ToolError
+
+_TOP = "flowsketch_board"
+# The runner makes every signal visible, which would slow the simulation severalfold.
+_ONLY_PINS = f'`verilator_config\npublic_flat_rw -module "{_TOP}" -var "*"\n'
+_SERVE = f"""
+import sys
+from cocotb_tools.runner import get_runner
+get_runner("verilator").test(
+    "flowsketch.sim.bench.board", "{_TOP}", hdl_toplevel_lang="verilog",
+    build_dir=sys.argv[1], test_dir=".", results_xml=sys.argv[2],
+)
+"""
+
+
+class SimulatedBoard:
+    """Within `with`, `port` is the board's serial port. `play` starts the frames into its MII pins.
+
+    `identity` must differ wherever `top` would make another design.
+    """
+
+    def __init__(
+        self,
+        top: Callable[[], wiring.Component],
+        identity: str,
+        baud: int,
+        frames: Iterable[bytes],
+        say: Callable[[str], None] = lambda _: None,
+    ) -> None:
+        self._top, self._identity, self._baud = top, identity, baud
+        self._frames, self._say = frames, say
+
+    def __enter__(self) -> Self:
+        self._folder = tempfile.TemporaryDirectory()
+        self._work, self._child = Path(self._folder.name), None
+        try:
+            count = write_frames(self._work / FRAMES, self._frames)
+            self._start(self._compiled())
+            self._say(f"simulating the board from its pins, with {count:,} frames to send")
+            while not self._has(PORT):
+                time.sleep(0.05)
+        except BaseException:
+            self.__exit__()
+            raise
+        self.port = str((self._work / PORT).readlink())
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._child and self._child.poll() is None:
+            os.killpg(self._child.pid, signal.SIGKILL)
+            self._child.wait()
+        if self._child and self._child.stdin:
+            self._child.stdin.close()
+        self._folder.cleanup()
+
+    def play(self) -> None:
+        (self._work / PLAY).touch()
+
+    @property
+    def played(self) -> bool:
+        """Whether the last frame is through the cores."""
+        return self._has(PLAYED)
+
+    def _has(self, name: str) -> bool:
+        if self._child and self._child.poll() is not None:
+            lines = (self._work / "log").read_text().splitlines() or ["it said nothing"]
+            cause = next((line for line in reversed(lines) if "Error" in line), lines[-1])
+            raise ToolError(f"the simulated board has stopped: {cause.strip()}")
+        return (self._work / name).exists()
+
+    def _start(self, compiled: Path) -> None:
+        environment = {**os.environ, **verilator.environment(), BAUD_VARIABLE: str(self._baud)}
+        environment.pop("PYTEST_CURRENT_TEST", None)
+        with (self._work / "log").open("w") as log:
+            # The simulation ends when its standard input does, should this process be killed.
+            self._child = subprocess.Popen(  # type: ignore[assignment]
+                [sys.executable, "-c", _SERVE, compiled, self._work / "results.xml"],
+                cwd=self._work,
+                env=environment,
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+
+    def _compiled(self) -> Path:
+        def compile_into(folder: Path) -> None:
+            self._say("compiling the board's simulator, once for these parameters")
+            verilator.require_compiler()
+            build = self._work / "build"
+            build.mkdir()
+            (build / "pins.vlt").write_text(_ONLY_PINS)
+            (build / "top.v").write_text(to_verilog(self._top(), _TOP))
+            environment = verilator.environment()
+            environment["MAKEFLAGS"] += " OPT_FAST=-O1 OPT_GLOBAL=-O1"
+            try:
+                with patch.dict(os.environ, environment):
+                    get_runner("verilator").build(
+                        sources=[build / "pins.vlt", build / "top.v"],
+                        hdl_toplevel=_TOP,
+                        build_dir=build,
+                        build_args=[*verilator.OPTIONS, "--no-public-flat-rw"],
+                        log_file=folder / "build.log",
+                    )
+            except (RuntimeError, subprocess.CalledProcessError):
+                raise ToolError(f"Verilator failed: see {folder / 'build.log'}") from None
+            shutil.move(build / _TOP, folder)
+
+        # The program is linked against this installation's cocotb.
+        key = verilator.sources_digest(self._identity, sys.prefix, Path(__file__).read_bytes())
+        return cached_folder(f"board/{key}", compile_into)

@@ -1,0 +1,81 @@
+"""The probe: a header parser, some cores and their registers, as one block."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+from amaranth.lib import data
+
+from flowsketch.spec.cache import digest
+from flowsketch.spec.errors import InputError
+from flowsketch.spec.params import CoreParams, Scope
+
+WIDTHS = (8, 16, 32, 64, 128, 256, 512)
+CORE_ID_BITS = 4
+
+
+class Outcome(IntEnum):
+    """What the parser makes of a frame. Each has a counter, under its name in lower case."""
+
+    PACKETS = 0
+    BAD_FRAMES = 1
+    RUNTS = 2
+    NOT_IP = 3
+    MALFORMED = 4
+    UNSUPPORTED = 5
+
+
+def header_layout(key_layout: data.StructLayout) -> data.StructLayout:
+    """The other fields mean something only in a packet, and the last two only with `rtp`."""
+    return data.StructLayout(
+        {
+            "key": key_layout,
+            "outcome": Outcome,
+            "ipv6": 1,
+            "ip_id": 16,
+            "rtp": 1,
+            "rtp_sequence": 16,
+            "ssrc": 32,
+        }
+    )
+
+
+@dataclass(frozen=True)
+class ProbeParams:
+    cores: tuple[CoreParams, ...]
+    width: int = 64  # of the frame stream, in bits
+
+    def __post_init__(self) -> None:
+        if self.width not in WIDTHS:
+            raise InputError(f"the width must be a power of two from 8 to 512, not {self.width}")
+        if not self.cores or len({core.name for core in self.cores}) < len(self.cores):
+            raise InputError("a probe needs at least one core, and no two of a kind")
+        if len({core.key for core in self.cores}) > 1:
+            settings = ", ".join(f"{core.name}.key={core.key}" for core in self.cores)
+            raise InputError(f"the cores of a probe need the same key, not {settings}")
+
+    @property
+    def key_layout(self) -> data.StructLayout:
+        return self.cores[0].key_layout
+
+    @property
+    def memory_bits(self) -> int:
+        return sum(core.memory_bits for core in self.cores)
+
+    @property
+    def event_bytes(self) -> dict[int, int]:
+        """The length of each core's events, by its `core_id`."""
+        return {core.core_id: -(-core.result_layout.size // 8) for core in self.cores}
+
+    @cached_property
+    def build_id(self) -> int:
+        """Tells probes apart whose results would differ. Defaults are left out, so that a later
+        release with more parameters still knows an earlier board.
+        """
+        changed = sorted(
+            f"{core.name}.{name}={value}"
+            for core in self.cores
+            for name, value in core.values(Scope.BUILD).items()
+            if value != getattr(type(core)(), name)
+        )
+        return int(digest(*sorted(core.name for core in self.cores), *changed)[:8], 16)

@@ -1,0 +1,15 @@
+"""Protocol numbers that the capture reader and the hardware's parser both go by."""
+
+IPV4, IPV6 = 0x0800, 0x86DD
+VLAN_TAGS = (0x8100, 0x88A8, 0x9100)
+
+FRAGMENT = 44
+IPV6_EXTENSIONS = (0, 43, FRAGMENT, 60)  # with hop-by-hop, routing and destination options
+
+RTP_VERSION = 2
+# RFC 5761 keeps these payload types clear, since RTCP's packet types read as them.
+FIRST_RTCP_TYPE, LAST_RTCP_TYPE = 64, 95
+# Services on these ports, such as DNS, put random bytes where RTP has its version.
+WELL_KNOWN_PORTS = 1024
+# But a relay may serve RTP on this one, where QUIC and DTLS have other first bits.
+HTTPS = 443

@@ -1,0 +1,94 @@
+"""The probe's registers. The RTL, the host, the C header and the manual all come from this."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+from flowsketch.spec.params import CoreParams
+from flowsketch.spec.probe import Outcome, ProbeParams
+
+ADDRESS_BITS = 12
+IDENTITY = int.from_bytes(b"FLSK")
+VERSION = 1
+
+_KEY_AT, _COUNTERS_AT, _PAGE = 0x040, 0x080, 0x100
+_OUTCOMES = {
+    Outcome.PACKETS: "Frames that held an IP packet.",
+    Outcome.BAD_FRAMES: "Frames with `tuser` set, or with a hole in `tkeep`.",
+    Outcome.RUNTS: "Frames of under 60 bytes.",
+    Outcome.NOT_IP: "Frames of another EtherType.",
+    Outcome.MALFORMED: "Packets whose headers are wrong or cut short.",
+    Outcome.UNSUPPORTED: "Packets beyond the parser's limits.",
+}
+
+
+class Access(Enum):
+    CONSTANT = "constant"
+    SETTING = "read, write"
+    COUNTER = "counter"  # two words, low first; reading the low one holds the high one
+    COMMAND = "command"  # write an opcode; reads 1 until the core has taken it
+
+
+@dataclass(frozen=True)
+class Register:
+    name: str
+    address: int
+    access: Access
+    bits: int
+    meaning: str
+    reset: int = 0
+
+
+def register_map(probe: ProbeParams) -> dict[str, Register]:
+    """An address is the same whichever cores are chosen."""
+    present = sum(1 << core.core_id for core in probe.cores)
+    constants = [
+        ("identity", '"FLSK" in ASCII.', IDENTITY),
+        ("version", "Of this register map.", VERSION),
+        ("build", "A digest of the cores and their build-time parameters.", probe.build_id),
+        ("cores", "A bit for each core present, by its number.", present),
+    ]
+    counters = {
+        "frames": "Frames taken.",
+        "dropped": "Cycles with `dropped` high: frames lost before the probe.",
+        **{outcome.name.lower(): meaning for outcome, meaning in _OUTCOMES.items()},
+    }
+    key_bits = probe.key_layout.size
+    registers = [
+        *(Register(c[0], 4 * n, Access.CONSTANT, 32, *c[1:]) for n, c in enumerate(constants)),
+        Register("tick_cycles", 0x010, Access.SETTING, 32, "Cycles between ticks; 0 is none."),
+        *(
+            Register(
+                f"key{at // 32}",
+                _KEY_AT + at // 8,
+                Access.SETTING,
+                min(32, key_bits - at),
+                f"A command's key, from bit {at}.",
+            )
+            for at in range(0, key_bits, 32)
+        ),
+        *(
+            Register(name, _COUNTERS_AT + 8 * n, Access.COUNTER, 64, meaning)
+            for n, (name, meaning) in enumerate(counters.items())
+        ),
+        *(register for core in probe.cores for register in _of_core(core)),
+    ]
+    return {register.name: register for register in sorted(registers, key=lambda r: r.address)}
+
+
+def _of_core(core: CoreParams) -> list[Register]:
+    page, op_bits = _PAGE * (1 + core.core_id), core.command_layout["op"].width
+    return [
+        Register(f"{core.name}_command", page, Access.COMMAND, op_bits, "An opcode for the core."),
+        Register(f"{core.name}_packets", page + 8, Access.COUNTER, 64, "Packets that it took."),
+        *(
+            Register(
+                f"{core.name}_{name}",
+                page + 0x10 + 4 * n,
+                Access.SETTING,
+                bits,
+                f"`{core.name}.{name}`",
+                core.register_values[name],
+            )
+            for n, (name, bits) in enumerate(core.register_widths.items())
+        ),
+    ]

@@ -1,0 +1,129 @@
+"""The real monitor, against the whole board simulated from its pins."""
+
+import json
+import os
+import select
+import threading
+import tty
+from contextlib import contextmanager
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from flowsketch.host.board.messages import Deframer, framed
+from flowsketch.host.capture.ethernet import ethernet_frames
+from flowsketch.host.cores import CORES
+from flowsketch.host.targets import Target
+from flowsketch.sim.board import SimulatedBoard
+
+BAUD = 12_500_000
+ARTY = Target(
+    "arty-a7-100", tuple(CORES[name].params() for name in ("air", "gap", "af")), baud=BAUD
+)
+
+
+def updates(done):
+    assert done.status == 0, done.err
+    return [json.loads(line) for line in done.out.splitlines()]
+
+
+def joined(lines, core, listing):
+    return [row for line in lines for row in line["cores"][core][listing]]
+
+
+@contextmanager
+def terminal():
+    master, slave = os.openpty()
+    tty.setraw(slave)
+    yield master, os.ttyname(slave)
+    os.close(master)
+    os.close(slave)
+
+
+@contextmanager
+def noisy_cable(port, every):
+    """A port like `port`, but for one byte in `every`, each way."""
+    board, stop = os.open(port, os.O_RDWR | os.O_NOCTTY), threading.Event()
+
+    def relay():
+        passed = {board: 0, master: 0}
+        while not stop.is_set():
+            for end in select.select(passed, [], [], 0.05)[0]:
+                data = bytearray(os.read(end, 4096))
+                for at in range(-(passed[end] + 1) % every, len(data), every):
+                    data[at] ^= 0x24
+                passed[end] += len(data)
+                os.write(master if end == board else board, data)
+
+    with terminal() as (master, name):
+        (thread := threading.Thread(target=relay)).start()
+        try:
+            yield name
+        finally:
+            stop.set()
+            thread.join()
+            os.close(board)
+
+
+def test_real_frames_give_the_models_results(flowsketch, captures):
+    capture = captures / "traffic/isp.pcap"
+    settings = ["--set=air.threshold=255", "--set=af.window=1000", "--set=af.alpha=5"]
+    lines = updates(flowsketch("monitor", "--simulate", capture, "--json", *settings))
+    model = flowsketch("run", capture, "--engine=model", "--json", *settings).json["cores"]
+    assert lines[-1]["cores"]["air"]["heavy_hitters"] == model["air"]["heavy_hitters"] != []
+    assert joined(lines, "af", "active") == model["af"]["active"] != []
+    gaps = [{name: row[name] for name in row.keys() - {"frame"}} for row in model["gap"]["gaps"]]
+    assert joined(lines, "gap", "gaps") == gaps != []
+    counters = lines[-1]["counters"]
+    assert (counters["frames"], counters["packets"], counters["dropped"]) == (10_000, 10_000, 0)
+    assert not any(line["warnings"] for line in lines)
+
+
+def test_a_flood_of_events_drops_frames_and_says_so(flowsketch, tmp_path):
+    flowsketch("generate", tmp_path / "flood", "--packets=2600", "--flows=3", "--gaps=1")
+    done = flowsketch("monitor", "--simulate", tmp_path / "flood", "--json", "--set=gap.t1=2")
+    counters = updates(done)[-1]["counters"]
+    assert counters["frames"] + counters["dropped"] == 2600 > counters["frames"]
+    assert "frames were dropped" in done.err
+
+
+def test_other_parameters_are_refused_and_corrupt_bytes_outlived(flowsketch, refused, tmp_path):
+    flowsketch("generate", tmp_path / "trace", "--packets=600", "--flows=1", "--gaps=0.2")
+    frames = ethernet_frames(str(tmp_path / "trace"), print)
+    with SimulatedBoard(ARTY.block, repr(ARTY), BAUD, frames) as board:
+        options = ["--baud", BAUD, "--timeout", 8, "--interval", 1]
+        cause = refused("monitor", "--port", board.port, *options, "--set=gap.variant=so")
+        assert "(air, gap, af) was built from other parameters" in cause
+        board.play()
+        with noisy_cable(board.port, every=499) as port:
+            done = flowsketch("monitor", "--port", port, *options, "--keep", "--duration", 15)
+    assert done.status == 0, done.err
+    assert "messages were lost on the link" in done.err
+    assert done.out.split("---")[-1].count("10.0.0.1:49152 > 192.0.2.1:443       600") == 1
+
+
+def test_an_absent_or_silent_board(refused, tmp_path):
+    assert "No such file" in refused("monitor", "--port", tmp_path / "ttyUSB1")
+    assert "not a serial port" in refused("monitor", "--port", __file__)
+    with terminal() as (_, name):
+        assert "is silent at 4,000,000 baud" in refused("monitor", "--port", name, "--timeout=0.2")
+
+
+@pytest.mark.parametrize(
+    ("option", "cause"),
+    [
+        ("--set=af.window=2min", "from 100us to 42s"),
+        ("--set=air.epoch=5", "a board has one"),
+        ("--set=air.key=dual", "need the same key"),
+        ("--baud=9000000", "not within"),
+    ],
+)
+def test_what_a_board_cannot_do(refused, option, cause):
+    assert cause in refused("monitor", "--port", "unused", option)
+
+
+@given(st.binary(max_size=600), st.binary(min_size=1, max_size=40), st.integers(0, 700))
+def test_a_message_after_any_noise_is_received(noise, message, cut):
+    deframer, received = Deframer(), noise + framed(message)
+    assert (deframer.feed(received[:cut]) + deframer.feed(received[cut:]))[-1] == message

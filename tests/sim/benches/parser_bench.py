@@ -1,0 +1,107 @@
+import csv
+import gzip
+import logging
+from pathlib import Path
+
+import cocotb
+from cocotb.simtime import get_sim_time
+from cocotb.triggers import with_timeout
+from cocotbext.axi import AxiStreamBus, AxiStreamFrame, AxiStreamSink, AxiStreamSource
+from frames import PERIOD_NS, bursts, crafted, decoded, ethernet, ipv4, padded, start, udp
+
+from flowsketch.host.capture.ethernet import ethernet_frames
+from flowsketch.sim.bench.bench import given_parameters
+from flowsketch.spec.flow import KEY_LAYOUTS, Flow, keys_of
+from flowsketch.spec.probe import Outcome, header_layout
+from flowsketch.spec.words import fields_of, to_ints
+
+GIVEN = given_parameters()
+KEY = KEY_LAYOUTS[GIVEN["key"]]
+
+
+class HeaderBus(AxiStreamBus):
+    _signals = {"tdata": "_payload"}  # noqa: RUF012
+    _optional_signals = {"tvalid": "_valid", "tready": "_ready"}  # noqa: RUF012
+
+
+async def started(dut, *, paused=True):
+    logging.getLogger("cocotb").setLevel(logging.WARNING)
+    source = AxiStreamSource(AxiStreamBus.from_prefix(dut, "s_axis"), dut.clk, dut.rst)
+    sink = AxiStreamSink(HeaderBus.from_prefix(dut, "o"), dut.clk, dut.rst, byte_lanes=1)
+    if paused:
+        source.set_pause_generator(bursts(1))
+        sink.set_pause_generator(bursts(2))
+    await start(dut)
+
+    async def parse(frames):
+        for frame in frames:
+            source.send_nowait(frame)
+        received = [await with_timeout(sink.recv(), 100, "us") for _ in frames]
+        return [fields_of(header_layout(KEY), header.tdata[0]) for header in received]
+
+    # Leaves no byte of the head unknown to a four-state simulator.
+    await parse([bytes(128)])
+    return parse
+
+
+@cocotb.test()
+async def crafted_frames_agree_with_the_capture_reader(dut):
+    frames, outcomes = zip(*crafted(), strict=True)
+    headers = await (await started(dut))(frames)
+    rtp = set()
+    for frame, outcome, header in zip(frames, outcomes, headers, strict=True):
+        if b"\x86\xdd" in frame[12:22] and GIVEN["key"] == "ipv4":
+            outcome = Outcome.UNSUPPORTED
+        assert header["outcome"] == outcome, frame.hex()
+        if outcome == Outcome.PACKETS:
+            (packet,) = packets = decoded([frame])
+            assert [header["key"]] == to_ints(keys_of(packets, KEY)), frame.hex()
+            names = ["ipv6", "ip_id", "rtp", *["rtp_sequence", "ssrc"] * int(packet["rtp"])]
+            assert [header[name] for name in names] == [packet[n] for n in names], frame.hex()
+            rtp.add(header["rtp"])
+    assert rtp == {0, 1}
+
+
+@cocotb.test()
+async def a_fault_in_any_beat_spoils_only_its_frame(dut):
+    good, frames = ethernet(0x0800, ipv4(udp(bytes(200)))), []
+    lanes = len(dut.s_axis_tkeep)
+    for at in (0, 100, len(good) - 1):
+        flagged = [int(n // lanes == at // lanes) for n in range(len(good))]
+        frames += [AxiStreamFrame(good, tuser=flagged), good]
+    for at in (0, 100, len(good) - 2):
+        frames += [AxiStreamFrame(good, tkeep=[int(n != at) for n in range(len(good))]), good]
+    headers = await (await started(dut))(frames)
+    assert [header["outcome"] for header in headers] == [Outcome.BAD_FRAMES, Outcome.PACKETS] * 6
+
+
+@cocotb.test()
+async def a_beat_is_taken_every_clock(dut):
+    parse = await started(dut, paused=False)
+    cycles = []
+    for count in (1, 101):
+        began = get_sim_time("ns")
+        headers = await parse([ethernet(0x0800, ipv4(udp(), ip_id=n)) for n in range(count)])
+        cycles.append((get_sim_time("ns") - began) / PERIOD_NS)
+        assert [header["ip_id"] for header in headers] == list(range(count))
+    assert cycles[1] - cycles[0] == 100 * -(-60 // len(dut.s_axis_tkeep))
+
+
+@cocotb.test()
+async def real_frames_agree_with_tshark(dut):
+    parse, packets, others = await started(dut), 0, {}
+    for path in map(Path, GIVEN["captures"]):
+        (listing,) = path.parent.glob(f"{path.name.split('.')[0]}.expected.*")
+        with (gzip.open if listing.suffix == ".gz" else open)(listing, "rt") as file:
+            rows = {int(row[0]): row[1:] for row in list(csv.reader(file))[1:]}
+        frames = [padded(frame) for frame in ethernet_frames(str(path), print)][: GIVEN["most"]]
+        for number, header in enumerate(await parse(frames), 1):
+            if header["outcome"] == Outcome.PACKETS:
+                ip_id = "" if header["ipv6"] else header["ip_id"]
+                row = [*Flow.from_key(KEY, header["key"]), ip_id]
+                assert list(map(str, row)) == rows[number], f"{path.name}, frame {number}"
+                packets += 1
+            elif number in rows and (GIVEN["key"] == "dual" or ":" not in rows[number][0]):
+                others.setdefault(path.stem, set()).add(Outcome(header["outcome"]).name)
+    assert packets > 50
+    assert others == {"mpls": {"NOT_IP"}, "pppoe": {"NOT_IP"}}, others

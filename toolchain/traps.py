@@ -1,0 +1,52 @@
+"""What the open tools get wrong without a word, and no simulation shows."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+from flowsketch.spec.errors import ToolError
+from flowsketch.toolchain.netlist import Cell, Netlist
+
+_PORTS = [f"{way}_WIDTH_{port}" for way in ("READ", "WRITE") for port in "AB"]
+# At these widths the two halves of a RAMB36 share a bit, and need a feature to say so.
+_ODD_WIDTHS = (1, 9)
+_SIMPLE_DUAL_PORT = re.compile(r"\S*\.SDP_(?:READ|WRITE)_WIDTH_\d+")
+
+
+def check_netlist(netlist: Netlist) -> None:
+    for cell in netlist.cells:
+        if cause := _trap(cell):
+            raise ToolError(f"{cell.name} {cause}")
+
+
+def _trap(cell: Cell) -> str | None:
+    settings = {name: value.strip() for name, value in cell.parameters.items()}
+    if cell.type.startswith("MMCM"):
+        return "is an MMCM, which never locks when nextpnr configures it: use a PLL or a divider"
+    if cell.type.startswith("RAMB"):
+        if settings.get("RAM_MODE") == "SDP":
+            return "is in simple-dual-port mode, which nextpnr misconfigures"
+        if any(settings.get(f"RAM_EXTENSION_{port}", "NONE") != "NONE" for port in "AB"):
+            return "is cascaded, which nextpnr cannot route"
+        return None
+    initialised = any(name.startswith("INIT") and "1" in value for name, value in settings.items())
+    if cell.type.startswith(("RAM", "SRL")) and initialised:
+        return "has initial contents, which nextpnr loses in LUT RAM and shift registers"
+    return None
+
+
+def repaired(fasm: Iterable[str], netlist: Netlist, tiles: Mapping[str, str]) -> list[str]:
+    """The FASM, with the width features that nextpnr leaves out.
+
+    `tiles` gives the tile of each block RAM, by its cell's name.
+    """
+    lines = list(fasm)
+    if found := next(filter(None, map(_SIMPLE_DUAL_PORT.match, lines)), None):
+        raise ToolError(f"{found[0]} is simple-dual-port mode, which nextpnr misconfigures")
+    wanted = [
+        f"{tiles[ram.name]}.RAMB36.BRAM36_{port}_1"
+        for ram in netlist.of_type("RAMB36")
+        for port in _PORTS
+        if int(ram.parameters.get(port, "0"), 2) in _ODD_WIDTHS
+    ]
+    present = set(lines)
+    return lines + [feature for feature in wanted if feature not in present]
