@@ -22,8 +22,6 @@ from flowsketch.spec.cache import cached_folder
 from flowsketch.spec.errors import ToolError
 
 _TOP = "flowsketch_board"
-# The runner makes every signal visible, which would slow the simulation severalfold.
-_ONLY_PINS = f'`verilator_config\npublic_flat_rw -module "{_TOP}" -var "*"\n'
 _SERVE = f"""
 import sys
 from cocotb_tools.runner import get_runner
@@ -110,17 +108,16 @@ class SimulatedBoard:
             verilator.require_compiler()
             build = self._work / "build"
             build.mkdir()
-            (build / "pins.vlt").write_text(_ONLY_PINS)
             (build / "top.v").write_text(to_verilog(self._top(), _TOP))
             environment = verilator.environment()
             environment["MAKEFLAGS"] += " OPT_FAST=-O1 OPT_GLOBAL=-O1"
             try:
                 with patch.dict(os.environ, environment):
                     get_runner("verilator").build(
-                        sources=[build / "pins.vlt", build / "top.v"],
+                        sources=[build / "top.v"],
                         hdl_toplevel=_TOP,
                         build_dir=build,
-                        build_args=[*verilator.OPTIONS, "--no-public-flat-rw"],
+                        build_args=[*verilator.OPTIONS, *verilator.visibility(_TOP, build)],
                         log_file=folder / "build.log",
                     )
             except (RuntimeError, subprocess.CalledProcessError):

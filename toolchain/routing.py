@@ -31,6 +31,15 @@ for name, cell in ctx.cells:
     if name in bels and not cell.bel:
         ctx.bindBel(bels[name], cell, STRENGTH_LOCKED)
 """
+# The router would take idle clock buffers for plain wire: data through a BUFG, or a clock through
+# a BUFR by a connection that has no known bits. So the net on the clock pad holds their outputs.
+_FENCE_SCRIPT = """
+fence = ctx.nets["clk"]
+for bel in ctx.getBels():
+    if str(ctx.getBelType(bel)) in ("BUFGCTRL", "BUFR_BUFR") and ctx.checkBelAvail(bel):
+        for pip in ctx.getPipsDownhill(ctx.getBelPinWire(bel, "O")):
+            ctx.bindWire(ctx.getPipDstWire(pip), fence, STRENGTH_LOCKED)
+"""
 _RAMS_SCRIPT = """
 with open("rams.txt", "w") as out:
     for name, cell in ctx.cells:
@@ -60,7 +69,7 @@ class Routed(NamedTuple):
 def place_and_route(part: Part, work: Path, seed: int, using: str, *, constrained: bool) -> Routed:
     """The best of some attempts, each in a folder of its own. `using` is one of `PLACERS`.
 
-    A design with clock constraints is a large one that need not be fast, and is placed quickly.
+    A design with clock constraints is a large one that need not be fast, and gets one quick one.
     """
     nextpnr = tools.nextpnr(part)
     design = ["--json", f"../{synthesis.NETLIST}", "-o", "xdc=../top.xdc"]
@@ -70,9 +79,11 @@ def place_and_route(part: Part, work: Path, seed: int, using: str, *, constraine
         folder.mkdir(exist_ok=True)
         options = [*design, "--seed", str(own_seed)]
         if using == "anneal":
-            options += _anneal(nextpnr, options, folder, own_seed, 2 if constrained else 10)
-        (folder / "rams.py").write_text(_RAMS_SCRIPT)
-        outputs = ["-o", "fasm=top.fasm", "--report", "nextpnr.json", "--post-route", "rams.py"]
+            options += _anneal(nextpnr, options, folder, own_seed, 3 if constrained else 10)
+        for when, script in (("pre-route", _FENCE_SCRIPT), ("post-route", _RAMS_SCRIPT)):
+            (folder / f"{when}.py").write_text(script)
+            options += [f"--{when}", f"{when}.py"]
+        outputs = ["-o", "fasm=top.fasm", "--report", "nextpnr.json"]
         log = nextpnr.run(*options, *_ROUTER, *outputs, cwd=folder, log="nextpnr.log")
         # Timing is printed after placement and again after routing.
         after_routing = log[log.index("Running main router loop") :]
@@ -81,7 +92,7 @@ def place_and_route(part: Part, work: Path, seed: int, using: str, *, constraine
         return Routed(folder, report, int(holds[1]) if holds else 0)
 
     with ThreadPoolExecutor(_ATTEMPTS) as pool:
-        attempts = list(pool.map(attempt, range(_ATTEMPTS)))
+        attempts = list(pool.map(attempt, range(1 if constrained else _ATTEMPTS)))
     best = min(attempts, key=lambda routed: (routed.hold_violations, -routed.tightest_mhz))
     return best._replace(attempts_mhz=tuple(round(each.tightest_mhz, 2) for each in attempts))
 

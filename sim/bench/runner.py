@@ -17,7 +17,6 @@ from flowsketch.sim.bench.bench import PARAMETERS_VARIABLE
 
 SIMULATORS = ("verilator", "icarus")
 # Benches are short, so the compiler's time counts for more than the simulator's.
-_BUILD_OPTIONS = {"verilator": verilator.OPTIONS, "icarus": []}
 _UNOPTIMISED = " OPT_FAST=-O0 OPT_GLOBAL=-O0"
 
 
@@ -50,6 +49,7 @@ def run_bench(
     environment = verilator.environment()
     environment["MAKEFLAGS"] += _UNOPTIMISED
     environment[PARAMETERS_VARIABLE] = json.dumps(parameters)
+    options = [*verilator.OPTIONS, *verilator.visibility(name, work)]
     results = work / "results.xml"
 
     with patch.dict(os.environ, environment):
@@ -60,7 +60,7 @@ def run_bench(
             sources=[source],
             hdl_toplevel=name,
             build_dir=work,
-            build_args=_BUILD_OPTIONS[simulator],
+            build_args=options if simulator == "verilator" else [],
             always=True,
             log_file=work / "build.log",
         )

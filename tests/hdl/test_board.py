@@ -95,10 +95,8 @@ def test_the_uart_bears_a_partner_whose_clock_is_a_little_off(error):
         await ctx.tick().repeat(12 * divisor)
 
     async def listen(ctx):
-        while True:
-            received.extend(
-                await ctx.tick().sample(near.received.payload).until(near.received.valid)
-            )
+        async for *_, valid, octet in ctx.tick().sample(near.received.valid, near.received.payload):
+            received.extend([octet] * valid)
 
     simulate(m, bench, listen)
     assert received == octets

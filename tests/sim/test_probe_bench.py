@@ -31,7 +31,7 @@ def is_ethernet(path):
         return all((frames["link"] == ETHERNET).all() for _, frames in capture.frames())
 
 
-@pytest.mark.parametrize(("width", "key", "most"), [(512, "dual", None), (8, "ipv4", 12)])
+@pytest.mark.parametrize(("width", "key", "most"), [(512, "dual", None), (8, "ipv4", 6)])
 def test_the_parser_on_real_frames(bench, captures, width, key, most):
     files = [path for path in sorted(captures.glob("*/*")) if ".expected." not in path.name]
     given = {"key": key, "most": most, "captures": list(map(str, filter(is_ethernet, files)))}

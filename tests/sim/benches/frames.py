@@ -21,12 +21,12 @@ async def start(dut):
     dut.rst.value = 0
 
 
-def bursts(seed):
+def bursts(seed, longest=60):
     """Pauses from single cycles to spells that fill a queue."""
     rng = random.Random(seed)
     while True:
         yield from [False] * rng.choice([1, 2, 30, 100])
-        yield from [True] * rng.choice([1, 1, 3, 60])
+        yield from [True] * rng.choice([1, 1, 3, longest])
 
 
 def padded(frame):

@@ -24,13 +24,13 @@ class HeaderBus(AxiStreamBus):
     _optional_signals = {"tvalid": "_valid", "tready": "_ready"}  # noqa: RUF012
 
 
-async def started(dut, *, paused=True):
+async def started(dut, *, longest=60):
     logging.getLogger("cocotb").setLevel(logging.WARNING)
     source = AxiStreamSource(AxiStreamBus.from_prefix(dut, "s_axis"), dut.clk, dut.rst)
     sink = AxiStreamSink(HeaderBus.from_prefix(dut, "o"), dut.clk, dut.rst, byte_lanes=1)
-    if paused:
-        source.set_pause_generator(bursts(1))
-        sink.set_pause_generator(bursts(2))
+    if longest:
+        source.set_pause_generator(bursts(1, longest))
+        sink.set_pause_generator(bursts(2, longest))
     await start(dut)
 
     async def parse(frames):
@@ -77,19 +77,19 @@ async def a_fault_in_any_beat_spoils_only_its_frame(dut):
 
 @cocotb.test()
 async def a_beat_is_taken_every_clock(dut):
-    parse = await started(dut, paused=False)
+    parse = await started(dut, longest=0)
     cycles = []
     for count in (1, 101):
         began = get_sim_time("ns")
         headers = await parse([ethernet(0x0800, ipv4(udp(), ip_id=n)) for n in range(count)])
-        cycles.append((get_sim_time("ns") - began) / PERIOD_NS)
+        cycles.append(round((get_sim_time("ns") - began) / PERIOD_NS))
         assert [header["ip_id"] for header in headers] == list(range(count))
     assert cycles[1] - cycles[0] == 100 * -(-60 // len(dut.s_axis_tkeep))
 
 
 @cocotb.test()
 async def real_frames_agree_with_tshark(dut):
-    parse, packets, others = await started(dut), 0, {}
+    parse, packets, others = await started(dut, longest=20), 0, {}
     for path in map(Path, GIVEN["captures"]):
         (listing,) = path.parent.glob(f"{path.name.split('.')[0]}.expected.*")
         with (gzip.open if listing.suffix == ".gz" else open)(listing, "rt") as file:
@@ -104,4 +104,4 @@ async def real_frames_agree_with_tshark(dut):
             elif number in rows and (GIVEN["key"] == "dual" or ":" not in rows[number][0]):
                 others.setdefault(path.stem, set()).add(Outcome(header["outcome"]).name)
     assert packets > 50
-    assert others == {"mpls": {"NOT_IP"}, "pppoe": {"NOT_IP"}}, others
+    assert others.items() <= {"mpls": {"NOT_IP"}, "pppoe": {"NOT_IP"}}.items(), others

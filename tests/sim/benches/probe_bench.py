@@ -158,6 +158,7 @@ async def a_command_waits_for_its_core_and_a_second_is_refused(dut):
     probe.sink.clear_pause_generator()
     probe.sink.pause = True
     taken = 0
+    await ClockCycles(dut.clk, 400)
     while await probe.write("air_command", air.Op.QUERY) == AxiResp.OKAY:
         taken += 1
     assert await probe.read("air_command") == 1
