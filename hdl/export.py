@@ -16,11 +16,15 @@ from flowsketch.hdl.lib.core import Core
 
 _INITIAL_CONTENTS = re.compile(r"^ *cell \$meminit_v2 .*?^ *end\n", re.MULTILINE | re.DOTALL)
 _PREAMBLE = """\
-// Made by flowsketch from its Amaranth source. Operands are extended and cut by Verilog's rules.
+// Made by flowsketch from its Amaranth source. The waivers are for Yosys's way of writing: operands
+// are sized by Verilog's rules, one-hot choices are wildcard cases, and constants are not folded.
 `timescale 1ns / 1ps
 /* verilator lint_save */
 /* verilator lint_off WIDTHEXPAND */
 /* verilator lint_off WIDTHTRUNC */
+/* verilator lint_off CASEOVERLAP */
+/* verilator lint_off CMPCONST */
+/* verilator lint_off UNSIGNED */
 """
 
 
