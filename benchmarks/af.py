@@ -1,32 +1,22 @@
 """AF-Detector's precision and recall on a churning trace and on any captures named."""
 
 import sys
-from collections.abc import Iterator
 from typing import Any
 
 from benchmarks.speed import show_speeds
-from flowsketch.host.analysis import Traffic, analyse
-from flowsketch.host.capture.reader import Tally, open_capture
+from flowsketch.host.analysis import analyse
+from flowsketch.host.capture.reader import open_capture
+from flowsketch.host.traffic import Generated, Traffic
 from flowsketch.reference.af.traces import churning_trace
 from flowsketch.reference.metrics import detection
 from flowsketch.spec.af import AfParams
-from flowsketch.spec.flow import Packets, keys_of
+from flowsketch.spec.flow import keys_of
 from flowsketch.spec.words import pack
-
-
-class Churning:
-    name, tally = "churning trace", Tally()
-
-    def __init__(self) -> None:
-        self.packets = churning_trace()
-
-    def batches(self) -> Iterator[Packets]:
-        yield self.packets
 
 
 def show_accuracy(traffic: Traffic, sizes: list[int], **given: Any) -> None:
     def pairs(engine: str, **more: Any) -> set[tuple[object, int]]:
-        (run,) = analyse(traffic, {"af": given | more}, engine)
+        (run,) = analyse(traffic, {"af": given | more}, engine).runs
         return {(row["flow"], row["window"]) for row in run.findings.listings[0].rows}
 
     true = pairs("exact")
@@ -39,12 +29,12 @@ def show_accuracy(traffic: Traffic, sizes: list[int], **given: Any) -> None:
 
 
 def main(paths: list[str]) -> None:
-    churning, default = Churning(), AfParams()
-    show_accuracy(churning, [4, 8, 16, 32])
+    churning, default = churning_trace(), AfParams()
+    show_accuracy(Generated("churning trace", churning), [4, 8, 16, 32])
     for path in paths:
         with open_capture(path) as capture:
             show_accuracy(capture, [16], window=2000, alpha=10, beta=4)
-    keys = keys_of(churning.packets, default.key_layout)
+    keys = keys_of(churning, default.key_layout)
     show_speeds(default, pack(default.command_layout, len(keys), {"key": keys}))
 
 

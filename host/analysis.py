@@ -1,19 +1,20 @@
 """Passes packets through the chosen cores, on the chosen engine."""
 
 from collections import Counter
-from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 
+from flowsketch.host.capture.pcapng import NO_TIME
 from flowsketch.host.capture.reader import Tally
 from flowsketch.host.cores import CORES
 from flowsketch.host.cores.kind import Findings, Masks, Measurement
+from flowsketch.host.cores.plots import Moment
 from flowsketch.host.settings import Settings
-from flowsketch.host.terminal import say
+from flowsketch.host.terminal import progress, say
+from flowsketch.host.traffic import Traffic
 from flowsketch.sim.engine import ModelEngine, RtlEngine
 from flowsketch.sim.mismatch import Mismatch
 from flowsketch.spec.errors import InputError
@@ -21,14 +22,6 @@ from flowsketch.spec.flow import Packets
 from flowsketch.spec.params import CoreParams
 
 ENGINES = ("rtl", "model", "exact")
-
-
-class Traffic(Protocol):
-    name: str
-    tally: Tally
-
-    def batches(self) -> Iterator[Packets]:
-        """From the start, at every call."""
 
 
 @dataclass
@@ -52,28 +45,46 @@ class CoreRun:
         return next((each.first_mismatch for each in self.engines if each.first_mismatch), None)
 
 
+@dataclass
+class Analysis:
+    name: str
+    tally: Tally
+    engine: str
+    runs: list[CoreRun]
+
+    @property
+    def mismatches(self) -> int:
+        return sum(run.mismatches for run in self.runs)
+
+
 def analyse(
     traffic: Traffic, settings: Settings, engine: str, waveforms: Path | None = None
-) -> list[CoreRun]:
+) -> Analysis:
     runs = [CoreRun(CORES[name].params(**given)) for name, given in settings.items()]
     # Damage should show, and the key's width be known, before any simulator is compiled.
-    for batch in traffic.batches():
-        for run in runs:
-            unset = run.params.key == "ipv4" and "key" not in settings[run.params.name]
-            if unset and len(_usable(batch[batch["ipv6"]], run.params, Counter())):
-                run.params = replace(run.params, key="dual")
+    with progress("reading") as show:
+        for batch in traffic.batches():
+            for run in runs:
+                unset = run.params.key == "ipv4" and "key" not in settings[run.params.name]
+                if unset and len(_usable(batch[batch["ipv6"]], run.params, Counter())):
+                    run.params = replace(run.params, key="dual")
+            show(traffic.tally.frames)
 
     with ExitStack() as stack:
         measurements = [_measurement(run, engine, waveforms, stack) for run in runs]
+        show = stack.enter_context(progress("measuring", traffic.tally.frames))
         for batch in traffic.batches():
+            times = batch["time_ns"]
+            batch["time_ns"] = np.where(times == NO_TIME, 0, times - (traffic.tally.first_ns or 0))
             for run, measurement in zip(runs, measurements, strict=True):
                 measurement.feed(_fitting(batch, run))
+            show(traffic.tally.frames)
         for run, measurement in zip(runs, measurements, strict=True):
-            run.findings = measurement.finish()
+            run.findings = measurement.finish(Moment(traffic.tally.frames, traffic.tally.seconds))
             run.skipped.update(run.findings.skipped)
             if unfit := run.skipped[reason := _too_wide(run.params)]:
                 run.findings.warnings.append(f"{unfit:,} packets skipped: {reason}")
-    return runs
+    return Analysis(traffic.name, traffic.tally, engine, runs)
 
 
 def _too_wide(params: CoreParams) -> str:

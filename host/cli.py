@@ -1,6 +1,7 @@
 """Flow-measurement sketches as FPGA cores: one packet per clock, exactly."""
 
 import argparse
+import io
 import os
 import signal
 import sys
@@ -11,7 +12,7 @@ from typing import NoReturn
 
 from flowsketch.spec.errors import FlowsketchError, InputError, MismatchError
 
-_COMMANDS = ("run", "packets", "generate", "verilog", "setup", "build", "monitor")
+_COMMANDS = ("run", "cores", "packets", "generate", "verilog", "setup", "build", "monitor")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -31,10 +32,25 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Captures may stand on both sides of an option, which argparse alone does not allow."""
+    parser = _parser()
+    arguments, left = parser.parse_known_args(argv)
+    takes_more = isinstance(getattr(arguments, "capture", None), list)
+    if left and (not takes_more or any(word.startswith("-") and word != "-" for word in left)):
+        parser.error(f"unrecognised arguments: {' '.join(left)}")
+    if left:
+        arguments.capture += left
+    return arguments
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """0 on success, 1 on a mismatch or missed timing, 2 on bad input or a failed tool."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A file's name need not be text that the terminal can show.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        arguments = _parser().parse_args(argv)
+        arguments = _parse(argv)
         status = arguments.main(arguments)
         sys.stdout.flush()
     except FlowsketchError as error:

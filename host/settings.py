@@ -1,16 +1,21 @@
 """Parameters from a TOML file and from `--set`."""
 
 import argparse
+import re
 import tomllib
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
+from flowsketch.host import units
 from flowsketch.host.cores import CORES
 from flowsketch.spec.errors import InputError
 
 CONFIG_VERSION = 1
+# A value such as `64 KB` or `rtp`, which TOML wants in quotes.
+_BARE_VALUE = re.compile(r"^([ \t]*[\w.-]+[ \t]*=[ \t]*)(\w[\w ,.+-]*?)([ \t]*(?:#.*)?)$", re.M)
 
 # The parameters that the user gave, by core.
 Settings = dict[str, dict[str, Any]]
@@ -23,14 +28,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="CORE.PARAM=VALUE",
-        help="a parameter, which overrides the file's",
+        help="a parameter, which overrides the file's; `flowsketch cores` lists them",
     )
 
 
 def known(kind: str, name: str, names: Collection[str], prefix: str = "") -> str:
-    if name in names:
-        return name
-    close = get_close_matches(name.lower(), names, 1)
+    """The right spelling of `name`, whatever its case and its hyphens."""
+    spellings = {each.replace("-", "_"): each for each in names}
+    typed = name.strip().lower().replace("-", "_")
+    if typed in spellings:
+        return spellings[typed]
+    close = [spellings[each] for each in get_close_matches(typed, spellings, 1)]
     advice = f"did you mean {prefix}{close[0]}?" if close else f"choose from {', '.join(names)}"
     raise InputError(f"there is no {kind} {prefix + name!r}: {advice}")
 
@@ -38,40 +46,59 @@ def known(kind: str, name: str, names: Collection[str], prefix: str = "") -> str
 def load(config: Path | None, assignments: Iterable[str], cores: Collection[str]) -> Settings:
     """A file may describe cores that are not in use. `--set` may not, as that is a slip."""
     settings: Settings = {name: {} for name in CORES}
-
-    def put(core: str, name: str, value: object) -> None:
-        parameters = CORES[known("core", core, CORES)].params.parameters()
-        parameter = parameters[known("parameter", name, parameters, f"{core}.")]
-        settings[core][name] = parameter.parse(value) if isinstance(value, str) else value
-
-    for core, table in (_read(config) if config else {}).items():
-        for name, value in table.items():
-            put(core, name, value)
+    for typed in _read(config) if config else ():
+        core, name, value = _understood(*typed)
+        if settings[core].setdefault(name, value) != value:
+            raise InputError(f"{config} gives {core}.{name} twice")
     for assignment in assignments:
-        target, equals, value = assignment.partition("=")
-        core, dot, name = target.strip().partition(".")
+        target, equals, text = assignment.partition("=")
+        core, dot, name = target.partition(".")
         if not (equals and dot):
             raise InputError(f"--set takes CORE.PARAM=VALUE, not {assignment!r}")
-        put(core, name, value)
+        core, name, value = _understood(core, name, text)
         if core not in cores:
             raise InputError(f"--set {assignment} is for the {core} core, which is not in use")
+        settings[core][name] = value
     return {name: settings[name] for name in cores}
 
 
-def _read(path: Path) -> Settings:
+def _understood(core: str, name: str, value: object) -> tuple[str, str, object]:
+    core = known("core", core, CORES)
+    parameters = CORES[core].params.parameters()
+    name = known("parameter", name, parameters, f"{core}.")
+    return core, name, units.parse(name, parameters[name], value)
+
+
+def _read(path: Path) -> Iterator[tuple[str, str, object]]:
+    for heading, table in _document(path).items():
+        if heading.lower() == "version":
+            if str(table) != str(CONFIG_VERSION):
+                raise InputError(f"{path} has version {table!r}, and only {CONFIG_VERSION} is read")
+        elif isinstance(table, dict):
+            known("core", heading, CORES)
+            yield from ((heading, name, value) for name, value in table.items())
+        else:
+            raise InputError(
+                f"{heading} in {path} must stand under a core's heading, such as [air]"
+            )
+
+
+def _document(path: Path) -> dict[str, Any]:
     try:
         raw = path.read_bytes()
-        utf_16 = raw.startswith((b"\xff\xfe", b"\xfe\xff"))
-        document = tomllib.loads(raw.decode("utf-16" if utf_16 else "utf-8-sig"))
+        text = raw.decode("utf-16" if raw.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig")
+        text = "\n".join(text.splitlines())
+        return tomllib.loads(_BARE_VALUE.sub(_quoted, text))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except UnicodeDecodeError:
         raise InputError(f"{path} is not UTF-8 text") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
-    if (version := document.pop("version", CONFIG_VERSION)) != CONFIG_VERSION:
-        raise InputError(f"{path} has version {version!r}, and only {CONFIG_VERSION} can be read")
-    for name, table in document.items():
-        if not isinstance(table, dict):
-            raise InputError(f"{name} in {path} must stand under a core's heading, such as [air]")
-    return document
+
+
+def _quoted(line: re.Match[str]) -> str:
+    with suppress(tomllib.TOMLDecodeError):
+        if not isinstance(tomllib.loads(f"value = {line[2]}")["value"], float):
+            return line[0]
+    return f'{line[1]}"{line[2]}"{line[3]}'

@@ -2,15 +2,19 @@
 
 import sys
 import textwrap
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 from rich import box
 from rich.console import Console
+from rich.progress import BarColumn, Progress, TimeRemainingColumn
 from rich.table import Table
 
 from flowsketch.host.cores.kind import Listing
 
 # Wide enough for two IPv6 endpoints, so that no flow is wrapped or cut.
-_WIDTH = 200
+_WIDTH = 250
 _NOTE_WIDTH = 100
 
 
@@ -22,24 +26,49 @@ def warn(message: str) -> None:
     say(f"warning: {message}")
 
 
+@contextmanager
+def progress(doing: str, frames: int | None = None) -> Iterator[Callable[[int], None]]:
+    """Gives a function to call with the frames done. Only a terminal shows it."""
+    if not sys.stderr.isatty():
+        yield lambda done: None
+        return
+    columns = (doing, BarColumn(), "{task.completed:,} frames", TimeRemainingColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(doing, total=frames)
+        yield lambda done: bar.update(task, completed=done)
+
+
+def cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.3f}"
+    return f"{value:,}" if isinstance(value, int) else str(value)
+
+
 def show_note(note: str) -> None:
-    print(f"\n{textwrap.fill(note, _NOTE_WIDTH)}")
+    """Options to try stay on one line, to be copied."""
+    text, _, options = note.partition(" try ")
+    print(f"\n{textwrap.fill(text, _NOTE_WIDTH, break_on_hyphens=False)}")
+    if options:
+        print(f"  try {options}")
 
 
 def show_listing(listing: Listing, limit: int) -> None:
     """A `limit` of 0 shows every row."""
-    print(f"\n{len(listing.rows):,} {listing.title}")
-    rows = listing.rows[: limit or None]
-    if not rows:
-        return
+    print(f"\n{listing.heading}")
+    if rows := listing.rows[: limit or None]:
+        show_table(rows)
+    if len(rows) < len(listing.rows):
+        print(f" and {len(listing.rows) - len(rows):,} more: --top 0 or --json gives them all")
+
+
+def show_table(rows: list[dict[str, Any]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False)
     for name, value in rows[0].items():
-        table.add_column(name, justify="right" if isinstance(value, int) else "left")
+        justify = "right" if isinstance(value, int | float) else "left"
+        table.add_column(name.replace("_", " "), justify=justify)  # type: ignore[arg-type]
     for row in rows:
-        table.add_row(*(f"{v:,}" if isinstance(v, int) else str(v) for v in row.values()))
+        table.add_row(*map(cell, row.values()))
     console = Console(width=_WIDTH, markup=False, emoji=False, highlight=False)
     with console.capture() as captured:
         console.print(table)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
-    if len(rows) < len(listing.rows):
-        print(f" and {len(listing.rows) - len(rows):,} more: --top 0 or --json gives them all")

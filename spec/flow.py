@@ -75,6 +75,21 @@ class Flow(NamedTuple):
     def from_keys(cls, layout: data.StructLayout, keys: Words) -> list[Self]:
         return [cls.from_key(layout, key) for key in to_ints(keys)]
 
+    @property
+    def wireshark_filter(self) -> str:
+        ip = "ipv6" if ":" in self.src else "ip"
+        terms = [f"{ip}.src=={self.src}", f"{ip}.dst=={self.dst}"]
+        name = _PROTOCOL_NAMES.get(self.proto)
+        if self.sport or self.dport:
+            terms += [f"{name}.srcport=={self.sport}", f"{name}.dstport=={self.dport}"]
+        elif self.proto in (TCP, UDP):
+            terms += ["ip.frag_offset>0" if ip == "ip" else "ipv6.fraghdr.offset>0"]
+        elif ip == "ip":
+            terms += [f"ip.proto=={self.proto}"]
+        else:
+            terms += [name or f"ipv6.nxt=={self.proto}"]
+        return " && ".join(terms)
+
     def __str__(self) -> str:
         def endpoint(address: str, port: int) -> str:
             if not (self.sport or self.dport):

@@ -2,7 +2,6 @@
 
 import re
 from abc import ABC, abstractmethod
-from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from decimal import Decimal
 from enum import Enum, auto
@@ -45,13 +44,6 @@ class Parameter:
             numbers = f"a whole number from {self.allowed[0]:,} to {self.allowed[-1]:,}"
             return numbers + self.timed * ", or a time in ns, us, ms, s, min or h"
         return " or ".join(self.allowed)
-
-    def parse(self, text: str) -> Value:
-        """Text that is no such value is passed on, for `CoreParams` to refuse by name."""
-        if isinstance(self.allowed, range):
-            with suppress(ValueError):
-                return int(text)
-        return text.strip().lower()
 
     def accepts(self, value: object) -> bool:
         if self.timed and isinstance(value, str):

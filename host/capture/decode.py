@@ -7,23 +7,12 @@ from numpy.typing import NDArray
 
 from flowsketch.host.capture import names
 from flowsketch.host.capture.frames import Bytes, Frames, read_u16, read_u32
+from flowsketch.host.capture.links import find_ip
+from flowsketch.host.capture.outcomes import BAD_IP, CUT_SHORT, DECODED
 from flowsketch.host.capture.rtp import read_rtp
 from flowsketch.spec.flow import PACKET, TCP, UDP, Packets
 from flowsketch.spec.jit import compiled, inline
-from flowsketch.spec.protocols import FRAGMENT, IPV4, IPV6, IPV6_EXTENSIONS, VLAN_TAGS
-
-ETHERNET = 1
-_COOKED, _COOKED_V2 = 113, 276
-_LOOPBACK = (0, 108)
-# IPv4's address family, and IPv6's on Linux, Windows and the BSDs.
-_IP_FAMILIES = (2, 10, 23, 24, 28, 30)
-RAW_IP = (12, 14, 101, 228, 229)
-
-# An outcome is one of these, plus the number of the link type or EtherType where there is one.
-_KIND = 1 << 32
-_DECODED, _CUT_SHORT, _BAD_IP, _OTHER_FAMILY, _OTHER_LINK, _OTHER_ETHERTYPE = range(
-    0, 6 * _KIND, _KIND
-)
+from flowsketch.spec.protocols import FRAGMENT, IPV4, IPV6_EXTENSIONS
 
 
 def decode(data: Bytes, frames: Frames, first_number: int) -> tuple[Packets, Counter[str]]:
@@ -34,20 +23,8 @@ def decode(data: Bytes, frames: Frames, first_number: int) -> tuple[Packets, Cou
     reasons: Counter[str] = Counter()
     outcomes, counts = np.unique(skipped[: len(frames) - count], return_counts=True)
     for outcome, times in zip(outcomes.tolist(), counts.tolist(), strict=True):
-        reasons[_reason(outcome)] += times
+        reasons[names.reason(outcome)] += times
     return packets[:count], reasons
-
-
-def _reason(outcome: int) -> str:
-    if outcome == _CUT_SHORT:
-        return "headers cut short"
-    if outcome == _BAD_IP:
-        return "malformed IP header"
-    if outcome == _OTHER_FAMILY:
-        return "loopback, not IP"
-    if outcome >= _OTHER_ETHERTYPE:
-        return names.ethertype(outcome - _OTHER_ETHERTYPE)
-    return names.link_type(outcome - _OTHER_LINK)
 
 
 @compiled
@@ -58,8 +35,11 @@ def _decode_all(
     for index in range(len(frames)):
         frame, packet = frames[index], packets[count]
         start = frame["start"]
-        outcome = _link(data[start : start + frame["length"]], frame["link"], packet)
-        if outcome == _DECODED:
+        own = data[start : start + frame["length"]]
+        outcome, at = find_ip(own, frame["link"])
+        if outcome == IPV4:
+            outcome = _ip(own[at:], packet)
+        if outcome == DECODED:
             packet["frame"], packet["time_ns"] = first_number + index, frame["time_ns"]
             count += 1
         else:
@@ -68,58 +48,24 @@ def _decode_all(
 
 
 @inline
-def _link(data: Bytes, link: int, packet: np.void) -> int:
-    if link in RAW_IP:
-        return _ip(data, packet)
-    if link in _LOOPBACK:
-        return _loopback(data, packet)
-    if link == ETHERNET:
-        type_at, payload = 12, 14
-    elif link == _COOKED:
-        type_at, payload = 14, 16
-    elif link == _COOKED_V2:
-        type_at, payload = 0, 20
-    else:
-        return _OTHER_LINK + (link & _KIND - 1)
-
-    while payload <= len(data):
-        ethertype = read_u16(data, type_at, True)
-        if ethertype in (IPV4, IPV6):
-            return _ip(data[payload:], packet)
-        if ethertype not in VLAN_TAGS:
-            return _OTHER_ETHERTYPE + ethertype
-        type_at, payload = payload + 2, payload + 4
-    return _CUT_SHORT
-
-
-@inline
-def _loopback(data: Bytes, packet: np.void) -> int:
-    if len(data) < 4:
-        return _CUT_SHORT
-    # In the byte order of the machine that captured it.
-    family = min(read_u32(data, 0, True), read_u32(data, 0, False))
-    return _ip(data[4:], packet) if family in _IP_FAMILIES else _OTHER_FAMILY
-
-
-@inline
 def _ip(data: Bytes, packet: np.void) -> int:
     if len(data) == 0:
-        return _CUT_SHORT
+        return CUT_SHORT
     if data[0] >> 4 == 4:
         return _ipv4(data, packet)
     if data[0] >> 4 == 6:
         return _ipv6(data, packet)
-    return _BAD_IP
+    return BAD_IP
 
 
 @inline
 def _ipv4(data: Bytes, packet: np.void) -> int:
     if len(data) < 20:
-        return _CUT_SHORT
+        return CUT_SHORT
     header, total = 4 * (int(data[0]) & 0xF), read_u16(data, 2, True)
     # Segmentation offload leaves the total length at zero.
     if header < 20 or 0 < total < header:
-        return _BAD_IP
+        return BAD_IP
     packet["ipv6"], packet["ip_id"] = False, read_u16(data, 4, True)
     packet["src"][0], packet["dst"][0] = read_u32(data, 12, True), read_u32(data, 16, True)
     packet["src"][1] = packet["dst"][1] = 0
@@ -130,7 +76,7 @@ def _ipv4(data: Bytes, packet: np.void) -> int:
 @inline
 def _ipv6(data: Bytes, packet: np.void) -> int:
     if len(data) < 40:
-        return _CUT_SHORT
+        return CUT_SHORT
     packet["ipv6"], packet["ip_id"] = True, 0
     packet["src"][1], packet["src"][0] = _read_u64(data, 8), _read_u64(data, 16)
     packet["dst"][1], packet["dst"][0] = _read_u64(data, 24), _read_u64(data, 32)
@@ -139,7 +85,7 @@ def _ipv6(data: Bytes, packet: np.void) -> int:
     proto, at, later_fragment = int(data[6]), 40, False
     while proto in IPV6_EXTENSIONS and not later_fragment:
         if at + 8 > end:
-            return _CUT_SHORT
+            return CUT_SHORT
         later_fragment = proto == FRAGMENT and read_u16(data, at + 2, True) >> 3 != 0
         size = 8 if proto == FRAGMENT else 8 + 8 * int(data[at + 1])
         proto, at = int(data[at]), at + size
@@ -151,11 +97,11 @@ def _transport(data: Bytes, proto: int, later_fragment: bool, packet: np.void) -
     packet["proto"], packet["sport"], packet["dport"] = proto, 0, 0
     if proto in (TCP, UDP) and not later_fragment:
         if len(data) < 4:
-            return _CUT_SHORT
+            return CUT_SHORT
         packet["sport"], packet["dport"] = read_u16(data, 0, True), read_u16(data, 2, True)
         if proto == UDP:
             read_rtp(data, packet)
-    return _DECODED
+    return DECODED
 
 
 @inline

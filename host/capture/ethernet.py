@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 
 from flowsketch.host.capture import names
-from flowsketch.host.capture.decode import ETHERNET, RAW_IP
+from flowsketch.host.capture.links import ETHERNET, RAW_IP
 from flowsketch.host.capture.reader import open_capture
 from flowsketch.spec.protocols import IPV4, IPV6
 
@@ -14,7 +14,7 @@ _ADDRESSES = bytes.fromhex("020000000002 020000000001")
 def ethernet_frames(path: str, warn: Callable[[str], None]) -> Iterator[bytes]:
     """Raw IP gets a header. Frames of other link types are left out, with a warning."""
     left_out: Counter[str] = Counter()
-    with open_capture(path) as capture:
+    with open_capture(path, once=True) as capture:
         for data, frames in capture.frames():
             for start, length, link, _ in frames.tolist():
                 frame = data[start : start + length].tobytes()

@@ -15,7 +15,7 @@ FRAME = np.dtype(
 Frames = NDArray[np.void]
 
 # No capture tool writes a longer record, so a longer one is damage.
-LONGEST_RECORD = 2**27
+LONGEST_RECORD = 2**24
 
 
 class Scanned(NamedTuple):

@@ -1,7 +1,17 @@
 """Names for what is skipped or refused."""
 
+from flowsketch.host.capture import outcomes
 from flowsketch.host.capture.pcapng import NOT_A_PACKET
 
+_REASONS = {
+    outcomes.CUT_SHORT: "headers cut short",
+    outcomes.BAD_IP: "malformed IP header",
+    outcomes.OTHER_FAMILY: "loopback, not IP",
+    outcomes.OTHER_PPP: "PPP, not IP",
+    outcomes.WIFI_NO_DATA: "802.11 management, control or empty frame",
+    outcomes.WIFI_ENCRYPTED: "802.11, encrypted",
+    outcomes.WIFI_FRAGMENT: "802.11, a later fragment",
+}
 _LINK_TYPES = {
     0: "BSD loopback",
     6: "Token Ring",
@@ -24,13 +34,12 @@ _LINK_TYPES = {
 }
 _ETHERTYPES = {
     0x0806: "ARP",
-    0x8035: "RARP",
+    0x8035: "RARP, or Cisco SLARP",
     0x8808: "Ethernet flow control",
     0x8809: "LACP",
-    0x8847: "MPLS",
-    0x8848: "MPLS",
-    0x8863: "PPPoE",
-    0x8864: "PPPoE",
+    0x8847: "MPLS, not IP",
+    0x8863: "PPPoE discovery",
+    0x8864: "PPPoE discovery",
     0x888E: "EAPOL",
     0x88CC: "LLDP",
     0x88E5: "MACsec",
@@ -41,16 +50,23 @@ _ETHERTYPES = {
 _FIRST_ETHERTYPE = 0x0600
 
 _FILE_FORMATS = {
-    b"\x28\xb5\x2f\xfd": "compressed with zstd: decompress it first",
-    b"\xfd7zXZ": "compressed with xz: decompress it first",
-    b"BZh": "compressed with bzip2: decompress it first",
     b"\x04\x22\x4d\x18": "compressed with LZ4: decompress it first",
     b"PK\x03\x04": "a zip archive: unpack it first",
     b"snoop\0": "a snoop capture: convert it with `editcap -F pcapng`",
     b"GMBU": "a Network Monitor capture: convert it with `editcap -F pcapng`",
+    b"XCP\0": "a Sniffer capture: convert it with `editcap -F pcapng`",
+    b"\x7fver": "an OmniPeek capture: convert it with `editcap -F pcapng`",
+    b"btsnoop\0": "a Bluetooth capture, which holds no IP flows",
+    b"7z\xbc\xaf": "a 7-Zip archive: unpack it first",
     b"\x34\xcd\xb2\xa1": "a modified pcap: convert it with `editcap -F pcapng`",
     b"\xa1\xb2\xcd\x34": "a modified pcap: convert it with `editcap -F pcapng`",
 }
+
+
+def reason(outcome: int) -> str:
+    if outcome >= outcomes.OTHER_ETHERTYPE:
+        return ethertype(outcome - outcomes.OTHER_ETHERTYPE)
+    return _REASONS.get(outcome) or link_type(outcome - outcomes.OTHER_LINK)
 
 
 def link_type(number: int) -> str:
@@ -71,4 +87,8 @@ def file_format(head: bytes) -> str:
     for magic, name in _FILE_FORMATS.items():
         if head.startswith(magic):
             return name
-    return "not a pcap or pcapng capture" if head else "empty"
+    if head[257:262] == b"ustar":
+        return "a tar archive: unpack it first"
+    if head and head[:64].isascii() and b"\0" not in head[:64]:
+        return "text, not a pcap or pcapng capture: `text2pcap` converts a hex dump"
+    return "not a pcap or pcapng capture: try `editcap -F pcapng`" if head else "empty"

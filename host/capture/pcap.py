@@ -25,23 +25,29 @@ MAGICS = {
 }
 # The bits above these say whether frames end in a checksum.
 _LINK_MASK = 0xFFFF
+# Some writers give a snap length that their records then exceed, but never beyond this one.
+_USUAL_SNAP_LENGTH = 2**18
 
 
 class Pcap:
     def __init__(self, magic: bytes) -> None:
         self._big_endian, self._tick_ns = MAGICS[magic]
         self._link: int | None = None
+        self._longest = LONGEST_RECORD
 
     def scan(self, data: Bytes) -> Scanned:
         start = 0
         if self._link is None:
             if len(data) < FILE_HEADER:
                 return Scanned(np.empty(0, FRAME), 0)
-            (link,) = struct.unpack(">I" if self._big_endian else "<I", data[20:24].tobytes())
+            snap, link = struct.unpack(">II" if self._big_endian else "<II", data[16:24].tobytes())
+            self._longest = min(max(snap, _USUAL_SNAP_LENGTH), LONGEST_RECORD)
             self._link, start = link & _LINK_MASK, FILE_HEADER
         frames = np.empty(len(data) // RECORD_HEADER, FRAME)
-        count, used, length = _scan(data, start, self._big_endian, self._tick_ns, frames)
-        if length > LONGEST_RECORD:
+        count, used, length = _scan(
+            data, start, self._big_endian, self._tick_ns, self._longest, frames
+        )
+        if length > self._longest:
             raise DamageError(f"a record claims to be {length:,} bytes long", count)
         frames = frames[:count]
         frames["link"] = self._link
@@ -50,13 +56,13 @@ class Pcap:
 
 @compiled
 def _scan(
-    data: Bytes, at: int, big_endian: bool, tick_ns: int, frames: Frames
+    data: Bytes, at: int, big_endian: bool, tick_ns: int, longest: int, frames: Frames
 ) -> tuple[int, int, int]:
     """The frames found, the bytes used, and the length that the last record seen claims."""
     count = length = 0
     while at + RECORD_HEADER <= len(data):
         length = read_u32(data, at + 8, big_endian)
-        if at + RECORD_HEADER + length > len(data) or length > LONGEST_RECORD:
+        if at + RECORD_HEADER + length > len(data) or length > longest:
             break
         seconds, ticks = read_u32(data, at, big_endian), read_u32(data, at + 4, big_endian)
         frame = frames[count]

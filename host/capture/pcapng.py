@@ -23,6 +23,7 @@ _SECTION, _INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _ENHANCED_PACKET = 0x0A0D0D0A
 # Wireshark numbers these as frames too: journal entries, custom blocks and system calls.
 _OTHER_RECORDS = (9, 0xBAD, 0x40000BAD, 0x204, 0x216, 0x221)
 NOT_A_PACKET = -1  # their link type
+NO_TIME = -(2**63)  # of these, and of simple packets
 _BLOCK_FRAMING = 12
 _TIME_RESOLUTION, _TIME_OFFSET = 9, 14
 
@@ -113,7 +114,12 @@ def _scan(
             return count, at, _BAD_LENGTH
 
         frame = frames[count]
-        frame["start"], frame["length"], frame["link"], frame["time_ns"] = at, 0, NOT_A_PACKET, 0
+        frame["start"], frame["length"], frame["link"], frame["time_ns"] = (
+            at,
+            0,
+            NOT_A_PACKET,
+            NO_TIME,
+        )
         if kind in (_OLD_PACKET, _SIMPLE_PACKET, _ENHANCED_PACKET):
             header = 12 if kind == _SIMPLE_PACKET else 28
             if length < header + 4:

@@ -1,28 +1,18 @@
-"""A capture file as batches of packets, in memory that does not grow with the file."""
+"""Capture files as batches of packets, in memory that does not grow with the files."""
 
-import gzip
-import io
-import shutil
-import sys
-import tempfile
-import zlib
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import IO
 
 import numpy as np
 
 from flowsketch.host.capture import names, pcap, pcapng
 from flowsketch.host.capture.decode import decode
 from flowsketch.host.capture.frames import Bytes, Container, DamageError, Frames
+from flowsketch.host.capture.sources import STANDARD_INPUT, Source
 from flowsketch.spec.errors import InputError
 from flowsketch.spec.flow import Packets
-
-_CHUNK_BYTES = 2**22
-_GZIP = b"\x1f\x8b"
 
 
 @dataclass
@@ -33,14 +23,24 @@ class Tally:
     packets: int = 0
     skipped: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
+    first_ns: int | None = None  # of the first frame, from which times count
+    last_ns: int = 0
+
+    @property
+    def seconds(self) -> float:
+        return 0 if self.first_ns is None else (self.last_ns - self.first_ns) / 1e9
 
 
 class Capture:
-    """Each call of `batches` or `frames` reads from the start, and starts a new `tally`."""
+    """Its sources one after another, with the frames numbered on.
 
-    def __init__(self, file: IO[bytes], name: str) -> None:
-        self._file = file
-        self.name = name
+    Each call of `batches` or `frames` reads from the start, and starts a new `tally`.
+    """
+
+    def __init__(self, sources: Sequence[Source]) -> None:
+        self._sources = sources
+        more = f" and {len(sources) - 1:,} more" if len(sources) > 1 else ""
+        self.name = sources[0].name + more
         self.tally = Tally()
 
     def batches(self) -> Iterator[Packets]:
@@ -53,73 +53,46 @@ class Capture:
 
     def frames(self) -> Iterator[tuple[Bytes, Frames]]:
         self.tally = tally = Tally()
+        for source in self._sources:
+            for data, frames in self._frames_of(source):
+                tally.frames += len(frames)
+                if len(times := frames["time_ns"][frames["time_ns"] != pcapng.NO_TIME]):
+                    tally.first_ns = int(times[0]) if tally.first_ns is None else tally.first_ns
+                    tally.last_ns = max(tally.last_ns, tally.first_ns, int(times.max()))
+                yield data, frames
+
+    def _frames_of(self, source: Source) -> Iterator[tuple[Bytes, Frames]]:
         container: Container | None = None
-        pending = b""
-        for chunk in self._chunks():
+        pending, count = b"", 0
+        for chunk in source.chunks():
             pending += chunk
-            container = container or self._container(pending)
+            container = container or _container(source, pending)
             data = np.frombuffer(pending, np.uint8)
             try:
                 frames, used = container.scan(data)
             except DamageError as damage:
-                good = tally.frames + damage.frames_before
-                raise InputError(f"{self.name} is damaged after frame {good}: {damage}") from None
-            tally.frames += len(frames)
-            pending = pending[used:]
+                good = count + damage.frames_before
+                raise InputError(f"{source.name} is damaged after frame {good}: {damage}") from None
+            pending, count = pending[used:], count + len(frames)
             yield data, frames
-        if not container:
-            self._container(b"")
-        if pending and not tally.warnings:
-            tally.warnings.append(f"{self.name} is cut short after frame {tally.frames}")
+        if not (container or source.cut_short):
+            _container(source, b"")
+        if pending or source.cut_short:
+            self.tally.warnings.append(f"{source.name} is cut short after frame {count}")
 
-    def _container(self, head: bytes) -> Container:
-        if head[:4] in pcap.MAGICS:
-            return pcap.Pcap(head[:4])
-        if head.startswith(pcapng.MAGIC):
-            return pcapng.PcapNg()
-        raise InputError(f"{self.name} is {names.file_format(head)}")
 
-    def _chunks(self) -> Iterator[bytes]:
-        try:
-            self._file.seek(0)
-            compressed = self._file.read(len(_GZIP)) == _GZIP
-            self._file.seek(0)
-            if compressed:
-                yield from self._decompressed()
-            else:
-                yield from iter(lambda: self._file.read(_CHUNK_BYTES), b"")
-        except (OSError, zlib.error) as error:
-            cause = getattr(error, "strerror", None) or error
-            raise InputError(f"cannot read {self.name}: {cause}") from None
-
-    def _decompressed(self) -> Iterator[bytes]:
-        # In small reads, since one that meets a cut loses all that it had decompressed.
-        chunk = io.BytesIO()
-        with gzip.GzipFile(fileobj=self._file, mode="rb") as stream:
-            try:
-                while piece := stream.read1(_CHUNK_BYTES):
-                    chunk.write(piece)
-                    if chunk.tell() >= _CHUNK_BYTES:
-                        yield chunk.getvalue()
-                        chunk = io.BytesIO()
-            except EOFError:
-                self.tally.warnings.append(f"{self.name} is cut short, in its compressed data")
-        if chunk.tell():
-            yield chunk.getvalue()
+def _container(source: Source, head: bytes) -> Container:
+    if head[:4] in pcap.MAGICS:
+        return pcap.Pcap(head[:4])
+    if head.startswith(pcapng.MAGIC):
+        return pcapng.PcapNg()
+    raise InputError(f"{source.name} is {names.file_format(head)}")
 
 
 @contextmanager
-def open_capture(path: str) -> Iterator[Capture]:
-    """`-` is standard input. A pipe is first copied to a temporary file, to be read twice."""
+def open_capture(*paths: str, once: bool = False) -> Iterator[Capture]:
+    """`-` is standard input. With `once`, a pipe need not be kept for a second reading."""
+    if paths.count(STANDARD_INPUT) > 1:
+        raise InputError("standard input can be read only once")
     with ExitStack() as stack:
-        try:
-            file: IO[bytes] = sys.stdin.buffer
-            if path != "-":
-                file = stack.enter_context(Path(path).open("rb"))
-            if not file.seekable():
-                copy = stack.enter_context(tempfile.TemporaryFile())
-                shutil.copyfileobj(file, copy)
-                file = copy
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}") from None
-        yield Capture(file, "standard input" if path == "-" else path)
+        yield Capture([stack.enter_context(closing(Source(path, once=once))) for path in paths])

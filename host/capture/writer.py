@@ -6,8 +6,8 @@ from typing import IO
 import numpy as np
 
 from flowsketch.host.capture import pcap
-from flowsketch.host.capture.decode import ETHERNET
 from flowsketch.host.capture.frames import Bytes
+from flowsketch.host.capture.links import ETHERNET
 from flowsketch.spec.flow import TCP, UDP, Packets
 from flowsketch.spec.protocols import IPV4, IPV6
 

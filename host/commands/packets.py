@@ -12,12 +12,12 @@ _COLUMNS = ("frame", "src", "dst", "sport", "dport", "proto", "ip_id")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("capture", help="pcap or pcapng, or - for standard input")
+    parser.add_argument("capture", nargs="+", help="files, read as one, or - for standard input")
 
 
 def main(arguments: argparse.Namespace) -> int:
     header = ",".join(_COLUMNS) + "\n"
-    with open_capture(arguments.capture) as capture:
+    with open_capture(*arguments.capture, once=True) as capture:
         # The header waits, so that a file that is refused prints nothing.
         for batch in capture.batches():
             sys.stdout.write(header + _rows(batch))

@@ -5,6 +5,7 @@ from typing import Any
 
 from flowsketch.hdl.af import AfDetector
 from flowsketch.host.cores.kind import CoreKind, Findings, Listener, Listing, StartEngine
+from flowsketch.host.cores.plots import MOST_LANES, Lane, Lanes, Moment
 from flowsketch.host.cores.windows import (
     CoreCounter,
     ExactCounter,
@@ -26,7 +27,7 @@ FIGURES = ["packets"]
 
 def _listing(params: AfParams, rows: list[dict[str, Any]]) -> Listing:
     title = (
-        f"reports of active flows: {params.alpha:,} packets or more in each of "
+        f"Active flows, of {params.alpha:,} packets or more in each of "
         f"{params.beta:,} windows in a row"
     )
     return Listing("active", title, rows)
@@ -56,20 +57,62 @@ class _Activity:
     def feed(self, packets: Packets) -> None:
         self._windows.feed(packets)
 
-    def finish(self) -> Findings:
+    def finish(self, end: Moment) -> Findings:
         params = self._params
         rows, whole = self._windows.finish()
+        listing, runs = _listing(params, rows), _runs(rows)
         length = params.window if params.window_ns else f"{params.window:,} packets"
-        note = (
-            f"The capture has {whole:,} whole windows of {length}; a partial one is not reported."
-        )
-        if whole < params.beta:
-            note += f" That is fewer than af.beta={params.beta}: set a shorter af.window."
-        counter = self._counter
-        warnings = (
-            _warnings(params, rows, counter.joiner) if isinstance(counter, CoreCounter) else []
-        )
-        return Findings([_listing(params, rows)], {"windows": whole}, [note], warnings)
+        note = f"Whole windows of {length}: {whole:,}. A partial one is not reported."
+        findings = Findings([listing], {"windows": whole}, [note])
+        findings.digests = [Listing("runs", listing.title, runs)]
+        if isinstance(self._counter, CoreCounter):
+            findings.warnings = _warnings(params, rows, self._counter.joiner)
+        if rows:
+            findings.plots.append(_timeline(runs, whole))
+        else:
+            findings.notes.append(self._why_none(whole))
+        return findings
+
+    def _why_none(self, whole: int) -> str:
+        params, packets = self._params, self._windows.packets
+        if whole >= params.beta:
+            return (
+                f"No flow kept up af.alpha={params.alpha} packets for af.beta={params.beta} "
+                "windows: lower either, or set a longer af.window."
+            )
+        text = f"That is fewer than af.beta={params.beta}, so no flow can be reported"
+        if (window := packets // (4 * params.beta)) < 10:
+            return f"{text}, and the capture is too short to cut up."
+        window -= window % 10 ** (len(str(window)) - 1)
+        alpha = min(params.alpha, max(5, window // 200))
+        return f"{text}. For a shorter window, try --set af.window={window} --set af.alpha={alpha}"
+
+
+def _runs(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """A row for each unbroken run, as of its last report. The longest come first."""
+    last = {(row["flow"], row["since"]): row for row in rows}
+    return [
+        {
+            "flow": row["flow"],
+            "since": row["since"],
+            "last_window": row["window"],
+            "packets_in_it": row["packets"],
+            "until_frame": row["frame"],
+            "until_time": row["time"],
+        }
+        for row in sorted(last.values(), key=lambda r: (r["since"] - r["window"], -r["packets"]))
+    ]
+
+
+def _timeline(runs: list[dict[str, Any]], windows: int) -> Lanes:
+    spans: dict[str, list[tuple[float, float]]] = {}
+    for run in runs:
+        spans.setdefault(str(run["flow"]), []).append((run["since"], run["last_window"] + 1))
+    lanes = [
+        Lane(flow, own, f"{sum(end - start for start, end in own):,} windows")
+        for flow, own in list(spans.items())[:MOST_LANES]
+    ]
+    return Lanes("When the longest runs were active", lanes, windows, f"window {windows:,}")
 
 
 class _Live(Listener):
@@ -102,4 +145,13 @@ def _measure_exactly(params: AfParams) -> _Activity:
     return _Activity(params, ExactCounter(params, end_window))
 
 
-AF = CoreKind(AfParams, AfDetector, AfModel, _measure, _measure_exactly, _Live, worst_cases)
+AF = CoreKind(
+    "which flows stay busy, window after window?",
+    AfParams,
+    AfDetector,
+    AfModel,
+    _measure,
+    _measure_exactly,
+    _Live,
+    worst_cases,
+)

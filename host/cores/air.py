@@ -11,6 +11,7 @@ import numpy as np
 
 from flowsketch.hdl.air import AirSketch
 from flowsketch.host.cores.kind import CoreKind, Findings, Listener, Listing, StartEngine
+from flowsketch.host.cores.plots import MOST_LANES, Lane, Lanes, Moment
 from flowsketch.reference.air.exact import flow_sizes, heavy_changers, heavy_hitters
 from flowsketch.reference.air.model import AirModel
 from flowsketch.reference.air.stress import worst_cases
@@ -32,7 +33,7 @@ def _hitter_rows(params: AirParams, sizes: Sizes) -> list[dict[str, Any]]:
 
 
 def _listing_of_hitters(params: AirParams, rows: list[dict[str, Any]]) -> Listing:
-    title = f"heavy hitters: flows of {params.threshold:,} packets or more"
+    title = f"Heavy hitters, of {params.threshold:,} packets or more"
     return Listing("heavy_hitters", title, rows)
 
 
@@ -59,7 +60,7 @@ class _Epochs(ABC):
     def __init__(self, params: AirParams) -> None:
         self._params = params
         self._epoch = 0
-        self._counted = 0
+        self._counted = self._packets = self._largest = 0
         self._hitters: list[dict[str, Any]] = []
         self._changers: list[dict[str, Any]] = []
 
@@ -75,6 +76,7 @@ class _Epochs(ABC):
 
     def feed(self, packets: Packets) -> None:
         length = self._params.epoch
+        self._packets += len(packets)
         while len(packets):
             if length and self._counted == length:
                 self._report_epoch(whole=True)
@@ -83,7 +85,7 @@ class _Epochs(ABC):
             self._counted += len(part)
             packets = packets[len(part) :]
 
-    def finish(self) -> Findings:
+    def finish(self, end: Moment) -> Findings:
         params, notes = self._params, []
         whole = self._counted == params.epoch
         if params.epoch and not whole:
@@ -94,9 +96,38 @@ class _Epochs(ABC):
         self._report_epoch(whole)
         listings = [_listing_of_hitters(params, self._hitters)]
         if params.epoch:
-            title = f"heavy changers: flows that moved by {params.least_change:,} packets or more"
+            title = f"Heavy changers, which moved by {params.least_change:,} packets or more"
             listings.append(Listing("heavy_changers", title, self._changers))
-        return Findings(listings, {"epochs": self._epoch}, notes, self._warnings())
+        findings = Findings(listings, {"epochs": self._epoch}, notes, self._warnings())
+        if self._hitters:
+            findings.plots.append(self._largest_flows())
+            share = sum(row["packets"] for row in self._hitters) / self._packets
+            notes.append(f"The heavy hitters sent {min(share, 1):.0%} of the packets.")
+        elif self._packets:
+            notes.append(self._why_none())
+        return findings
+
+    def _largest_flows(self) -> Lanes:
+        rows = sorted(self._hitters, key=lambda row: -row["packets"])[:MOST_LANES]
+        lanes = [
+            Lane(
+                f"{row['flow']}" + (f", epoch {row['epoch']}" if "epoch" in row else ""),
+                [(0, row["packets"])],
+                f"{row['packets']:,}",
+            )
+            for row in rows
+        ]
+        return Lanes("The largest flows", lanes, rows[0]["packets"], f"{lanes[0].figure} packets")
+
+    def _why_none(self) -> str:
+        text = f"The largest flow has about {self._largest:,} packets"
+        if self._largest < 3:
+            return f"{text}, and the core lists none under 3."
+        threshold = max(3, min(self._largest, self._params.threshold) // 2)
+        text += f": try --set air.threshold={threshold}"
+        if threshold < self._params.floor:
+            text += f" --set air.small_bits={(threshold + 1).bit_length() - 1}"
+        return text
 
     def _report_epoch(self, whole: bool) -> None:
         params = self._params
@@ -125,6 +156,7 @@ class _Exact(_Epochs):
     def _end_epoch(self) -> tuple[Sizes, Sizes, Sizes]:
         before, now = self._before, self._now
         self._before, self._now = now, Counter()
+        self._largest = max([self._largest, *now.values()])
         return now, before, now
 
 
@@ -169,6 +201,7 @@ class _Sketched(_Epochs):
         return dict(zip(named, self._field(words, "size").tolist(), strict=True))
 
     def _watch(self, words: Words) -> None:
+        self._largest = int(self._field(words, "size").max(initial=self._largest))
         clipped = words[self._field(words, "clipped") == 1]
         self._clipped |= flow_sizes(self._field(clipped, "key")).keys()
         waiting = words[self._field(words, "source") == Source.CANDIDATE]
@@ -217,4 +250,13 @@ class _Live(Listener):
         )
 
 
-AIR = CoreKind(AirParams, AirSketch, AirModel, _Sketched, _Exact, _Live, worst_cases)
+AIR = CoreKind(
+    "which flows are the largest?",
+    AirParams,
+    AirSketch,
+    AirModel,
+    _Sketched,
+    _Exact,
+    _Live,
+    worst_cases,
+)

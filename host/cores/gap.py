@@ -1,12 +1,14 @@
 """Major gaps in IP IDs or in RTP sequence numbers."""
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from flowsketch.hdl.gap import GapFilter
 from flowsketch.host.cores.kind import CoreKind, Findings, Listener, Listing, Masks, StartEngine
+from flowsketch.host.cores.plots import Moment, over_time
 from flowsketch.host.cores.rtp import RtpStreams, stream_name
 from flowsketch.reference.gap.exact import ExactGaps
 from flowsketch.reference.gap.interface import commands_for
@@ -28,8 +30,7 @@ _RTP_NOTE = (
     "not. A stream's totals include its minor gaps, but not what its `restarts` skip: those are "
     "steps of gap.t2 or more, or times that the core had forgotten the stream."
 )
-
-
+_NO_RTP_NOTE = "No stream in the capture is RTP. gap.sequence=ip-id works on any IPv4 traffic."
 _LIVE_RTP_NOTE = "A gap is a jump in a stream's numbers as they arrive: loss, or reordering."
 
 
@@ -44,8 +45,19 @@ def _rows(params: GapParams, words: Words) -> list[dict[str, Any]]:
 
 def _listing(params: GapParams, rows: list[dict[str, Any]]) -> Listing:
     number = "RTP sequence number" if params.sequence == "rtp" else "IP ID"
-    title = f"major gaps: steps of {params.t1:,} to {params.t2 - 1:,} in the {number}"
+    title = f"Major gaps, steps of {params.t1:,} to {params.t2 - 1:,} in the {number}"
     return Listing("gaps", title, rows)
+
+
+def _by_flow(gaps: list[dict[str, Any]]) -> Listing:
+    flows: dict[object, dict[str, Any]] = {}
+    for gap in gaps:
+        first = {"first_frame": gap["frame"], "first_time": gap["time"]}
+        row = flows.setdefault(gap["flow"], {"flow": gap["flow"], "gaps": 0, "largest": 0, **first})
+        row["gaps"], row["largest"] = row["gaps"] + 1, max(row["largest"], gap["size"])
+    return Listing(
+        "flows", "Flows with major gaps", sorted(flows.values(), key=lambda r: -r["gaps"])
+    )
 
 
 class _Gaps:
@@ -55,40 +67,63 @@ class _Gaps:
         self._params, self._engine = params, engine
         self._situations: Counter[int] = Counter()
         self._gaps: list[dict[str, Any]] = []
+        self._times = np.empty(0, np.int64)  # of the packets not yet answered
+        self._like_rtp = 0
         self._rtp = RtpStreams(params) if params.sequence == "rtp" else None
 
     def feed(self, packets: Packets) -> None:
+        self._times = np.concatenate([self._times, packets["time_ns"]])
+        self._like_rtp += int(packets["rtp"].sum())
         commands = commands_for(self._params, packets, Op.TRACE)
         self._watch(self._engine.send(commands, packets["frame"].astype(np.int64)))
 
-    def finish(self) -> Findings:
+    def finish(self, end: Moment) -> Findings:
         self._watch(self._engine.flush())
-        params = self._params
         counts = {"situations": {s.name.lower(): self._situations[s] for s in Situation}}
-        if not self._rtp:
-            listing = _listing(params, self._gaps)
-            return Findings([listing], counts, [self._summary(), _IP_ID_NOTE])
-
-        gaps, streams, look_alikes = self._rtp.finish()
-        listings = [
-            _listing(params, gaps),
-            Listing("streams", "RTP streams", streams),
-        ]
-        findings = Findings(listings, counts, [self._summary(), _RTP_NOTE] if streams else [])
-        if look_alikes:
-            findings.skipped["no sequence number (only looks like RTP)"] = look_alikes
+        findings = Findings([], counts)
+        if self._rtp:
+            gaps, streams, look_alikes = self._rtp.finish()
+            by_stream = Listing("streams", "RTP streams", streams)
+            findings.listings = [_listing(self._params, gaps), by_stream]
+            findings.digests = findings.listings[::-1]
+            findings.notes = [self._summary(), _RTP_NOTE] if streams else [_NO_RTP_NOTE]
+            if look_alikes:
+                findings.skipped["no sequence number (only looks like RTP)"] = look_alikes
+        else:
+            gaps = self._gaps
+            findings.listings = [_listing(self._params, gaps)]
+            findings.digests = [_by_flow(gaps), *findings.listings] if gaps else []
+            findings.notes = [self._summary(), _IP_ID_NOTE]
+        if gaps:
+            times, frames = ([gap[name] for gap in gaps] for name in ("time", "frame"))
+            findings.plots.append(over_time("Major gaps", times, frames, end))
+        findings.notes += self._advice(found=bool(gaps))
         return findings
 
+    def _advice(self, *, found: bool) -> Iterator[str]:
+        count = self._situations
+        if not self._rtp and self._like_rtp > count.total() / 20:
+            yield (
+                f"{self._like_rtp:,} packets look like RTP, whose numbers do show loss: "
+                "try --set gap.sequence=rtp"
+            )
+        elif not found and count[Situation.MINOR]:
+            yield f"Every gap is a step below gap.t1={self._params.t1}: try --set gap.t1=2"
+
     def _watch(self, results: Results) -> None:
-        layout = self._params.result_layout
+        layout, count = self._params.result_layout, len(results.words)
         situations = unpack(layout, results.words, "situation").astype(np.int64)
         self._situations.update(dict(enumerate(np.bincount(situations).tolist())))
+        # Broken hardware may give more results than it had packets.
+        times = np.pad(self._times[:count], (0, max(0, count - len(self._times)))) / 1e9
+        self._times = self._times[count:]
         if self._rtp:
-            self._rtp.watch(results)
+            self._rtp.watch(results, times)
             return
         major = situations == Situation.MAJOR
-        rows, frames = _rows(self._params, results.words[major]), results.frames[major].tolist()
-        self._gaps += [{"frame": frame} | row for row, frame in zip(rows, frames, strict=True)]
+        when = zip(results.frames[major].tolist(), times[major].tolist(), strict=True)
+        for (frame, time), row in zip(when, _rows(self._params, results.words[major]), strict=True):
+            self._gaps.append({"frame": frame, "time": time, **row})
 
     def _summary(self) -> str:
         count = self._situations
@@ -129,5 +164,13 @@ def _unusable(params: GapParams, packets: Packets) -> Masks:
 
 
 GAP = CoreKind(
-    GapParams, GapFilter, GapModel, _measure, _measure_exactly, _Live, worst_cases, _unusable
+    "which flows skipped a run of sequence numbers?",
+    GapParams,
+    GapFilter,
+    GapModel,
+    _measure,
+    _measure_exactly,
+    _Live,
+    worst_cases,
+    _unusable,
 )

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowsketch.hdl.lib.core import Core
+from flowsketch.host.cores.plots import Moment, Plot
 from flowsketch.reference.model import Model, Stimulus
 from flowsketch.sim.engine import ModelEngine
 from flowsketch.spec.flow import Flow, Packets
@@ -23,6 +24,10 @@ class Listing:
     name: str  # in JSON
     title: str
     rows: list[dict[str, Any]]
+
+    @property
+    def heading(self) -> str:
+        return f"{self.title} ({len(self.rows):,})" if self.rows else f"{self.title}: none"
 
     def plain_rows(self) -> list[dict[str, Any]]:
         """For JSON."""
@@ -39,14 +44,22 @@ class Findings:
     notes: list[str] = field(default_factory=list)  # how to read the listings
     warnings: list[str] = field(default_factory=list)  # what they may be missing
     skipped: dict[str, int] = field(default_factory=dict)  # packets fed but set aside, by reason
+    digests: list[Listing] = field(default_factory=list)  # for people, in place of the listings
+    plots: list[Plot] = field(default_factory=list)
+
+    @property
+    def for_people(self) -> list[Listing]:
+        return self.digests or self.listings
 
 
 class Measurement(Protocol):
     """Turns packets into a core's commands, and its results into findings."""
 
-    def feed(self, packets: Packets) -> None: ...
+    def feed(self, packets: Packets) -> None:
+        """Their times count from the capture's first frame."""
 
-    def finish(self) -> Findings: ...
+    def finish(self, end: Moment) -> Findings:
+        """`end` is the capture's."""
 
 
 class Listener(ABC):
@@ -77,6 +90,7 @@ StartEngine = Callable[[Any], ModelEngine]
 class CoreKind:
     """Each callable takes an instance of `params` first."""
 
+    question: str  # that the core answers
     params: type[CoreParams]
     rtl: Callable[[Any], Core]
     model: Callable[[Any], Model]

@@ -81,7 +81,7 @@ class RtpStreams:
         self._streams: dict[int, _Stream] = {}
         self._forgotten = 0
 
-    def watch(self, results: Results) -> None:
+    def watch(self, results: Results, times: np.ndarray) -> None:
         params, words = self._params, results.words
         sequences, sizes, situations = (
             unpack(params.result_layout, words, name).astype(np.int64)
@@ -98,7 +98,8 @@ class RtpStreams:
                 size = int(sizes[n])
                 gap = {"previous": (end - size) % NUMBERS, "sequence": end % NUMBERS, "size": size}
                 if situations[n] == Situation.MAJOR:
-                    gap = {"frame": int(results.frames[n]), **self._name(key), **gap}
+                    when = {"frame": int(results.frames[n]), "time": float(times[n])}
+                    gap = when | self._name(key) | gap
                     stream.major_gaps.append(gap)
                 else:
                     stream.minor_gaps += 1

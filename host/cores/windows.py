@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from flowsketch.host.cores.plots import Moment
 from flowsketch.reference.air.exact import flow_sizes
 from flowsketch.sim.engine import ModelEngine
 from flowsketch.spec.flow import Flow, Packets, keys_of
@@ -119,19 +120,35 @@ class Windows:
         self._origin_ns: int | None = None
         self._open = 0
         self._ticked: list[int] = []  # the windows that ticks have ended
+        self._ends: list[Moment] = []  # each closed window's last packet
+        self._latest = Moment(0, 0.0)
 
     def feed(self, packets: Packets) -> None:
-        self._packets += len(packets)
-        timed = self._params.window_ns and len(packets)
-        self._counter.count(packets, self._ticks(packets) if timed else np.empty(0, np.int64))
+        if not len(packets):
+            return
+        length, no_ticks = self._params.window_packets, np.empty(0, np.int64)
+        ticks = no_ticks if length else self._ticks(packets)
+        stops = (
+            range(length - self._packets % length, len(packets) + 1, length) if length else ticks
+        )
+        self._ends += [_moment(packets, stop - 1) if stop else self._latest for stop in stops]
+        self._packets, self._latest = self._packets + len(packets), _moment(packets, -1)
+        self._counter.count(packets, ticks)
+
+    @property
+    def packets(self) -> int:
+        return self._packets
 
     def finish(self) -> tuple[list[dict[str, Any]], int]:
         """A row for each report, and the number of whole windows."""
         self._counter.flush()
         params, rows = self._params, []
-        for number, reports in enumerate(self._counter.closed):
-            window = self._ticked[number] if number < len(self._ticked) else number
-            rows += rows_of(params, window, reports)
+        for number, (reports, end) in enumerate(
+            zip(self._counter.closed, self._ends, strict=False)
+        ):
+            window = self._ticked[number] if params.window_ns else number
+            when = {"frame": end.frame, "time": end.seconds}
+            rows += [row | when for row in rows_of(params, window, reports)]
         return rows, self._open if params.window_ns else self._packets // params.window_packets
 
     def _ticks(self, packets: Packets) -> np.ndarray:
@@ -145,6 +162,10 @@ class Windows:
         for position in np.flatnonzero(counts).tolist():
             self._ticked += range(windows[position], windows[position] + counts[position])
         return np.repeat(np.arange(len(packets)), counts)
+
+
+def _moment(packets: Packets, at: int | np.integer) -> Moment:
+    return Moment(int(packets["frame"][at]), int(packets["time_ns"][at]) / 1e9)
 
 
 def rows_of(params: WindowedParams, window: int, reports: list[Report]) -> list[dict[str, Any]]:

@@ -1,24 +1,24 @@
+import ast
+import bz2
 import gzip
 import io
-import random
+import lzma
 import struct
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from flowsketch.host.capture import reader
-from flowsketch.host.capture.reader import Capture
+from flowsketch.host.capture import sources
+from flowsketch.host.capture.reader import open_capture
 from flowsketch.host.capture.writer import write_pcap
 from flowsketch.reference.traces import zipf_trace
-from flowsketch.spec.errors import InputError
 
-# The samples whose link type or encapsulation is not decoded, and the name it goes by.
-NOT_DECODED = {
-    "link_cisco_hdlc": "Cisco HDLC",
-    "link_radiotap_ip": "radiotap",
-    "mpls": "MPLS",
-    "pppoe": "PPPoE",
-}
+MAIN = [sys.executable, "-c", "import sys; from flowsketch.host.cli import main; sys.exit(main())"]
+COMPRESSORS = [gzip.compress, lzma.compress, bz2.compress, sources.zstd.compress]
 UDP = struct.pack(">HHHH", 1000, 53, 8, 0)
 IPV4 = bytes.fromhex("4500001c 0007 0000 4011 0000 0a000001 0a000002") + UDP
 ROW = "10.0.0.1,10.0.0.2,1000,53,17,7"
@@ -51,8 +51,10 @@ def packet_block(ticks=0, interface=0, order="<"):
 
 
 def read(content):
-    capture = Capture(io.BytesIO(content), "test")
-    return list(capture.batches()), capture.tally
+    with tempfile.NamedTemporaryFile() as file:
+        Path(file.name).write_bytes(content)
+        with open_capture(file.name) as capture:
+            return list(capture.batches()), capture.tally
 
 
 @pytest.fixture
@@ -64,7 +66,7 @@ def saved(tmp_path):
     return save
 
 
-def test_real_captures_agree_with_tshark_or_are_skipped_by_name(flowsketch, captures):
+def test_real_captures_agree_with_tshark(flowsketch, captures):
     samples = [path for path in captures.glob("*/*") if ".expected." not in path.name]
     assert len(samples) >= 30
     for path in samples:
@@ -74,11 +76,7 @@ def test_real_captures_agree_with_tshark_or_are_skipped_by_name(flowsketch, capt
             wanted = file.read().splitlines()
         done = flowsketch("packets", path)
         assert done.status == 0
-        if name in NOT_DECODED:
-            assert NOT_DECODED[name] in done.err
-            assert set(done.out.splitlines()) < set(wanted)
-        else:
-            assert done.out.splitlines() == wanted, name
+        assert done.out.splitlines() == wanted, name
 
 
 @pytest.mark.parametrize(
@@ -129,12 +127,36 @@ def test_each_pcapng_section_has_its_own_byte_order_and_clock():
     assert packets["time_ns"].tolist() == [1_500_000_000, 101_500_000_000]
 
 
-@pytest.mark.parametrize("wrap", [bytes, gzip.compress])
+@pytest.mark.parametrize("wrap", [bytes, *COMPRESSORS])
 def test_written_packets_read_back_whatever_the_chunks(monkeypatch, wrap):
-    monkeypatch.setattr(reader, "_CHUNK_BYTES", 61)
+    monkeypatch.setattr(sources, "_CHUNK_BYTES", 61)
     packets = zipf_trace(300, 40, neighbouring=False, ipv6_share=0.4)
     write_pcap(file := io.BytesIO(), packets)
-    assert np.array_equal(np.concatenate(read(wrap(file.getvalue()))[0]), packets)
+    in_two_members = wrap(file.getvalue()[:999]) + wrap(file.getvalue()[999:])
+    assert np.array_equal(np.concatenate(read(in_two_members)[0]), packets)
+
+
+@pytest.mark.parametrize("compress", COMPRESSORS)
+def test_compressed_data_cut_short_gives_what_came_before(compress):
+    batches, tally = read(compress(pcap(101, IPV4)) + compress(pcap(101, IPV4)[24:])[:12])
+    assert (sum(map(len, batches)), len(tally.warnings)) == (1, 1)
+
+
+def test_several_files_are_one_stream(flowsketch, refused, saved, tmp_path):
+    (other := tmp_path / "other.pcap").write_bytes(gzip.compress(section() + packet_block()))
+    done = flowsketch("packets", saved(pcap(101, IPV4, IPV4)[:-1]), other)
+    assert done.out.splitlines()[1:] == [f"1,{ROW}", f"2,{ROW}"]
+    assert "capture is cut short" in done.err
+    assert "only once" in refused("packets", "-", "-")
+
+
+def test_a_pipe_is_measured_and_one_of_text_is_refused_before_it_ends():
+    run = [*MAIN, "run", "-", "--engine=exact"]
+    done = subprocess.run(run, input=lzma.compress(pcap(101, IPV4, IPV4)), capture_output=True)
+    assert b"standard input: 2 frames" in done.stdout
+    with subprocess.Popen(run, stdin=subprocess.PIPE, stderr=subprocess.PIPE, bufsize=0) as child:
+        child.stdin.write(b"listening on eth0\n" * 10)
+        assert (child.wait(60), child.stderr.read().count(b"\n")) == (2, 1)
 
 
 @pytest.mark.parametrize("content", [pcap(101, IPV4, IPV4), section() + packet_block() * 2])
@@ -149,7 +171,8 @@ def test_a_capture_cut_short_gives_its_whole_packets(flowsketch, saved, content)
     [
         (b"", "is empty"),
         (b"frame,src\n", "not a pcap or pcapng"),
-        (b"\x28\xb5\x2f\xfd....", "zstd"),
+        (b"snoop\0\0\0", "snoop capture: convert it"),
+        (pcap(101) + struct.pack("<IIII", 0, 0, 10**6, 10**6), "1,000,000 bytes long"),
         (b"\x1f\x8b\x08" + bytes(7) + b"\xff" * 20, "cannot read"),
         (pcap(101, IPV4) + struct.pack("<IIII", 0, 0, 2**31, 2**31), "damaged after frame 1"),
         (section() + packet_block(interface=1), "never described"),
@@ -160,19 +183,9 @@ def test_refusals(refused, saved, content, cause):
     assert cause in refused("packets", saved(content))
 
 
-@pytest.mark.parametrize(
-    "content", [pcap(101, IPV4, ipv6(0, b"\x11" + bytes(7) + UDP)), section() + packet_block() * 2]
-)
-def test_damage_is_refused_or_accounted_for(content):
-    rng, refusals = random.Random(1), 0
-    for _ in range(2000):
-        damaged = bytearray(content)
-        for _ in range(rng.randint(1, 4)):
-            damaged[rng.randrange(len(damaged))] = rng.choice([0, 1, 255, rng.randrange(256)])
-        try:
-            batches, tally = read(bytes(damaged))
-        except InputError:
-            refusals += 1
-        else:
-            assert tally.frames == sum(map(len, batches)) + tally.skipped.total()
-    assert 0 < refusals < 2000
+def test_damage_is_refused_or_accounted_for_and_reads_nothing_out_of_bounds():
+    fuzzer = [sys.executable, Path(__file__).with_name("fuzz_reader.py"), "6000", "1"]
+    done = subprocess.run(fuzzer, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    outcomes = ast.literal_eval(done.stdout)
+    assert min(outcomes[name] for name in ("refused", "read", "packets", "skipped")) > 500

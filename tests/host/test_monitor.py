@@ -72,9 +72,9 @@ def test_real_frames_give_the_models_results(flowsketch, captures):
     lines = updates(flowsketch("monitor", "--simulate", capture, "--json", *settings))
     model = flowsketch("run", capture, "--engine=model", "--json", *settings).json["cores"]
     assert lines[-1]["cores"]["air"]["heavy_hitters"] == model["air"]["heavy_hitters"] != []
-    assert joined(lines, "af", "active") == model["af"]["active"] != []
-    gaps = [{name: row[name] for name in row.keys() - {"frame"}} for row in model["gap"]["gaps"]]
-    assert joined(lines, "gap", "gaps") == gaps != []
+    for core, listing in (("gap", "gaps"), ("af", "active")):
+        untimed = [{k: r[k] for k in r.keys() - {"frame", "time"}} for r in model[core][listing]]
+        assert joined(lines, core, listing) == untimed != []
     counters = lines[-1]["counters"]
     assert (counters["frames"], counters["packets"], counters["dropped"]) == (10_000, 10_000, 0)
     assert not any(line["warnings"] for line in lines)

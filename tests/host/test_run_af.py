@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from flowsketch.host.capture import reader
+from flowsketch.host.capture import sources
 from flowsketch.host.capture.writer import write_pcap
 from flowsketch.reference.af.traces import churning_trace
 from flowsketch.reference.metrics import detection
@@ -56,7 +56,7 @@ def test_a_long_run_of_a_large_flow(af, saved):
 @pytest.mark.parametrize("engine", ["rtl", "model", "exact"])
 @pytest.mark.parametrize("chunk", [2**22, 200])
 def test_windows_follow_the_captures_clock_across_silences(af, saved, monkeypatch, engine, chunk):
-    monkeypatch.setattr(reader, "_CHUNK_BYTES", chunk)
+    monkeypatch.setattr(sources, "_CHUNK_BYTES", chunk)
     ms = [0, 99, 100, 50, 199, 300, 301, 400, 401, 10**8, 10**8, 10**8 + 100, 10**8 + 199, 10**9]
     packets = play(neighbouring_flows(1), np.zeros(len(ms), int))
     packets["time_ns"] = np.array(ms) * 10**6 + 1234 * 10**6
@@ -78,7 +78,7 @@ def test_window_numbers_may_wrap(af, saved):
 
 def test_what_may_be_missing_is_said(af, saved):
     capture = saved(play(neighbouring_flows(400), np.arange(4000) % 400))
-    assert "set a shorter af.window" in af(capture, "model")["notes"][0]
+    assert "--set af.window=200" in af(capture, "model")["notes"][1]
     assert "raise af.memory_kb" in af(capture, "model", window=800, alpha=2)["warnings"][0]
     capture = saved(play(neighbouring_flows(1), np.zeros(300, int)))
     (warning,) = af(capture, "model", window=300, beta=1, packets_bits=8)["warnings"]

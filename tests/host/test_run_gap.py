@@ -6,7 +6,7 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
-from flowsketch.host.capture import reader
+from flowsketch.host.capture import sources
 from flowsketch.host.capture.writer import write_pcap
 from flowsketch.host.cores import rtp as rtp_streams
 from flowsketch.reference.metrics import detection
@@ -130,7 +130,7 @@ def test_streams_of_one_flow_are_kept_apart_by_ssrc(call, engine):
 
 @pytest.mark.parametrize("chunk", [2**22, 100])
 def test_late_packets_are_not_losses(call, monkeypatch, chunk):
-    monkeypatch.setattr(reader, "_CHUNK_BYTES", chunk)
+    monkeypatch.setattr(sources, "_CHUNK_BYTES", chunk)
     numbers = [-4, -3, 3, -1, 0, 0, *range(4, 60), 1, 61, 200]
     found = call(map(rtp, numbers))
     (gap,), (stream,) = found["gaps"], found["streams"]

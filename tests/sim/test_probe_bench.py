@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from flowsketch.hdl.probe import HeaderParser, Probe
-from flowsketch.host.capture.decode import ETHERNET
+from flowsketch.host.capture.links import ETHERNET
 from flowsketch.host.capture.reader import open_capture
 from flowsketch.host.cores import CORES
 from flowsketch.spec.flow import KEY_LAYOUTS

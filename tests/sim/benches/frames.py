@@ -7,8 +7,9 @@ import numpy as np
 from cocotb.clock import Clock
 from cocotb.triggers import ClockCycles
 
-from flowsketch.host.capture.decode import ETHERNET, decode
+from flowsketch.host.capture.decode import decode
 from flowsketch.host.capture.frames import FRAME
+from flowsketch.host.capture.links import ETHERNET
 from flowsketch.spec.probe import Outcome
 
 PERIOD_NS = 10

@@ -1,0 +1,35 @@
+"""`flowsketch run`, from Python."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from flowsketch.host import settings as configuration
+from flowsketch.host.analysis import ENGINES, analyse
+from flowsketch.host.cores import CORES
+from flowsketch.host.report.data import as_json
+from flowsketch.host.traffic import open_traffic
+from flowsketch.spec.errors import FlowsketchError
+
+__all__ = ["FlowsketchError", "run"]
+
+
+def run(
+    *captures: str | os.PathLike[str],
+    cores: Iterable[str] | None = None,
+    engine: str = ENGINES[0],
+    config: str | os.PathLike[str] | None = None,
+    settings: Mapping[str, int | str] | None = None,
+) -> dict[str, Any]:
+    """Returns what `flowsketch run --json` prints. `settings` is as `--set`: {"air.epoch": 5000}.
+
+    Bad input raises `FlowsketchError`. A mismatch does not: see each core's `mismatches`.
+    """
+    chosen = [cores] if isinstance(cores, str) else cores or CORES
+    names = [configuration.known("core", name, CORES) for name in chosen]
+    assignments = [f"{name}={value}" for name, value in (settings or {}).items()]
+    given = configuration.load(Path(config) if config else None, assignments, names)
+    engine = configuration.known("engine", engine, ENGINES)
+    with open_traffic(*(os.fspath(path) for path in captures)) as traffic:
+        return as_json(analyse(traffic, given, engine))

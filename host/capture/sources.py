@@ -1,0 +1,108 @@
+"""A capture's bytes, from a file or a pipe, compressed or not."""
+
+import bz2
+import gzip
+import io
+import lzma
+import sys
+import tempfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from flowsketch.spec.errors import InputError
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+STANDARD_INPUT = "-"
+_CHUNK_BYTES = 2**22
+_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"\x28\xb5\x2f\xfd": zstd.open,
+    b"\x50\x2a\x4d\x18": zstd.open,  # a skippable frame, as pzstd writes first
+    b"\xfd7zXZ": lzma.open,
+    b"BZh": bz2.open,
+}
+
+
+class Source:
+    """Can be read again from the start. A pipe is kept in a temporary file as it passes, unless
+    it is to be read only `once`.
+    """
+
+    def __init__(self, path: str, *, once: bool = False) -> None:
+        self._path, self._once = path, once
+        self.name = "standard input" if path == STANDARD_INPUT else path
+        self._kept: IO[bytes] | None = None
+        self.cut_short = False
+
+    def chunks(self) -> Iterator[bytes]:
+        try:
+            with self._open() as file:
+                head = file.read(max(map(len, _DECOMPRESSORS)))
+                whole = _Rejoined(head, file, self._kept if file is not self._kept else None)
+                opener = next((o for m, o in _DECOMPRESSORS.items() if head.startswith(m)), None)
+                yield from self._gathered((opener or io.BufferedReader)(whole))
+        except (OSError, zlib.error, lzma.LZMAError, zstd.ZstdError) as error:
+            cause = getattr(error, "strerror", None) or f"its compressed data is damaged ({error})"
+            raise InputError(f"cannot read {self.name}: {cause}") from None
+
+    def close(self) -> None:
+        if self._kept:
+            self._kept.close()
+
+    @contextmanager
+    def _open(self) -> Iterator[IO[bytes]]:
+        if self._kept:
+            self._kept.seek(0)
+            yield self._kept
+            return
+        from_input = self._path == STANDARD_INPUT
+        if from_input and sys.stdin.isatty():
+            raise InputError("standard input is a terminal: pipe a capture into it")
+        file = sys.stdin.buffer if from_input else Path(self._path).open("rb")  # noqa: SIM115
+        if not self._once and (from_input or not file.seekable()):
+            self._kept = tempfile.TemporaryFile()  # noqa: SIM115
+        try:
+            yield file
+        finally:
+            if not from_input:
+                file.close()
+
+    def _gathered(self, stream: io.BufferedIOBase) -> Iterator[bytes]:
+        """The first chunk is small, so that a pipe of something else is refused at once."""
+        chunk, wanted = bytearray(), min(64, _CHUNK_BYTES)
+        try:
+            # In single reads, since a longer one that meets a cut loses all that it had.
+            while piece := stream.read1(_CHUNK_BYTES):
+                chunk += piece
+                if len(chunk) >= wanted:
+                    yield bytes(chunk)
+                    chunk, wanted = bytearray(), _CHUNK_BYTES
+        except EOFError:
+            self.cut_short = True
+        if chunk:
+            yield bytes(chunk)
+
+
+class _Rejoined(io.RawIOBase):
+    """`head` and then the rest of `file`, all of which also goes to `copy`."""
+
+    def __init__(self, head: bytes, file: Any, copy: IO[bytes] | None) -> None:
+        self._head, self._file, self._copy = head, file, copy
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        piece = self._head[: len(buffer)] or self._file.read1(len(buffer))
+        self._head = self._head[len(piece) :]
+        if self._copy:
+            self._copy.write(piece)
+        buffer[: len(piece)] = piece
+        return len(piece)

@@ -1,0 +1,1 @@
+"""The results of a run: for a terminal, as data, and as a page."""

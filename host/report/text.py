@@ -1,0 +1,48 @@
+"""A run for a terminal, and the sentences that the page shares with it."""
+
+from collections import Counter
+
+from flowsketch.host.analysis import Analysis, CoreRun
+from flowsketch.host.cores import CORES
+from flowsketch.host.terminal import show_listing, show_note
+
+
+def overview(analysis: Analysis) -> str:
+    tally = analysis.tally
+    text = f"{tally.frames:,} frames, {tally.packets:,} IP packets"
+    if tally.seconds > 0:
+        text += f" in {tally.seconds:,.3f} s ({tally.packets / tally.seconds:,.0f} a second)"
+    return text
+
+
+def verdict(run: CoreRun, engine: str) -> str:
+    if engine == "exact":
+        return "the exact answer, with unbounded memory"
+    tables = f"{run.params.memory_bits / 8192:,.1f} KB of tables"
+    if engine == "model":
+        return f"the golden model, {tables}"
+    agreement = f"{run.mismatches:,} MISMATCHES" if run.mismatches else "no mismatch"
+    return (
+        f"simulated hardware, {tables}, {run.packets:,} packets in {run.cycles:,} cycles, "
+        f"{agreement} with the model"
+    )
+
+
+def show(analysis: Analysis, limit: int) -> None:
+    print(f"{analysis.name}: {overview(analysis)}")
+    _show_skipped(analysis.tally.skipped)
+    for run in analysis.runs:
+        name, findings = run.params.name, run.findings
+        print(f"\n== {name}: {CORES[name].question}\n   {verdict(run, analysis.engine)}")
+        _show_skipped(run.skipped)
+        for listing in findings.for_people:
+            show_listing(listing, limit)
+        if rows := next((each.rows for each in findings.for_people if each.rows), None):
+            print(f"\nThe first flow in Wireshark: {rows[0]['flow'].wireshark_filter}")
+        for note in findings.notes:
+            show_note(note)
+
+
+def _show_skipped(skipped: Counter[str]) -> None:
+    for reason, count in skipped.most_common():
+        print(f"   skipped {count:,}: {reason}")

@@ -1,0 +1,35 @@
+"""Where packets come from."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
+from typing import Protocol
+
+from flowsketch.host.capture.reader import Tally, open_capture
+from flowsketch.reference.traces import zipf_trace
+from flowsketch.spec.flow import Packets
+
+
+class Traffic(Protocol):
+    name: str
+    tally: Tally
+
+    def batches(self) -> Iterator[Packets]:
+        """From the start, at every call."""
+
+
+class Generated:
+    def __init__(self, name: str, packets: Packets) -> None:
+        self.name, self._packets = name, packets
+        first_ns, last_ns = packets["time_ns"][[0, -1]].tolist()
+        self.tally = Tally(len(packets), len(packets), first_ns=first_ns, last_ns=last_ns)
+
+    def batches(self) -> Iterator[Packets]:
+        yield self._packets.copy()
+
+
+def open_traffic(*paths: str) -> AbstractContextManager[Traffic]:
+    """With no path, a demo trace."""
+    if paths:
+        return open_capture(*paths)
+    packets = zipf_trace(500_000, 20_000, train=2, neighbouring=False, gaps=1e-4)
+    return nullcontext(Generated("a generated trace", packets))
