@@ -41,6 +41,12 @@ class Target:
     def probe(self) -> ProbeParams | None:
         return None if self.name in CORES else ProbeParams(self.cores, self.width)
 
+    @property
+    def identity(self) -> str:
+        """The same for designs that differ only in what their registers start from."""
+        built = [(core.name, core.values(Scope.BUILD)) for core in self.cores]
+        return repr((self.name, built, self.width, self.baud))
+
     def block(self) -> wiring.Component:
         cores = [CORES[params.name].rtl(params) for params in self.cores]
         if self.board:

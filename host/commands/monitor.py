@@ -91,7 +91,7 @@ def _simulated(target: targets.Target, capture: str) -> "SimulatedBoard":
             f"--simulate needs {error.name}: install flowsketch with its extra, [bench]"
         ) from None
     return SimulatedBoard(
-        target.block, repr(target), target.baud, ethernet_frames(capture, warn), say
+        target.block, target.identity, target.baud, ethernet_frames(capture, warn), say
     )
 
 

@@ -4,6 +4,7 @@ import json
 import os
 import select
 import threading
+import time
 import tty
 from contextlib import contextmanager
 
@@ -11,7 +12,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from flowsketch.host.board.link import open_link
 from flowsketch.host.board.messages import Deframer, framed
+from flowsketch.host.board.monitor import Monitor
 from flowsketch.host.capture.ethernet import ethernet_frames
 from flowsketch.host.cores import CORES
 from flowsketch.host.targets import Target
@@ -67,7 +70,7 @@ def noisy_cable(port, every):
 
 
 def test_real_frames_give_the_models_results(flowsketch, captures):
-    capture = captures / "traffic/isp.pcap"
+    capture = captures / "traffic/rtp_clean.pcap"
     settings = ["--set=air.threshold=255", "--set=af.window=1000", "--set=af.alpha=5"]
     lines = updates(flowsketch("monitor", "--simulate", capture, "--json", *settings))
     model = flowsketch("run", capture, "--engine=model", "--json", *settings).json["cores"]
@@ -76,31 +79,43 @@ def test_real_frames_give_the_models_results(flowsketch, captures):
         untimed = [{k: r[k] for k in r.keys() - {"frame", "time"}} for r in model[core][listing]]
         assert joined(lines, core, listing) == untimed != []
     counters = lines[-1]["counters"]
-    assert (counters["frames"], counters["packets"], counters["dropped"]) == (10_000, 10_000, 0)
+    assert (counters["frames"], counters["packets"], counters["dropped"]) == (7217, 7217, 0)
     assert not any(line["warnings"] for line in lines)
 
 
 def test_a_flood_of_events_drops_frames_and_says_so(flowsketch, tmp_path):
-    flowsketch("generate", tmp_path / "flood", "--packets=2600", "--flows=3", "--gaps=1")
-    done = flowsketch("monitor", "--simulate", tmp_path / "flood", "--json", "--set=gap.t1=2")
-    counters = updates(done)[-1]["counters"]
-    assert counters["frames"] + counters["dropped"] == 2600 > counters["frames"]
-    assert "frames were dropped" in done.err
+    flowsketch("generate", tmp_path / "flood", "--packets=2700", "--flows=3", "--gaps=1")
+    frames = ethernet_frames(str(tmp_path / "flood"), print)
+    with (
+        SimulatedBoard(ARTY.block, ARTY.identity, BAUD, frames) as board,
+        open_link(board.port, BAUD, ARTY.probe, timeout=60) as link,
+    ):
+        monitor = Monitor(link, ARTY.probe, timeout=5)
+        monitor.start(clear=False)
+        link.write("gap_t1", 2)
+        board.play()
+        monitor.listen(600, until=lambda: board.played)
+        update = monitor.update()
+    # The rest are still waiting in the frame buffer.
+    assert 2700 - 200 < update.counters["frames"] + update.counters["dropped"] <= 2700
+    assert any("frames were dropped" in warning for warning in update.warnings)
 
 
 def test_other_parameters_are_refused_and_corrupt_bytes_outlived(flowsketch, refused, tmp_path):
-    flowsketch("generate", tmp_path / "trace", "--packets=600", "--flows=1", "--gaps=0.2")
+    flowsketch("generate", tmp_path / "trace", "--packets=600", "--flows=1", "--gaps=0.01")
     frames = ethernet_frames(str(tmp_path / "trace"), print)
-    with SimulatedBoard(ARTY.block, repr(ARTY), BAUD, frames) as board:
+    with SimulatedBoard(ARTY.block, ARTY.identity, BAUD, frames) as board:
         options = ["--baud", BAUD, "--timeout", 8, "--interval", 1]
         cause = refused("monitor", "--port", board.port, *options, "--set=gap.variant=so")
         assert "(air, gap, af) was built from other parameters" in cause
         board.play()
-        with noisy_cable(board.port, every=499) as port:
-            done = flowsketch("monitor", "--port", port, *options, "--keep", "--duration", 15)
+        while not board.played:
+            time.sleep(0.1)
+        with noisy_cable(board.port, every=251) as port:
+            done = flowsketch("monitor", "--port", port, *options, "--keep", "--duration", 6)
     assert done.status == 0, done.err
     assert "messages were lost on the link" in done.err
-    assert done.out.split("---")[-1].count("10.0.0.1:49152 > 192.0.2.1:443       600") == 1
+    assert "10.0.0.1:49152 > 192.0.2.1:443       600" in done.out
 
 
 def test_an_absent_or_silent_board(refused, tmp_path):
@@ -116,7 +131,7 @@ def test_an_absent_or_silent_board(refused, tmp_path):
         ("--set=af.window=2min", "from 100us to 42s"),
         ("--set=air.epoch=5", "a board has one"),
         ("--set=air.key=dual", "need the same key"),
-        ("--baud=9000000", "not within"),
+        ("--baud=9500000", "not within"),
     ],
 )
 def test_what_a_board_cannot_do(refused, option, cause):

@@ -21,7 +21,7 @@ BUSY = ["--engine=model", "--set=af.window=500", "--set=af.alpha=20"]
 @pytest.fixture
 def trace(flowsketch, tmp_path):
     path = tmp_path / "trace.pcap"
-    flowsketch("generate", path, "--packets=5000", "--flows=9", "--gaps=0.01", "--ipv6=0.3")
+    flowsketch("generate", path, "--packets=5000", "--flows=4", "--gaps=0.01", "--ipv6=0.5")
     return path
 
 
