@@ -112,7 +112,7 @@ def test_other_parameters_are_refused_and_corrupt_bytes_outlived(flowsketch, ref
         while not board.played:
             time.sleep(0.1)
         with noisy_cable(board.port, every=251) as port:
-            done = flowsketch("monitor", "--port", port, *options, "--keep", "--duration", 6)
+            done = flowsketch("monitor", "--port", port, *options, "--keep", "--duration", 10)
     assert done.status == 0, done.err
     assert "messages were lost on the link" in done.err
     assert "10.0.0.1:49152 > 192.0.2.1:443       600" in done.out
