@@ -225,10 +225,24 @@ private:
             return is_slice(atoms[atom].kind) || atoms[atom].kind == RAM_WHOLE;
         };
         std::stable_sort(order.begin(), order.end(), [&](int a, int b) { return size(a) > size(b); });
+        if (put_at_random(order, false)) return;
+        // On a crowded part, flip-flops scattered one by one leave no slice for some `controls`.
+        for (Site &site : sites) site.slots.fill(NONE);
+        const auto rank = [&](int atom) { return std::pair{size(atom), atoms[atom].controls}; };
+        std::stable_sort(order.begin(), order.end(), [&](int a, int b) { return rank(a) > rank(b); });
+        if (!put_at_random(order, true)) fail("the design does not fit the part");
+    }
+
+    bool put_at_random(const std::vector<int> &order, bool filling_slices) {
+        int site = 0;
         for (int atom : order) {
-            for (long tries = 0; !put_on_free(atom, below(sites.size())); tries++)
-                if (tries > 200 * long(sites.size())) fail("the design does not fit the part");
+            for (long tries = 0;; tries++) {
+                if (!filling_slices || tries >= 8 * LANES) site = below(sites.size());
+                if (put_on_free(atom, site)) break;
+                if (tries > 200 * long(sites.size())) return false;
+            }
         }
+        return true;
     }
 
     bool put_on_free(int atom, int site) {
