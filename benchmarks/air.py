@@ -1,8 +1,8 @@
 """Air Sketch's accuracy against memory, beside the published eviction rule, and its speeds."""
 
 from benchmarks.speed import show_speeds
-from flowsketch.reference.air.exact import flow_sizes, heavy_hitters
 from flowsketch.reference.air.model import AirModel
+from flowsketch.reference.exact import flow_sizes, heavy_hitters
 from flowsketch.reference.metrics import average_relative_error, detection
 from flowsketch.reference.traces import zipf_trace
 from flowsketch.spec.air import AirParams, Op

@@ -1,8 +1,9 @@
 """Designs as Verilog and RTLIL, with port names that vendor tools recognise."""
 
-import re
+import gc
 from collections.abc import Iterator
 from pathlib import Path
+from unittest.mock import patch
 
 from amaranth import Module, Shape, ShapeLike
 from amaranth._toolchain.yosys import find_yosys
@@ -14,7 +15,6 @@ from amaranth.lib.wiring import In
 from flowsketch.hdl.lib.axi import stream_ports
 from flowsketch.hdl.lib.core import Core
 
-_INITIAL_CONTENTS = re.compile(r"^ *cell \$meminit_v2 .*?^ *end\n", re.MULTILINE | re.DOTALL)
 _PREAMBLE = """\
 // Made by flowsketch from its Amaranth source. The waivers are for Yosys's way of writing: operands
 // are sized by Verilog's rules, one-hot choices are wildcard cases, and constants are not folded.
@@ -67,7 +67,13 @@ def to_rtlil(design: wiring.Component, name: str) -> str:
 
     RAM gets no initial contents. Cores clear it on reset, and simulation should show if not.
     """
-    return _INITIAL_CONTENTS.sub("", rtlil.convert(design, name=name, emit_src=False))
+    # Writing out every RAM's zeros, and collecting garbage, would take most of the time.
+    gc.disable()
+    try:
+        with patch.object(rtlil.ModuleEmitter, "emit_memory", lambda *_: None):
+            return rtlil.convert(design, name=name, emit_src=False)
+    finally:
+        gc.enable()
 
 
 def to_verilog(design: wiring.Component, name: str) -> str:

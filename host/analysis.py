@@ -3,6 +3,7 @@
 from collections import Counter
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -57,11 +58,9 @@ class Analysis:
         return sum(run.mismatches for run in self.runs)
 
 
-def analyse(
-    traffic: Traffic, settings: Settings, engine: str, waveforms: Path | None = None
-) -> Analysis:
+def survey(traffic: Traffic, settings: Settings) -> list[CoreRun]:
+    """A first pass: damage should show, and the key's width be known, before any compiling."""
     runs = [CoreRun(CORES[name].params(**given)) for name, given in settings.items()]
-    # Damage should show, and the key's width be known, before any simulator is compiled.
     with progress("reading") as show:
         for batch in traffic.batches():
             for run in runs:
@@ -69,7 +68,13 @@ def analyse(
                 if unset and len(_usable(batch[batch["ipv6"]], run.params, Counter())):
                     run.params = replace(run.params, key="dual")
             show(traffic.tally.frames)
+    return runs
 
+
+def analyse(
+    traffic: Traffic, settings: Settings, engine: str, waveforms: Path | None = None
+) -> Analysis:
+    runs = survey(traffic, settings)
     with ExitStack() as stack:
         measurements = [_measurement(run, engine, waveforms, stack) for run in runs]
         show = stack.enter_context(progress("measuring", traffic.tally.frames))
@@ -77,7 +82,7 @@ def analyse(
             times = batch["time_ns"]
             batch["time_ns"] = np.where(times == NO_TIME, 0, times - (traffic.tally.first_ns or 0))
             for run, measurement in zip(runs, measurements, strict=True):
-                measurement.feed(_fitting(batch, run))
+                measurement.feed(fitting(batch, run))
             show(traffic.tally.frames)
         for run, measurement in zip(runs, measurements, strict=True):
             run.findings = measurement.finish(Moment(traffic.tally.frames, traffic.tally.seconds))
@@ -102,7 +107,7 @@ def _usable(packets: Packets, params: CoreParams, skipped: Counter[str]) -> Pack
     return _without(packets, CORES[params.name].unusable(params, packets), skipped)
 
 
-def _fitting(batch: Packets, run: CoreRun) -> Packets:
+def fitting(batch: Packets, run: CoreRun) -> Packets:
     batch = _usable(batch, run.params, run.skipped)
     if run.params.key == "ipv4":
         batch = _without(batch, {_too_wide(run.params): batch["ipv6"]}, run.skipped)
@@ -116,17 +121,20 @@ def _measurement(
     kind = CORES[run.params.name]
     if engine == "exact":
         return kind.measure_exactly(run.params)
+    return kind.measure(run.params, partial(start_engine, run, engine, waveforms, stack))
 
-    def start(params: CoreParams) -> ModelEngine:
-        if engine == "model":
-            started = ModelEngine(kind.model(params))
-        else:
-            waveform = waveforms and _new_waveform(waveforms, f"{params.name}{len(run.engines)}")
-            started = RtlEngine(kind.rtl(params), kind.model(params), waveform, say)
-        run.engines.append(stack.enter_context(closing(started)))
-        return started
 
-    return kind.measure(run.params, start)
+def start_engine(
+    run: CoreRun, engine: str, waveforms: Path | None, stack: ExitStack, params: CoreParams
+) -> ModelEngine:
+    kind = CORES[params.name]
+    if engine == "model":
+        started = ModelEngine(kind.model(params))
+    else:
+        waveform = waveforms and _new_waveform(waveforms, f"{params.name}{len(run.engines)}")
+        started = RtlEngine(kind.rtl(params), kind.model(params), waveform, say)
+    run.engines.append(stack.enter_context(closing(started)))
+    return started
 
 
 def _new_waveform(folder: Path, name: str) -> Path:

@@ -12,7 +12,17 @@ from typing import NoReturn
 
 from flowsketch.spec.errors import FlowsketchError, InputError, MismatchError
 
-_COMMANDS = ("run", "cores", "packets", "generate", "verilog", "setup", "build", "monitor")
+_COMMANDS = (
+    "run",
+    "cores",
+    "packets",
+    "generate",
+    "verilog",
+    "setup",
+    "build",
+    "monitor",
+    "network",
+)
 
 
 class _Parser(argparse.ArgumentParser):

@@ -42,6 +42,8 @@ def c_header(probe: ProbeParams) -> str:
         ]
         define(f"{core.name}_id", core.core_id)
         define_members(f"{core.name}_op", core.command_layout["op"].shape)
+        fields = {name: field.shape for name, field in list(core.command_layout)[2:]}
+        define_fields(f"{core.name}_operands", data.StructLayout(fields))
         define_fields(f"{core.name}_event", core.result_layout)
     return "\n".join([*lines, "", "#endif", ""])
 

@@ -11,6 +11,7 @@ from typing import Any
 
 from flowsketch.host import units
 from flowsketch.host.cores import CORES
+from flowsketch.host.text_files import read_lines
 from flowsketch.spec.errors import InputError
 
 CONFIG_VERSION = 1
@@ -48,6 +49,8 @@ def load(config: Path | None, assignments: Iterable[str], cores: Collection[str]
     settings: Settings = {name: {} for name in CORES}
     for typed in _read(config) if config else ():
         core, name, value = _understood(*typed)
+        if config and value and not CORES[core].params.parameters()[name].allowed:
+            value = str(config.parent / Path(str(value)).expanduser())
         if settings[core].setdefault(name, value) != value:
             raise InputError(f"{config} gives {core}.{name} twice")
     for assignment in assignments:
@@ -85,14 +88,7 @@ def _read(path: Path) -> Iterator[tuple[str, str, object]]:
 
 def _document(path: Path) -> dict[str, Any]:
     try:
-        raw = path.read_bytes()
-        text = raw.decode("utf-16" if raw.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig")
-        text = "\n".join(text.splitlines())
-        return tomllib.loads(_BARE_VALUE.sub(_quoted, text))
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8 text") from None
+        return tomllib.loads(_BARE_VALUE.sub(_quoted, "\n".join(read_lines(path))))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
 

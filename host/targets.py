@@ -99,6 +99,9 @@ def from_arguments(name: str, arguments: argparse.Namespace) -> Target:
 
     usual = [name] if name in CORES else board.cores if board else CORES
     chosen = {settings.known("core", core, CORES) for core in options.pop("core") or usual}
+    for core in chosen if board else ():
+        if not CORES[core].listen:
+            raise InputError(f"{core} has no place on a board, whose link is too slow for its dump")
     given = settings.load(
         arguments.config, arguments.set, [core for core in CORES if core in chosen]
     )

@@ -8,6 +8,7 @@ from flowsketch.spec.params import Parameter, Value
 _NUMBER = re.compile(
     r"(?P<digits>\+?(?:\d{1,3}(?:[, _]\d{3})+|\d[\d_]*)(?:\.\d+)?(?:[eE]\+?\d\d?)?)\s*(?P<unit>\S*)"
 )
+_FRACTION = re.compile(r"\+?((?:\d*[.,])?\d+(?:[eE]-\d)?)\s*(%?)")
 # A small m is left out: it may as well mean minutes or thousandths.
 _COUNTS = {"": 1, "k": 10**3, "K": 10**3, "M": 10**6, "G": 10**9}
 _KILOBYTES = {
@@ -20,11 +21,15 @@ _SPELLINGS = {"optimized": "optimised", "ipid": "ip-id", "countmin": "count-min"
 
 def parse(name: str, parameter: Parameter, typed: object) -> object:
     """What is no such value is passed on, for `CoreParams` to refuse by name."""
+    if isinstance(typed, bool) and "on" in parameter.allowed:
+        return "on" if typed else "off"
     if isinstance(typed, float) and typed.is_integer():
         return int(typed)
-    if not isinstance(typed, str):
+    if not isinstance(typed, str) or not parameter.allowed:
         return typed
     text = typed.strip()
+    if parameter.fractional:
+        return _fraction(text)
     if not isinstance(parameter.allowed, range):
         word = re.sub(r"[ _]", "-", text.lower())
         return _SPELLINGS.get(word, word)
@@ -32,6 +37,12 @@ def parse(name: str, parameter: Parameter, typed: object) -> object:
     if number is None and parameter.timed:
         return "".join(text.lower().replace("\N{MICRO SIGN}", "u").split())
     return text if number is None else number
+
+
+def _fraction(text: str) -> object:
+    if not (match := _FRACTION.fullmatch(text)):
+        return text
+    return float(Decimal(match[1].replace(",", ".")) / (100 if match[2] else 1))
 
 
 def _number(name: str, text: str) -> Value | None:

@@ -2,32 +2,56 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from flowsketch.reference.hashing import Hasher, Indices, fold
 from flowsketch.reference.model import Answers, in_slices, runs_between
-from flowsketch.spec.windows import Kind, Op, WindowedParams
+from flowsketch.spec.hashing import Fold
+from flowsketch.spec.windows import ROWS, Kind, Op, WindowedParams
 from flowsketch.spec.words import Words, no_words, pack, unpack
 
 Params = TypeVar("Params", bound=WindowedParams)
+NOWHERE = -1
+
+
+class Reports(NamedTuple):
+    places: Indices
+    runs: Indices
+    figures: tuple[Indices, ...]
 
 
 class WindowedModel(ABC, Generic[Params]):
     def __init__(self, params: Params) -> None:
         self.params = params
+        rows, *others = params.hashes
+        self._hasher = Hasher((*rows, *others), params.key_layout.size)
         self._start_over()
+
+    @abstractmethod
+    def contents(self) -> dict[str, list[int]]:
+        """The hardware stores these in another form, which its bench reads back into this one."""
 
     @abstractmethod
     def _clear(self) -> None: ...
 
     @abstractmethod
-    def _count(self, keys: Words) -> Answers:
-        """Packets of the open window."""
+    def _insert(self, counters: Indices, homes: Indices, owners: Indices, places: Indices) -> None:
+        """Packets of the open window. `places` gets the place that each names, or NOWHERE."""
 
     @abstractmethod
-    def _close(self) -> Words:
-        """The open window's reports."""
+    def _close(self) -> Reports:
+        """Ends the open window."""
+
+    def locate(self, keys: Words) -> tuple[Indices, Indices, Indices]:
+        """Each key's counters, its home bucket, and what its cell would hold."""
+        params, hashed = self.params, self._hasher(keys)
+        row, bank, fingerprint = hashed[:, ROWS:].T
+        bank = fold(bank, Fold(params.banks))
+        homes = fold(row, params.row_fold) * params.banks + bank
+        owners = fingerprint | bank << params.fingerprint_bits
+        return fold(hashed[:, :ROWS], params.counter_fold), homes, owners
 
     @property
     def window_number(self) -> int:
@@ -65,8 +89,23 @@ class WindowedModel(ABC, Generic[Params]):
                 yield self._end_window(stop - 1)
             start = stop
 
+    def _count(self, keys: Words) -> Answers:
+        places = np.empty(len(keys), np.int64)
+        self._insert(*self.locate(keys), places)
+        causes = np.flatnonzero(places != NOWHERE)
+        columns = {"key": keys[causes], "place": places[causes], "window": self.window_number}
+        return Answers(pack(self.params.result_layout, len(causes), columns), causes)
+
     def _end_window(self, cause: int) -> Answers:
-        done = pack(self.params.result_layout, 1, {"kind": Kind.DONE, "window": self.window_number})
-        results = np.concatenate([self._close(), done])
+        params, (places, runs, figures) = self.params, self._close()
+        columns = {
+            "kind": Kind.REPORT,
+            "window": self.window_number,
+            "since": (self.window + 1 - runs) % 2**params.window_bits,
+            "place": places,
+            **dict(zip(params.figures, figures, strict=True)),
+        }
+        done = pack(params.result_layout, 1, {"kind": Kind.DONE, "window": self.window_number})
+        results = np.concatenate([pack(params.result_layout, len(places), columns), done])
         self.window, self._counted = self.window + 1, 0
         return Answers(results, np.full(len(results), cause))

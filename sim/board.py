@@ -105,14 +105,14 @@ class SimulatedBoard:
     def _compiled(self) -> Path:
         def compile_into(folder: Path) -> None:
             self._say("compiling the board's simulator, once for these parameters")
-            verilator.require_compiler()
             build = self._work / "build"
             build.mkdir()
             (build / "top.v").write_text(to_verilog(self._top(), _TOP))
-            environment = verilator.environment()
-            environment["MAKEFLAGS"] += " OPT_FAST=-O1 OPT_GLOBAL=-O1"
             try:
-                with patch.dict(os.environ, environment):
+                with (
+                    verilator.compiling("board", build, "-O1") as given,
+                    patch.dict(os.environ, given),
+                ):
                     get_runner("verilator").build(
                         sources=[build / "top.v"],
                         hdl_toplevel=_TOP,

@@ -84,7 +84,6 @@ class Replay:
 def _compiled(core: Core, traced: bool, say: Callable[[str], None]) -> Path:
     def compile_into(folder: Path) -> None:
         say(f"compiling the {core.params.name} core's simulator, once for these parameters")
-        verilator.require_compiler()
         # Not in the cache itself, whose path may hold a space, which make cannot bear.
         with tempfile.TemporaryDirectory() as work:
             _compile(core, traced, Path(work))
@@ -107,9 +106,9 @@ def _compile(core: Core, traced: bool, work: Path) -> None:
         *("--cc", "--exe", "--build", "--prefix", "Vcore", "--top-module", module_name(core)),
         *("-O3", "--x-assign", "fast", "--inline-mult", "0", "--output-split", "0"),
         *("-CFLAGS", _COMPILER_FLAGS, "-LDFLAGS", "-shared", "-o", _LIBRARY),
-        *("-MAKEFLAGS", "OPT_FAST=-Os OPT_GLOBAL=-O0"),
         *(["--trace"] if traced else []),
         write_verilog(core, work).name,
         _HARNESS.name,
     ]
-    process.run("Verilator", command, cwd=work, env=verilator.environment())
+    with verilator.compiling(f"{_COMPILER_FLAGS} {traced}", work / "obj_dir", "-Os") as environment:
+        process.run("Verilator", command, cwd=work, env=environment)

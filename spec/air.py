@@ -9,7 +9,7 @@ from amaranth.lib import data
 
 from flowsketch.spec.errors import InputError
 from flowsketch.spec.hashing import Fold, Matrix, h3_matrices, round_down
-from flowsketch.spec.params import CoreParams, Scope, choice, number
+from flowsketch.spec.params import CoreParams, Scope, choice, memory_budget, number
 
 ROWS = 3
 SIZE_BITS = 32
@@ -55,7 +55,7 @@ class AirParams(CoreParams):
     name: ClassVar[str] = "air"
     core_id: ClassVar[int] = 0
 
-    memory_kb: int = number(350, 1, 8192, "budget for all tables, in units of 1,024 bytes")
+    memory_kb: int = memory_budget(350, 8192)
     update: str = choice(("count-min", "conservative"), "how the small part counts")
     small_bits: int = number(8, 2, 12, "width of a counter in the small part")
     l1_bits: int = number(16, 3, 20, "width of an L1 count and of a candidate counter")

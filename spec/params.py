@@ -13,6 +13,7 @@ from flowsketch.spec.errors import InputError
 from flowsketch.spec.flow import KEY_LAYOUTS
 
 Value = int | str
+THOUSAND = 1000
 
 _DURATION = re.compile(r"(\d{1,12}(?:\.\d{0,12})?|\.\d{1,12}) ?(ns|us|ms|s|min|h)")
 _NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "min": 6 * 10**10, "h": 36 * 10**11}
@@ -35,31 +36,53 @@ class Parameter:
     """What a parameter means and which values it takes."""
 
     meaning: str
-    allowed: range | tuple[str, ...]
+    allowed: range | tuple[str, ...]  # with no options, the name of a file
     scope: Scope
     timed: bool = False  # it may also be a duration
+    fractional: bool = False  # `allowed` and its register count thousandths
 
     def describe_allowed(self) -> str:
+        if self.fractional:
+            return "a number from 0 to 1, with up to three decimals"
         if isinstance(self.allowed, range):
             numbers = f"a whole number from {self.allowed[0]:,} to {self.allowed[-1]:,}"
             return numbers + self.timed * ", or a time in ns, us, ms, s, min or h"
-        return " or ".join(self.allowed)
+        return " or ".join(self.allowed) or "the name of a file"
 
     def accepts(self, value: object) -> bool:
         if self.timed and isinstance(value, str):
             return 0 < nanoseconds(value) < 2**62
+        if self.fractional:
+            return isinstance(value, int | float) and _is_thousandths(value)
         kind = int if isinstance(self.allowed, range) else str
-        return type(value) is kind and value in self.allowed
+        return type(value) is kind and (value in self.allowed or not self.allowed)
+
+
+def _is_thousandths(value: float) -> bool:
+    return type(value) is not bool and 0 <= value <= 1 and round(value, 3) == value
 
 
 def number(default: int, low: int, high: int, meaning: str, scope: Scope = Scope.BUILD) -> Any:
     return field(default=default, metadata={"is": Parameter(meaning, range(low, high + 1), scope)})
 
 
+def memory_budget(default: int, most: int) -> Any:
+    return number(default, 1, most, "budget for all tables, in units of 1,024 bytes")
+
+
+def fraction(default: float, meaning: str) -> Any:
+    parameter = Parameter(meaning, range(THOUSAND + 1), Scope.REGISTER, fractional=True)
+    return field(default=default, metadata={"is": parameter})
+
+
 def count_or_duration(default: int, meaning: str) -> Any:
     """A 32-bit register."""
     parameter = Parameter(meaning, range(1, 2**32), Scope.REGISTER, timed=True)
     return field(default=default, metadata={"is": parameter})
+
+
+def file_name(meaning: str) -> Any:
+    return field(default="", metadata={"is": Parameter(meaning, (), Scope.HOST)})
 
 
 def choice(options: tuple[str, ...], meaning: str, scope: Scope = Scope.BUILD) -> Any:
@@ -115,7 +138,10 @@ class CoreParams(ABC):
     @property
     def register_values(self) -> dict[str, int]:
         """What to drive each register port with."""
-        return self.values(Scope.REGISTER)
+        return {
+            name: round(value * THOUSAND) if self.parameters()[name].fractional else value
+            for name, value in self.values(Scope.REGISTER).items()
+        }
 
     @property
     def key_layout(self) -> data.StructLayout:

@@ -77,7 +77,11 @@ def register_map(probe: ProbeParams) -> dict[str, Register]:
 
 def _of_core(core: CoreParams) -> list[Register]:
     page, op_bits = _PAGE * (1 + core.core_id), core.command_layout["op"].width
+    operand_bits = core.command_layout.size - core.key_layout.size - op_bits
+    meaning = "A command's fields after its opcode."
+    operands = Register(f"{core.name}_operands", page + 4, Access.SETTING, operand_bits, meaning)
     return [
+        *[operands] * (operand_bits > 0),
         Register(f"{core.name}_command", page, Access.COMMAND, op_bits, "An opcode for the core."),
         Register(f"{core.name}_packets", page + 8, Access.COUNTER, 64, "Packets that it took."),
         *(

@@ -1,12 +1,22 @@
-"""What the cores that work window by window have in common."""
+"""What the cores have in common that follow flows in cells, window by window."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+from typing import ClassVar, NamedTuple
 
 from amaranth.lib import data
 
+from flowsketch.spec.errors import InputError
+from flowsketch.spec.hashing import Fold, Matrix, h3_matrices, round_down
 from flowsketch.spec.params import CoreParams, count_or_duration, nanoseconds, number
+
+ROWS = 3  # of the counters in front of the cells
+# A lazily cleared word has a mark for this window, and one for the next that is being erased.
+MARKS = 2
+# A cell has a bit for being busy in the last window, this one and the next.
+TURNS = 3
 
 
 class Op(IntEnum):
@@ -22,10 +32,43 @@ class Kind(IntEnum):
     DONE = 2  # follows a window's last report
 
 
+class Hashes(NamedTuple):
+    rows: tuple[Matrix, ...]  # of the counters
+    row: Matrix  # of the cells
+    bank: Matrix
+    fingerprint: Matrix
+
+
 @dataclass(frozen=True, kw_only=True)
 class WindowedParams(CoreParams):
+    figures: ClassVar[tuple[str, ...]]  # the packet counts that a report gives
+    least_run: ClassVar[str]  # the register that says how long a reported run is
+    _CELLS_SHARE: ClassVar[float]  # of the memory
+
+    memory_kb: int
     window: int | str = count_or_duration(100_000, "packets in a window, or a time such as 100ms")
     window_bits: int = number(32, 2, 32, "width of window numbers, which wrap")
+    cells: int = number(4, 1, 8, "cells in a bucket")
+    buckets: int = number(0, 0, 2**16, "buckets of cells; 0 follows the budget")
+    counters: int = number(0, 0, 2**20, "counters in a row; 0 fills the budget")
+    counter_bits: int
+    fingerprint_bits: int = number(20, 1, 28, "width of a fingerprint")
+    packets_bits: int = number(24, 2, 32, "width of a flow's packet count in a window")
+
+    def check_tables(self) -> None:
+        name = self.name
+        self.check_fits(self.least_run, "window_bits")
+        if self.counters == 1:
+            raise InputError(f"{name}.counters must be 2 or more, or 0 to follow {name}.memory_kb")
+        if self.buckets % self.banks or 0 < self.buckets < 2 * self.banks:
+            multiple = f"a multiple of {self.banks} and " * (self.banks > 1)
+            raise InputError(f"{name}.buckets must be {multiple}{2 * self.banks} or more")
+        self.check_budget(self.memory_kb)
+
+    def check_fits(self, value: str, width: str) -> None:
+        if (needed := getattr(self, value).bit_length()) > getattr(self, width):
+            name = self.name
+            raise InputError(f"{name}.{value}={getattr(self, value)} needs {name}.{width}={needed}")
 
     @property
     def window_ns(self) -> int:
@@ -41,6 +84,86 @@ class WindowedParams(CoreParams):
     def register_values(self) -> dict[str, int]:
         return super().register_values | {"window": self.window_packets}
 
+    @property
+    def banks(self) -> int:
+        """Bucket n lies in bank n % banks, so that it can be read beside its neighbours."""
+        return 1
+
+    @cached_property
+    def row_fold(self) -> Fold:
+        """Onto the buckets of one bank."""
+        fitting = int(self.memory_kb * 8192 * self._CELLS_SHARE) // (self.banks * self._bucket_bits)
+        return Fold(self.buckets // self.banks or round_down(max(2, fitting), 4))
+
+    @cached_property
+    def counter_fold(self) -> Fold:
+        fitting = (self.memory_kb * 8192 - self._cells_bits) // (ROWS * self._column_bits)
+        return Fold(self.counters or round_down(max(2, fitting), 5))
+
+    @property
+    def places(self) -> int:
+        """The number of cells."""
+        return self.banks * self.row_fold.size * self.cells
+
+    @property
+    def owner_bits(self) -> int:
+        """A fingerprint, and its flow's own bank: so a flow can match no more than one cell."""
+        return self.fingerprint_bits + (self.banks - 1).bit_length()
+
+    @property
+    def memory_bits(self) -> int:
+        return self._cells_bits + ROWS * self.counter_fold.size * self._column_bits
+
+    @cached_property
+    def hashes(self) -> Hashes:
+        def matrices(label: str, count: int, onto: Fold) -> tuple[Matrix, ...]:
+            bits = self.key_layout.size
+            return h3_matrices(f"{self.name}/{label}", self.seed, bits, count, (onto,))
+
+        return Hashes(
+            matrices("rows", ROWS, self.counter_fold),
+            *matrices("row", 1, self.row_fold),
+            *matrices("bank", 1, Fold(self.banks)),
+            *matrices("fingerprint", 1, Fold(2**self.fingerprint_bits)),
+        )
+
+    @cached_property
+    def entry_layout(self) -> data.StructLayout:
+        """What one window knows of a cell."""
+        return data.StructLayout({"packets": self.packets_bits, "busy": 1, "admitted": 1})
+
+    @property
+    def record_layout(self) -> data.StructLayout:
+        """What is kept of a cell from window to window."""
+        return data.StructLayout({"run": self.window_bits})
+
     @cached_property
     def command_layout(self) -> data.StructLayout:
         return data.StructLayout({"key": self.key_layout, "op": Op})
+
+    @cached_property
+    def result_layout(self) -> data.StructLayout:
+        return data.StructLayout(
+            {
+                "key": self.key_layout,  # zero but in a NAME
+                "window": self.window_bits,
+                "since": self.window_bits,
+                **dict.fromkeys(self.figures, self.packets_bits),
+                "place": range(self.places),
+                "kind": Kind,
+            }
+        )
+
+    @property
+    @abstractmethod
+    def _column_bits(self) -> int:
+        """All that one place in a row of counters takes."""
+
+    @property
+    def _bucket_bits(self) -> int:
+        in_the_ledger = MARKS * self.entry_layout.size + self.record_layout.size
+        return self.cells * (self.owner_bits + TURNS + in_the_ledger)
+
+    @property
+    def _cells_bits(self) -> int:
+        return self.banks * self.row_fold.size * self._bucket_bits

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from amaranth import Cat, Const, Module, Value
 
 from flowsketch.hdl.af.bank import Bank
+from flowsketch.hdl.lib.cells import first_vacant
 from flowsketch.hdl.lib.pipeline import wire
 from flowsketch.hdl.lib.select import all_of, any_of
 from flowsketch.spec.af import DRAW_BITS, AfParams
@@ -39,18 +40,18 @@ def decide(
     safe: Value,
 ) -> Decision:
     """`home` is the flow's own bank, one-hot. `one_short` is alpha less one."""
-    matches = wire(m, "matches", Cat(cell.matches for bank in banks for cell in bank.cells))
+    matches = wire(m, "matches", Cat(cell.matches for bank in banks for cell in bank.views))
     monitored = wire(m, "monitored", matches.any())
     promoted = wire(m, "promoted", ~monitored & all_of(each >= one_short for each in counters))
-    has_room = wire(m, "has_room", Cat(~all_of(c.live for c in bank.cells) for bank in banks))
+    has_room = wire(m, "has_room", Cat(~all_of(c.live for c in bank.views) for bank in banks))
 
     stores = []
     for number, bank in enumerate(banks):
         comes_first = _comes_first(number, home, has_room)
         victims = wire(m, f"victims{number}", _victims(bank, safe))
-        for place, cell in enumerate(bank.cells):
-            vacant = ~cell.live & all_of(before.live for before in bank.cells[:place])
-            admits = (vacant & comes_first) | (victims[place] & home[number] & ~has_room.any())
+        vacant, replaces = first_vacant(bank.views), home[number] & ~has_room.any()
+        for place, cell in enumerate(bank.views):
+            admits = (vacant[place] & comes_first) | (victims[place] & replaces)
             reaches = cell.matches & ~cell.busy & (bank.counts[place] >= one_short)
             stores.append(reaches | (promoted & admits))
     return Decision(monitored, matches, wire(m, "stores", Cat(stores)))
@@ -67,14 +68,14 @@ def _comes_first(bank: int, home: Value, has_room: Value) -> Value:
 
 def _victims(bank: Bank, safe: Value) -> Value:
     """The first least count among the cells that are not busy, unless it is safe."""
-    places = range(len(bank.cells))
+    places = range(len(bank.views))
     beats = {}
     for a, b in combinations(places, 2):
         beats[a, b] = bank.counts[a] <= bank.counts[b]
         beats[b, a] = ~beats[a, b]
     return Cat(
-        ~bank.cells[a].busy
+        ~bank.views[a].busy
         & (bank.counts[a] < safe)
-        & all_of(beats[a, b] | bank.cells[b].busy for b in places if b != a)
+        & all_of(beats[a, b] | bank.views[b].busy for b in places if b != a)
         for a in places
     )

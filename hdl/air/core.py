@@ -1,19 +1,24 @@
 """The whole sketch: sequencer, hashes, small part, L1, L2 and the result queue."""
 
-import numpy as np
-from amaranth import Module, Mux, Signal, Value
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 
-from flowsketch.hdl.air.l1 import L1
+from flowsketch.hdl.air.l1 import L1, STEP
 from flowsketch.hdl.air.l2 import L2
-from flowsketch.hdl.air.sequencer import Sequencer
 from flowsketch.hdl.air.small import SmallPart
 from flowsketch.hdl.lib.core import Core, Cycles
 from flowsketch.hdl.lib.hash import H3, fold, hashed
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.result_queue import ResultQueue
-from flowsketch.spec.air import ROWS, SIZE_BITS, AirParams, Kind, Source
-from flowsketch.spec.words import Words, unpack
+from flowsketch.hdl.lib.sequencer import Sequencer, Sweep
+from flowsketch.spec.air import ROWS, SIZE_BITS, AirParams, Kind, Op, Source
+from flowsketch.spec.words import Words
+
+_SWEEPS: dict[int, Sweep] = {
+    Op.DUMP: Sweep(lists=True, wipes=False),
+    Op.END_EPOCH: Sweep(lists=True, wipes=True),
+    Op.CLEAR: Sweep(lists=False, wipes=True),
+}
 
 
 class AirSketch(Core):
@@ -50,17 +55,21 @@ class AirSketch(Core):
         wipe_length = max(table.wipe_length for table in self.tables.values())
         # A read, its forwarding, the update and the write.
         self.hazard_window = max(table.latency for table in self.tables.values()) + 4
-        self._sequencer = Sequencer(params, wipe_length, self.hazard_window + 2)
+        self._sequencer = Sequencer(
+            params.command_layout,
+            _SWEEPS,
+            [params.tables.l1_buckets] * ROWS,
+            wipe_length,
+            self.hazard_window + 2,
+        )
         self.reset_cycles = self._sequencer.reset_cycles
-        self.longest_pause = max(self._sequencer.busy_cycles.values())
+        self.longest_pause = self._sequencer.longest_pause
 
     def is_event(self, result: data.View) -> Value:
         return result.kind != Kind.PACKET
 
     def pauses(self, commands: Words) -> Cycles:
-        layout = self.params.command_layout
-        by_op = [self._sequencer.busy_cycles.get(op, 0) for op in range(2 ** layout["op"].width)]
-        return np.array(by_op)[unpack(layout, commands, "op")]
+        return self._sequencer.pauses(commands)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -73,8 +82,11 @@ class AirSketch(Core):
         wiring.connect(m, wiring.flipped(self.i), sequencer.i)
         wiring.connect(m, queue.o, wiring.flipped(self.o))
 
-        step = Staged(m, "step", sequencer.step, reset=True)
-        key = Staged(m, "key", sequencer.key)
+        is_packet, any_size = sequencer.command.op == Op.PACKET, sequencer.sweep_op == Op.END_EPOCH
+        singles = Cat(sequencer.single & is_packet, sequencer.single & ~is_packet)
+        starting = STEP(Cat(singles, sequencer.visit, any_size, sequencer.wipe, sequencer.done))
+        step = Staged(m, "step", starting, reset=True)
+        key = Staged(m, "key", sequencer.command.key)
         address = Staged(m, "address", sequencer.address)
         small_start, l1_start = self._verdict - small.latency, self._verdict - l1.look
 

@@ -7,11 +7,22 @@ from amaranth.lib.wiring import In, Out
 from flowsketch.hdl.air.contest import Contest
 from flowsketch.hdl.air.counts import Counts
 from flowsketch.hdl.air.keys import KeyTable
-from flowsketch.hdl.air.sequencer import STEP
 from flowsketch.hdl.lib.forwarding import ForwardingMemory
 from flowsketch.hdl.lib.pipeline import Staged, cut, register, wire
 from flowsketch.hdl.lib.select import all_of, any_of, pick
 from flowsketch.spec.air import ROWS, AirParams
+
+# What one pipeline stage is doing. All zero is idle.
+STEP = data.StructLayout(
+    {
+        "packet": 1,
+        "query": 1,
+        "visit": ROWS,  # list this row's L1 bucket
+        "any_size": 1,  # with `visit`: ignore the threshold
+        "wipe": 1,
+        "done": 1,
+    }
+)
 
 
 class L1(wiring.Component):

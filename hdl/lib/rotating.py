@@ -20,7 +20,7 @@ def with_parity(depth: int) -> int:
     return 2 << (depth - 1).bit_length()
 
 
-class _Planes(Ram):
+class Planes(Ram):
     def __init__(
         self, shape: ShapeLike, addresses: int, widths: Sequence[int], depth: int, **ports: object
     ) -> None:
@@ -50,7 +50,7 @@ class _Planes(Ram):
         return erases, register(m, f"erased{number}", self.sweep.address[: len(plane.w_addr)])
 
 
-class ExpiringRam(_Planes):
+class ExpiringRam(Planes):
     """A word reads as zero until it is written in this window. Address it `with_parity`.
 
     It costs two bits a word: a mark for each parity.
@@ -73,7 +73,20 @@ class ExpiringRam(_Planes):
         return m
 
 
-class HistoryRam(_Planes):
+class ErasableRam(Planes):
+    """One plane, which a sweep erases if it is `lent`. No packet may write to it meanwhile."""
+
+    def __init__(self, width: int, depth: int) -> None:
+        super().__init__(width, depth, [width], depth, lent=In(1))
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        word = self._connect(m, 0, self.r_addr, self.w_data, self.w_en, self.lent)
+        m.d.comb += self.r_data.eq(word)
+        return m
+
+
+class HistoryRam(Planes):
     """A word is a lasting part, and then a part for each of the three turns.
 
     Packets keep the parts of this window and the last, and must write the third as zero.
@@ -93,7 +106,7 @@ class HistoryRam(_Planes):
         return m
 
 
-class PingPongRam(_Planes):
+class PingPongRam(Planes):
     """A whole plane for each parity, so that the closed window's can be read out. Address it
     `with_parity`.
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from flowsketch.host.board.link import Link
 from flowsketch.host.cores import CORES
-from flowsketch.host.cores.kind import Findings
+from flowsketch.host.cores.kind import Findings, Listener
 from flowsketch.spec.errors import InputError, ToolError
 from flowsketch.spec.link import CLOCK_HZ
 from flowsketch.spec.probe import ProbeParams
@@ -30,10 +30,15 @@ def tick_cycles(probe: ProbeParams) -> int:
     return min(cycles, default=0)
 
 
+def listeners(probe: ProbeParams) -> dict[int, Listener]:
+    kinds = ((core, CORES[core.name].listen) for core in probe.cores)
+    return {core.core_id: listen(core) for core, listen in kinds if listen}
+
+
 class Monitor:
     def __init__(self, link: Link, probe: ProbeParams, timeout: float) -> None:
         self._link, self._probe, self._timeout = link, probe, timeout
-        self._listeners = {core.core_id: CORES[core.name].listen(core) for core in probe.cores}
+        self._listeners = listeners(probe)
         self._first: dict[str, int] = {}
         self._last: dict[str, int] = {}
 

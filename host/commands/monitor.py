@@ -12,9 +12,8 @@ from flowsketch.constraints.boards import BOARDS
 from flowsketch.host import targets
 from flowsketch.host.arguments import at_least, between
 from flowsketch.host.board.link import open_link
-from flowsketch.host.board.monitor import Monitor, Update, tick_cycles
+from flowsketch.host.board.monitor import Monitor, Update, listeners, tick_cycles
 from flowsketch.host.capture.ethernet import ethernet_frames
-from flowsketch.host.cores import CORES
 from flowsketch.host.terminal import say, show_listing, show_note, warn
 from flowsketch.spec.errors import ToolError
 from flowsketch.spec.probe import ProbeParams
@@ -48,8 +47,7 @@ def main(arguments: argparse.Namespace) -> int:
     target = targets.from_arguments(arguments.board, arguments)
     probe = ProbeParams(target.cores)
     tick_cycles(probe)
-    for core in target.cores:
-        CORES[core.name].listen(core)
+    listeners(probe)
 
     with ExitStack() as stack:
         board, port, timeout, interval = None, arguments.port, _TIMEOUT, 1.0

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from flowsketch.hdl.air import AirSketch
+from flowsketch.host.cores.hitters import hitter_rows, largest_flows, listing_of_hitters
 from flowsketch.host.cores.kind import CoreKind, Findings, Listener, Listing, StartEngine
-from flowsketch.host.cores.plots import MOST_LANES, Lane, Lanes, Moment
-from flowsketch.reference.air.exact import flow_sizes, heavy_changers, heavy_hitters
+from flowsketch.host.cores.plots import Moment
+from flowsketch.reference.air.exact import heavy_changers
 from flowsketch.reference.air.model import AirModel
 from flowsketch.reference.air.stress import worst_cases
+from flowsketch.reference.exact import flow_sizes
 from flowsketch.sim.engine import ModelEngine
 from flowsketch.spec.air import AirParams, Kind, Op, Source
 from flowsketch.spec.errors import InputError
@@ -22,19 +24,6 @@ from flowsketch.spec.flow import Flow, Packets, keys_of
 from flowsketch.spec.words import Words, fields_of, fill, pack, to_ints, unpack
 
 Sizes = dict[int, int]
-
-
-def _hitter_rows(params: AirParams, sizes: Sizes) -> list[dict[str, Any]]:
-    hitters = heavy_hitters(sizes, params.threshold)
-    return [
-        {"flow": Flow.from_key(params.key_layout, key), "packets": hitters[key]}
-        for key in sorted(hitters, key=lambda key: (-hitters[key], key))
-    ]
-
-
-def _listing_of_hitters(params: AirParams, rows: list[dict[str, Any]]) -> Listing:
-    title = f"Heavy hitters, of {params.threshold:,} packets or more"
-    return Listing("heavy_hitters", title, rows)
 
 
 def _limits(params: AirParams, least: int, clipped: int) -> list[str]:
@@ -94,30 +83,18 @@ class _Epochs(ABC):
                 "so it is not searched for changers."
             )
         self._report_epoch(whole)
-        listings = [_listing_of_hitters(params, self._hitters)]
+        listings = [listing_of_hitters(self._hitters, params.threshold)]
         if params.epoch:
             title = f"Heavy changers, which moved by {params.least_change:,} packets or more"
             listings.append(Listing("heavy_changers", title, self._changers))
         findings = Findings(listings, {"epochs": self._epoch}, notes, self._warnings())
         if self._hitters:
-            findings.plots.append(self._largest_flows())
+            findings.plots.append(largest_flows(self._hitters))
             share = sum(row["packets"] for row in self._hitters) / self._packets
             notes.append(f"The heavy hitters sent {min(share, 1):.0%} of the packets.")
         elif self._packets:
             notes.append(self._why_none())
         return findings
-
-    def _largest_flows(self) -> Lanes:
-        rows = sorted(self._hitters, key=lambda row: -row["packets"])[:MOST_LANES]
-        lanes = [
-            Lane(
-                f"{row['flow']}" + (f", epoch {row['epoch']}" if "epoch" in row else ""),
-                [(0, row["packets"])],
-                f"{row['packets']:,}",
-            )
-            for row in rows
-        ]
-        return Lanes("The largest flows", lanes, rows[0]["packets"], f"{lanes[0].figure} packets")
 
     def _why_none(self) -> str:
         text = f"The largest flow has about {self._largest:,} packets"
@@ -133,7 +110,9 @@ class _Epochs(ABC):
         params = self._params
         listed, before, after = self._end_epoch()
         epoch = {"epoch": self._epoch} if params.epoch else {}
-        self._hitters += [epoch | row for row in _hitter_rows(params, listed)]
+        self._hitters += [
+            epoch | row for row in hitter_rows(params.key_layout, listed, params.threshold)
+        ]
         if self._epoch and whole:
             moved = heavy_changers(before, after, params.least_change)
             for key in sorted(moved, key=lambda k: (-abs(moved[k].after - moved[k].before), k)):
@@ -244,10 +223,10 @@ class _Live(Listener):
                 self._clipped += result["clipped"]
 
     def take(self) -> Findings:
-        listing = _listing_of_hitters(self._params, _hitter_rows(self._params, self._sizes))
-        return Findings(
-            [listing], warnings=_limits(self._params, self._params.threshold, self._clipped)
-        )
+        params = self._params
+        rows = hitter_rows(params.key_layout, self._sizes, params.threshold)
+        warnings = _limits(params, params.threshold, self._clipped)
+        return Findings([listing_of_hitters(rows, params.threshold)], warnings=warnings)
 
 
 AIR = CoreKind(

@@ -29,6 +29,10 @@ class Listing:
     def heading(self) -> str:
         return f"{self.title} ({len(self.rows):,})" if self.rows else f"{self.title}: none"
 
+    @property
+    def of_flows(self) -> bool:
+        return all("flow" in row for row in self.rows[:1])
+
     def plain_rows(self) -> list[dict[str, Any]]:
         """For JSON."""
         return [
@@ -96,6 +100,6 @@ class CoreKind:
     model: Callable[[Any], Model]
     measure: Callable[[Any, StartEngine], Measurement]
     measure_exactly: Callable[[Any], Measurement]
-    listen: Callable[[Any], Listener]
+    listen: Callable[[Any], Listener] | None  # None if it has no place on a board
     worst_cases: Callable[[Any], dict[str, Stimulus]]
     unusable: Callable[[Any, Packets], Masks] = lambda params, packets: {}

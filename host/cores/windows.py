@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flowsketch.host.cores.plots import Moment
-from flowsketch.reference.air.exact import flow_sizes
+from flowsketch.reference.exact import flow_sizes
 from flowsketch.sim.engine import ModelEngine
 from flowsketch.spec.flow import Flow, Packets, keys_of
 from flowsketch.spec.windows import Kind, Op, WindowedParams
@@ -36,10 +36,10 @@ class WindowCounter(ABC):
 
 
 class CoreCounter(WindowCounter):
-    def __init__(self, params: WindowedParams, engine: ModelEngine, figures: list[str]) -> None:
+    def __init__(self, params: WindowedParams, engine: ModelEngine) -> None:
         super().__init__()
         self._params, self._engine = params, engine
-        self.joiner = Joiner(params, figures)
+        self.joiner = Joiner(params)
 
     def count(self, packets: Packets, ticks: np.ndarray) -> None:
         layout = self._params.command_layout
@@ -58,8 +58,8 @@ class CoreCounter(WindowCounter):
 class Joiner:
     """Gives each report the key of the NAME that its place had in its window."""
 
-    def __init__(self, params: WindowedParams, figures: list[str]) -> None:
-        self._params, self._figures = params, figures
+    def __init__(self, params: WindowedParams) -> None:
+        self._params = params
         self._names: dict[int, dict[int, int]] = {}
         self._reports: dict[int, list[Report]] = {}
         self.unnamed = self.most_named = 0
@@ -80,7 +80,7 @@ class Joiner:
                 self._reports = {}
             elif place in self._names.get(window, {}):
                 run = (window - result["since"]) % 2**self._params.window_bits + 1
-                figures = {name: result[name] for name in self._figures}
+                figures = {name: result[name] for name in self._params.figures}
                 report = Report(self._names[window][place], run, figures)
                 self._reports.setdefault(window, []).append(report)
             else:

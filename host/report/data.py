@@ -5,24 +5,28 @@ from pathlib import Path
 from typing import Any
 
 from flowsketch.host.analysis import Analysis
+from flowsketch.host.capture.reader import Tally
 from flowsketch.host.cores.kind import Listing
 from flowsketch.spec.flow import Flow
 
 JSON_VERSION = 1
 
 
+def input_as_json(tally: Tally) -> dict[str, Any]:
+    return {
+        "frames": tally.frames,
+        "packets": tally.packets,
+        "seconds": tally.seconds,
+        "skipped": dict(tally.skipped),
+        "warnings": tally.warnings,
+    }
+
+
 def as_json(analysis: Analysis) -> dict[str, Any]:
-    tally = analysis.tally
     return {
         "format_version": JSON_VERSION,
         "engine": analysis.engine,
-        "input": {
-            "frames": tally.frames,
-            "packets": tally.packets,
-            "seconds": tally.seconds,
-            "skipped": dict(tally.skipped),
-            "warnings": tally.warnings,
-        },
+        "input": input_as_json(analysis.tally),
         "cores": {
             run.params.name: {
                 "parameters": run.params.values(),
@@ -50,10 +54,11 @@ def write_csv(analysis: Analysis, folder: Path) -> None:
                 writer = csv.DictWriter(file, _columns(listing), extrasaction="ignore")
                 writer.writeheader()
                 for row in listing.rows:
-                    flow = row["flow"]
-                    writer.writerow(flow._asdict() | row | {"filter": flow.wireshark_filter})
+                    if flow := row.get("flow"):
+                        row = flow._asdict() | row | {"filter": flow.wireshark_filter}
+                    writer.writerow(row)
 
 
 def _columns(listing: Listing) -> list[str]:
     others = [name for row in listing.rows[:1] for name in row if name != "flow"]
-    return [*Flow._fields, *others, "filter"]
+    return [*Flow._fields, *others, "filter"] if listing.of_flows else others

@@ -20,7 +20,7 @@ def write_page(analysis: Analysis, path: Path) -> None:
     page = template.render(
         analysis=analysis,
         cores=CORES,
-        overview=text.overview(analysis),
+        overview=text.overview(analysis.tally),
         verdict=text.verdict,
         most_rows=_MOST_ROWS,
         version=version("flowsketch"),

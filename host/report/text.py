@@ -3,12 +3,12 @@
 from collections import Counter
 
 from flowsketch.host.analysis import Analysis, CoreRun
+from flowsketch.host.capture.reader import Tally
 from flowsketch.host.cores import CORES
 from flowsketch.host.terminal import show_listing, show_note
 
 
-def overview(analysis: Analysis) -> str:
-    tally = analysis.tally
+def overview(tally: Tally) -> str:
     text = f"{tally.frames:,} frames, {tally.packets:,} IP packets"
     if tally.seconds > 0:
         text += f" in {tally.seconds:,.3f} s ({tally.packets / tally.seconds:,.0f} a second)"
@@ -29,20 +29,21 @@ def verdict(run: CoreRun, engine: str) -> str:
 
 
 def show(analysis: Analysis, limit: int) -> None:
-    print(f"{analysis.name}: {overview(analysis)}")
-    _show_skipped(analysis.tally.skipped)
+    print(f"{analysis.name}: {overview(analysis.tally)}")
+    show_skipped(analysis.tally.skipped)
     for run in analysis.runs:
         name, findings = run.params.name, run.findings
         print(f"\n== {name}: {CORES[name].question}\n   {verdict(run, analysis.engine)}")
-        _show_skipped(run.skipped)
+        show_skipped(run.skipped)
         for listing in findings.for_people:
             show_listing(listing, limit)
-        if rows := next((each.rows for each in findings.for_people if each.rows), None):
-            print(f"\nThe first flow in Wireshark: {rows[0]['flow'].wireshark_filter}")
+        rows = (row for each in findings.for_people if each.of_flows for row in each.rows)
+        if first := next(rows, None):
+            print(f"\nThe first flow in Wireshark: {first['flow'].wireshark_filter}")
         for note in findings.notes:
             show_note(note)
 
 
-def _show_skipped(skipped: Counter[str]) -> None:
+def show_skipped(skipped: Counter[str]) -> None:
     for reason, count in skipped.most_common():
         print(f"   skipped {count:,}: {reason}")

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flowsketch.reference.counters import count_conservatively
 from flowsketch.reference.draws import next_state
 from flowsketch.reference.hashing import Indices
-from flowsketch.spec.af import DRAW_BITS, ROWS
+from flowsketch.reference.windows import NOWHERE
+from flowsketch.spec.af import DRAW_BITS
 from flowsketch.spec.jit import compiled, inline
 
-NOWHERE = -1
 # The order in which a flow's buckets are tried.
 _NEARBY = (0, -1, 1)
 
@@ -45,7 +46,7 @@ def insert(d: Detector, counters: Indices, home: int, owner: int, alpha: int) ->
         d.packets[place] = min(d.packets[place] + 1, d.packets_max)
         return place if d.packets[place] >= alpha and not was_busy else NOWHERE
 
-    estimate = identify(d, counters)
+    estimate = count_conservatively(d.counters, counters, d.counter_max)
     if estimate < alpha:
         return NOWHERE
     place = find(d, home, NOWHERE)
@@ -66,17 +67,6 @@ def find(d: Detector, home: int, owner: int) -> int:
             if d.owners[place] == owner:
                 return place
     return NOWHERE
-
-
-@inline
-def identify(d: Detector, counters: Indices) -> int:
-    """Conservative update."""
-    estimate = d.counter_max
-    for row in range(ROWS):
-        estimate = min(estimate, d.counters[row, counters[row]] + 1)
-    for row in range(ROWS):
-        d.counters[row, counters[row]] = max(estimate, d.counters[row, counters[row]])
-    return estimate
 
 
 @inline

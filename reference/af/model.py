@@ -3,42 +3,23 @@
 import numpy as np
 
 from flowsketch.reference.af import algorithm
-from flowsketch.reference.hashing import Hasher, Indices, fold
-from flowsketch.reference.model import Answers
-from flowsketch.reference.windows import WindowedModel
-from flowsketch.spec.af import ROWS, AfParams
+from flowsketch.reference.hashing import Indices
+from flowsketch.reference.windows import NOWHERE, Reports, WindowedModel
+from flowsketch.spec.af import AfParams
 from flowsketch.spec.draws import first_state
-from flowsketch.spec.hashing import Fold
-from flowsketch.spec.windows import Kind
-from flowsketch.spec.words import Words, pack
+from flowsketch.spec.windows import ROWS
 
 
 class AfModel(WindowedModel[AfParams]):
-    def __init__(self, params: AfParams) -> None:
-        super().__init__(params)
-        rows, *others = params.hashes
-        self._hasher = Hasher((*rows, *others), params.key_layout.size)
-
-    def locate(self, keys: Words) -> tuple[Indices, Indices, Indices]:
-        """Each key's counters, its home bucket, and what its cell would hold."""
-        params, hashed = self.params, self._hasher(keys)
-        row, bank, fingerprint = hashed[:, ROWS:].T
-        bank = fold(bank, Fold(params.banks))
-        homes = fold(row, params.row_fold) * params.banks + bank
-        owners = fingerprint | bank << params.fingerprint_bits
-        return fold(hashed[:, :ROWS], params.counter_fold), homes, owners
-
     def contents(self) -> dict[str, list[int]]:
-        """The hardware stores these in another form, which its bench reads back into this one."""
-        d = self.detector
-        tables = {"counters": d.counters, "owners": d.owners, "packets": d.packets, "runs": d.runs}
-        return {name: table.ravel().tolist() for name, table in tables.items()}
+        names = ("counters", "owners", "packets", "runs")
+        return {name: getattr(self.detector, name).ravel().tolist() for name in names}
 
     def _clear(self) -> None:
         params = self.params
         self.detector = algorithm.Detector(
             counters=np.zeros((ROWS, params.counter_fold.size), np.int64),
-            owners=np.full(params.places, algorithm.NOWHERE),
+            owners=np.full(params.places, NOWHERE),
             packets=np.zeros(params.places, np.int64),
             runs=np.zeros(params.places, np.int64),
             generator=np.array([first_state(params.name, params.seed)]),
@@ -51,25 +32,10 @@ class AfModel(WindowedModel[AfParams]):
             run_max=2**params.window_bits - 1,
         )
 
-    def _count(self, keys: Words) -> Answers:
-        places = np.empty(len(keys), np.int64)
-        algorithm.run(self.detector, *self.locate(keys), self.params.alpha, places)
-        causes = np.flatnonzero(places != algorithm.NOWHERE)
-        names = pack(
-            self.params.result_layout,
-            len(causes),
-            {"key": keys[causes], "place": places[causes], "window": self.window_number},
-        )
-        return Answers(names, causes)
+    def _insert(self, counters: Indices, homes: Indices, owners: Indices, places: Indices) -> None:
+        algorithm.run(self.detector, counters, homes, owners, self.params.alpha, places)
 
-    def _close(self) -> Words:
+    def _close(self) -> Reports:
         params = self.params
         places, runs, packets = algorithm.end_window(self.detector, params.alpha, params.beta)
-        columns = {
-            "kind": Kind.REPORT,
-            "window": self.window_number,
-            "since": (self.window + 1 - runs) % 2**params.window_bits,
-            "packets": packets,
-            "place": places,
-        }
-        return pack(params.result_layout, len(places), columns)
+        return Reports(places, runs, (packets,))

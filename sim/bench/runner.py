@@ -2,7 +2,9 @@
 
 import json
 import os
+import shutil
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from unittest.mock import patch
 from xml.etree import ElementTree
@@ -16,8 +18,6 @@ from flowsketch.sim import verilator
 from flowsketch.sim.bench.bench import PARAMETERS_VARIABLE
 
 SIMULATORS = ("verilator", "icarus")
-# Benches are short, so the compiler's time counts for more than the simulator's.
-_UNOPTIMISED = " OPT_FAST=-O0 OPT_GLOBAL=-O0"
 
 
 def run_bench(
@@ -30,14 +30,15 @@ def run_bench(
     only: str | None = None,
     tamper: Callable[[str], str] = lambda verilog: verilog,
 ) -> dict[str, str | None]:
-    """Each test's failure, or None if it passed. With WAVES=1 set, `work` gets a waveform.
+    """Each test's failure, or None. `work` is emptied, and with WAVES=1 gets a waveform.
 
     Args:
         parameters: for the tests to read. A core's are its own.
         only: a regular expression for the tests to run.
         tamper: changes the Verilog, to show that the bench can fail.
     """
-    work.mkdir(parents=True, exist_ok=True)
+    shutil.rmtree(work, ignore_errors=True)
+    work.mkdir(parents=True)
     name = "flowsketch"
     if isinstance(design, Core):
         name, parameters, design = (
@@ -46,13 +47,13 @@ def run_bench(
             AxiStreamCore(design),
         )
     (source := work / f"{name}.v").write_text(tamper(to_verilog(design, name)))
-    environment = verilator.environment()
-    environment["MAKEFLAGS"] += _UNOPTIMISED
-    environment[PARAMETERS_VARIABLE] = json.dumps(parameters)
     options = [*verilator.OPTIONS, *verilator.visibility(name, work)]
-    results = work / "results.xml"
+    results, compiled = work / "results.xml", simulator == "verilator"
+    # Benches are short, so the compiler's time counts for more than the simulator's.
+    building = verilator.compiling(f"bench {os.environ.get('WAVES')}", work, "-O0")
 
-    with patch.dict(os.environ, environment):
+    with building if compiled else nullcontext({}) as given, patch.dict(os.environ, given):
+        os.environ[PARAMETERS_VARIABLE] = json.dumps(parameters)
         # Under pytest, the runner would exit at a failure, and leave it unexplained.
         os.environ.pop("PYTEST_CURRENT_TEST", None)
         runner = get_runner(simulator)
@@ -60,7 +61,7 @@ def run_bench(
             sources=[source],
             hdl_toplevel=name,
             build_dir=work,
-            build_args=options if simulator == "verilator" else [],
+            build_args=options if compiled else [],
             always=True,
             log_file=work / "build.log",
         )

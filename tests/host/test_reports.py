@@ -114,7 +114,9 @@ def test_a_terminal_shows_progress_and_ctrl_c_is_quiet(trace):
     terminal, device = os.openpty()
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": device}
     env = {**os.environ, "TERM": "xterm", "TTY_COMPATIBLE": "1"}
-    with subprocess.Popen([*MAIN, "run", "-"], env=env, **pipes) as child:
+    # A shell's background job, as these tests may be, starts with Ctrl-C ignored.
+    heeding = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+    with subprocess.Popen([*MAIN[:2], heeding + MAIN[2], "run", "-"], env=env, **pipes) as child:
         shown = b""
         while b"frames" not in shown:
             shown += os.read(terminal, 4096)

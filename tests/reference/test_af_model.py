@@ -8,9 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowsketch.reference.af import algorithm, stress
+from flowsketch.reference.af import algorithm
 from flowsketch.reference.af.exact import ExactActivity
 from flowsketch.reference.af.model import AfModel
+from flowsketch.reference.window_stress import rivals
 from flowsketch.spec.af import AfParams
 from flowsketch.spec.errors import InputError
 from flowsketch.spec.windows import Kind, Op
@@ -59,7 +60,7 @@ def test_a_monitored_flow_leaves_the_counters_alone():
 @pytest.mark.parametrize(("variant", "offsets"), [("basic", [0]), ("optimised", [0, -1, 1])])
 def test_rivals_fill_their_home_then_its_neighbours_and_replace_no_busy_flow(variant, offsets):
     params = replace(TICKED, variant=variant, alpha=1)
-    model, keys = AfModel(params), stress.rivals(params, random.Random(1), 20)
+    model, keys = AfModel(params), rivals(params, random.Random(1), 20)
     (home,) = set(model.locate(from_ints(keys, 104))[1])
     assert [name["place"] for name in send(model, keys)] == [
         (home + offset) * 4 % params.places + cell for offset in offsets for cell in range(4)

@@ -7,9 +7,10 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from flowsketch.reference.air.exact import flow_sizes, heavy_changers
+from flowsketch.reference.air.exact import heavy_changers
 from flowsketch.reference.air.model import AirModel
 from flowsketch.reference.air.stress import eviction_storm
+from flowsketch.reference.exact import flow_sizes
 from flowsketch.reference.hashing import Collisions
 from flowsketch.spec.air import AirParams, Kind, Op, Source
 from flowsketch.spec.words import fields_of, fill, from_ints, to_ints, unpack

@@ -9,6 +9,7 @@ from amaranth.hdl import Fragment
 from flowsketch.hdl.af import AfDetector
 from flowsketch.reference.af import stress
 from flowsketch.reference.af.model import AfModel
+from flowsketch.reference.window_stress import rivals
 from flowsketch.sim.engine import RtlEngine
 from flowsketch.sim.rate import packets_per_clock
 from flowsketch.spec.af import AfParams
@@ -65,7 +66,10 @@ def test_the_bench_fails_without_a_forwarding_path_or_an_erasure(bench, register
 
 @pytest.mark.parametrize(
     "given",
-    [TINY | {"cells": 4, "window": 150}, {"memory_kb": 128, "alpha": 3, "window": 20_000}],
+    [
+        TINY | {"cells": 4, "window": 150},
+        {"memory_kb": 128, "alpha": 3, "window": 20_000, "decay": 300},
+    ],
     ids=["tiny", "banked"],
 )
 def test_a_long_brawl(given):
@@ -73,7 +77,7 @@ def test_a_long_brawl(given):
     params, rng = AfParams(beta=2, **given), random.Random(1)
     commands = []
     for round_ in range(100):
-        keys = stress.rivals(params, rng, rng.randint(1, 30))
+        keys = rivals(params, rng, rng.randint(1, 30))
         keys += [rng.getrandbits(104) for _ in range(rng.randrange(30))]
         ends = round_ % 3 * 50 / params.window
         ops = rng.choices([Op.PACKET, Op.TICK, Op.LAST_PACKET], [100, ends, ends], k=3000)

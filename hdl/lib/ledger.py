@@ -1,58 +1,69 @@
 """Whole packet counts and runs, behind the loop; and the check and report of a closed window."""
 
-from amaranth import Cat, Module, Mux, Signal
+from abc import ABC, abstractmethod
+
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
-from amaranth.lib.wiring import In, Out
+from amaranth.lib.wiring import In, Member, Out
 
 from flowsketch.hdl.lib.forwarding import ForwardingMemory
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.ram import TiledRam
 from flowsketch.hdl.lib.rotating import PingPongRam, with_parity
 from flowsketch.hdl.lib.window_clock import SWEEP
-from flowsketch.spec.af import AfParams
+from flowsketch.spec.windows import WindowedParams
 
 # What a packet did to the cell at its place. All zero if it has none.
 POSTING = data.StructLayout({"counts": 1, "admits": 1, "makes_busy": 1})
 
 
-class Ledger(wiring.Component):
+class Ledger(wiring.Component, ABC):
     """Packets post to the open window's entries, while a walk takes the closed window's.
 
     The walk moves on one place in each cycle with `may_report`, and once more for the window's
-    end. `latency` cycles later, `reports` or `done` says whether that step has a result.
+    end. `latency` cycles later, `reports` or `done` says whether that step has a result. A run of
+    `least_run` windows is reported. An admitted flow's count starts from `first_count`.
     """
 
-    def __init__(self, params: AfParams) -> None:
+    def __init__(self, params: WindowedParams, judging: int, **ports: Member) -> None:
         self._params = params
         self.entry_ram = PingPongRam(params.entry_layout, params.places)
         self._entries = ForwardingMemory(
             params.entry_layout, with_parity(params.places), ram=self.entry_ram
         )
-        self.runs = TiledRam(params.window_bits, params.places)
+        self.records = TiledRam(params.record_layout, params.places)
         # From a packet's posting to the write that ends it.
         self.posting_cycles = self._entries.latency + 3
-        self._read = 1 + max(self.entry_ram.latency, self.runs.latency)
-        self.latency = self._read + 3
+        self._read = 1 + max(self.entry_ram.latency, self.records.latency)
+        self._judged = self._read + 1 + judging
+        self.latency = self._judged + 1
         super().__init__(
             {
                 "place": In(range(params.places)),
                 "parity": In(1),
                 "posting": In(POSTING),
-                "estimate": In(params.counter_bits),
+                "first_count": In(params.counter_bits),
                 "sweep": In(SWEEP),
-                "beta": In(params.register_widths["beta"]),
+                "least_run": In(16),
                 "may_report": In(1),
                 "walking": Out(1),
                 "reports": Out(1),
                 "done": Out(1),
                 "report": Out(params.result_layout),
+                **ports,
             }
         )
+
+    @abstractmethod
+    def _judge(self, m: Module, visits: Value, entry: data.View, record: data.View) -> data.View:
+        """The place's new record, `judging` cycles later. It also drives the core's own figures in
+        `report`, a cycle after that. An entry of zeros must leave a record of zeros.
+        """
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.entries = self._entries
-        m.submodules.runs = self.runs
+        m.submodules.records = self.records
         m.d.comb += self.entry_ram.sweep.eq(self.sweep)
         self._post(m)
         self._check(m, *self._walk(m))
@@ -61,65 +72,70 @@ class Ledger(wiring.Component):
     def _post(self, m: Module) -> None:
         entries = self._entries
         posting = Staged(m, "posting", self.posting)[entries.latency]
-        estimate = Staged(m, "estimate", self.estimate)[entries.latency]
+        first_count = Staged(m, "first_count", self.first_count)[entries.latency]
         old, new = entries.old, entries.new
-        raised = Mux(old.packets.all(), old.packets, old.packets + 1)
         m.d.comb += [
             entries.addr.eq(Cat(self.place, self.parity)),
             entries.write.eq(posting.counts),
-            new.packets.eq(Mux(posting.admits, estimate, raised)),
+            new.packets.eq(Mux(posting.admits, first_count, raised(old.packets))),
             new.busy.eq(old.busy | posting.makes_busy),
             new.admitted.eq(old.admitted | posting.admits),
         ]
 
     def _walk(self, m: Module) -> tuple[Staged, Staged, Staged]:
-        place, ending = Signal.like(self.place), Signal()
-        steps = self.walking & self.may_report
+        place, stepping, ending = Signal.like(self.place), Signal(), Signal()
+        steps = stepping & self.may_report
+        ends = Staged(m, "ends", steps & ending, reset=True)
         with m.If(self.sweep.start):
-            m.d.sync += [self.walking.eq(1), place.eq(0), ending.eq(0)]
+            m.d.sync += [self.walking.eq(1), stepping.eq(1), place.eq(0), ending.eq(0)]
         with m.Elif(steps):
             m.d.sync += [
-                self.walking.eq(~ending),
+                stepping.eq(~ending),
                 place.eq(place + 1),
                 ending.eq(place == self._params.places - 1),
             ]
+        with m.Elif(ends[self.latency]):
+            m.d.sync += self.walking.eq(0)
         visits = Staged(m, "visits", steps & ~ending, reset=True)
         visited = Staged(m, "visited", place)
         m.d.comb += [
             self.entry_ram.take.eq(visits[1]),
             self.entry_ram.take_addr.eq(visited[1]),
-            self.runs.r_addr.eq(visited[1]),
+            self.records.r_addr.eq(visited[1]),
         ]
-        return visits, visited, Staged(m, "ends", steps & ending, reset=True)
+        return visits, visited, ends
 
     def _check(self, m: Module, visits: Staged, visited: Staged, ends: Staged) -> None:
-        read, runs = self._read, self.runs
-        clearing = Staged(m, "clearing", self.sweep.clearing)
-        entry = Staged(m, "entry", self.entry_ram.taken, 1 + self.entry_ram.latency)
-        before = Staged(m, "before", runs.r_data, 1 + runs.latency)[read + 1]
-        busy = entry[read + 1].busy & ~clearing[read + 1]
-        longer = Mux(entry[read + 1].admitted, 1, Mux(before.all(), before, before + 1))
-        run = register(m, "run", Mux(busy, longer, 0)[: len(before)])
-        checked = read + 2
+        read, judged, records = self._read, self._judged, self.records
+        clearing = register(m, "clearing", self.sweep.clearing)
+        taken = Staged(m, "entry", self.entry_ram.taken, 1 + self.entry_ram.latency)[read]
+        entry = taken.shape()(register(m, "counted", Mux(clearing, 0, taken)))
+        before = Staged(m, "before", records.r_data, 1 + records.latency)[read + 1]
+        record = self._judge(m, visits[read + 1], entry, before)
         m.d.comb += [
-            runs.w_addr.eq(visited[checked]),
-            runs.w_data.eq(run),
-            runs.w_en.eq(visits[checked]),
+            records.w_addr.eq(visited[judged]),
+            records.w_data.eq(record),
+            records.w_en.eq(visits[judged]),
         ]
 
+        run = record.run
         window, following = Signal.like(run), Signal.like(run, init=1)
-        with m.If(ends[checked] & clearing[checked]):
+        with m.If(ends[judged] & clearing):
             m.d.sync += [window.eq(0), following.eq(1)]
-        with m.Elif(ends[checked]):
+        with m.Elif(ends[judged]):
             m.d.sync += [window.eq(following), following.eq(following + 1)]
-        beta = register(m, "beta_held", self.beta)
+        least_run = register(m, "least_run_held", self.least_run | (self.least_run == 0))
         m.d.sync += [
-            self.reports.eq(visits[checked] & register(m, "was_busy", busy) & (run >= beta)),
-            self.done.eq(ends[checked] & ~clearing[checked]),
+            self.reports.eq(visits[judged] & (run >= least_run)),
+            self.done.eq(ends[judged] & ~clearing),
         ]
         m.d.comb += [
             self.report.window.eq(register(m, "closed", window)),
             self.report.since.eq(register(m, "since", (following - run)[: len(run)])),
-            self.report.packets.eq(entry[self.latency].packets),
             self.report.place.eq(visited[self.latency]),
         ]
+
+
+def raised(count: Value) -> Value:
+    """One more, unless it has saturated."""
+    return Mux(count.all(), count, count + 1)[: len(count)]

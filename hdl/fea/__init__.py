@@ -1,0 +1,5 @@
+"""FEA-Sketch in hardware."""
+
+from flowsketch.hdl.fea.core import FeaSketch
+
+__all__ = ["FeaSketch"]

@@ -1,0 +1,228 @@
+"""The whole sketch: flow table, sampling, counter rows, label collection and the dump."""
+
+from amaranth import Cat, Const, Module, Mux, Signal, Value
+from amaranth.lib import data, wiring
+
+from flowsketch.hdl.fea.rows import SignedRows
+from flowsketch.hdl.fea.table import FlowTable
+from flowsketch.hdl.lib.core import Core, Cycles
+from flowsketch.hdl.lib.draws import Draws
+from flowsketch.hdl.lib.forwarding import ForwardingMemory
+from flowsketch.hdl.lib.hash import H3, fold, hashed
+from flowsketch.hdl.lib.pipeline import Staged, register
+from flowsketch.hdl.lib.result_queue import ResultQueue
+from flowsketch.hdl.lib.select import pick
+from flowsketch.hdl.lib.sequencer import Sequencer, Sweep
+from flowsketch.spec.draws import first_state
+from flowsketch.spec.fea import HOP_BITS, ROWS, VALUE_BITS, FeaParams, Kind, Match, Op
+from flowsketch.spec.hashing import Fold, Matrix
+from flowsketch.spec.words import Words
+
+# What one pipeline stage is doing. A sweep visits the rows, and then the entries.
+_STEP = data.StructLayout({"packet": 1, "rule": 1, "visit": ROWS + 1, "wipe": 1, "done": 1})
+_SWEEPS: dict[int, Sweep] = {
+    Op.DUMP: Sweep(lists=True, wipes=False),
+    Op.CLEAR: Sweep(lists=False, wipes=True),
+    Op.END_EPOCH: Sweep(lists=True, wipes=True),
+    Op.FLUSH: Sweep(lists=False, wipes=True),
+}
+
+
+class FeaSketch(Core):
+    """Takes a PACKET, or a change to its table, every cycle. The other commands are sweeps."""
+
+    params: FeaParams
+
+    def __init__(self, params: FeaParams) -> None:
+        super().__init__(params)
+        self._table, self._rows = table, rows = FlowTable(params), SignedRows(params)
+        self._counts = ForwardingMemory(params.entry_bits, params.entries)
+        self._bits = ForwardingMemory(1, params.bit_fold.size)
+        self.tables = {"counts": self._counts.ram, "bits": self._bits.ram}
+        self.tables |= {f"row{number}": row.ram for number, row in enumerate(rows.rows)}
+        for number, way in enumerate(table.ways):
+            self.tables |= {f"shifts{number}": way.shifts, f"entries{number}": way.entries}
+
+        # Stage 0 is the sequencer's output.
+        self._matched = table.latency + 1
+        self._counted = self._matched + self._counts.latency
+        self._labelled = self._matched + 3
+        self._answer = max(self._counted, self._labelled) + 1
+        flight = self._answer + 2
+        self.latency = flight + ResultQueue.LATENCY
+        self._queue = ResultQueue(params.result_layout, flight)
+
+        self.hazard_window = max(ram.latency for ram in self.tables.values()) + 4
+        self._sequencer = Sequencer(
+            params.command_layout,
+            _SWEEPS,
+            listed=[params.counter_fold.size] * ROWS + [params.entries],
+            wipe_length=max(ram.wipe_length for ram in self.tables.values()),
+            settle=self.hazard_window + 2,
+        )
+        self.reset_cycles = self._sequencer.reset_cycles
+        self.longest_pause = self._sequencer.longest_pause
+
+    def pauses(self, commands: Words) -> Cycles:
+        return self._sequencer.pauses(commands)
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.sequencer = sequencer = self._sequencer
+        m.submodules.queue = queue = self._queue
+        wiring.connect(m, wiring.flipped(self.i), sequencer.i)
+        wiring.connect(m, queue.o, wiring.flipped(self.o))
+
+        packet, rule = (
+            sequencer.single & (sequencer.command.op == op) for op in (Op.PACKET, Op.RULE)
+        )
+        starting = _STEP(Cat(packet, rule, sequencer.visit, sequencer.wipe, sequencer.done))
+        step = Staged(m, "step", starting, reset=True)
+        command = Staged(m, "command", sequencer.command)
+        address = Staged(m, "address", sequencer.address)
+        halvings = Staged(m, "halvings", command[0].hops + command[0].onward)
+
+        place, hit, exact = self._match(m, step, command, address)
+        sampled = self._sampled(m, step, halvings)
+        records = Staged(
+            m, "records", step[self._matched].packet & sampled & ~exact, self._matched, reset=True
+        )
+        self._record(m, step, command, address, records)
+        element, labels = self._collect(m, step, command, address, records)
+
+        at, result = self._answer, Signal(self.params.result_layout, reset_less=True)
+        value = self._value(m, step, records[self._answer - 1])
+        m.d.sync += result.eq(0)
+        with m.If(step[at].packet):
+            m.d.sync += [
+                result.key.eq(command[at].key),
+                result.place.eq(Mux(hit[at], place[at], 0)),
+                result.element.eq(element[at]),
+                result.halvings.eq(halvings[at]),
+                result.in_table.eq(hit[at]),
+            ]
+        with m.Else():
+            kind = pick(Cat(step[at].visit, step[at].done), [Const(k) for k in list(Kind)[1:]])
+            m.d.sync += [result.value.eq(value), result.place.eq(address[at]), result.kind.eq(kind)]
+
+        def may_answer(stage: int) -> Value:
+            return step[stage].packet | step[stage].visit.any() | step[stage].done
+
+        answers = step[at].packet & labels[at] | step[at].visit.any() & value.any() | step[at].done
+        m.d.comb += [
+            sequencer.room.eq(queue.room),
+            queue.reserve.eq(may_answer(0)),
+            queue.push.eq(register(m, "push", answers, reset=True)),
+            queue.cancel.eq(register(m, "cancel", may_answer(at) & ~answers, reset=True)),
+            queue.word.eq(result),
+        ]
+        return m
+
+    def _match(
+        self, m: Module, step: Staged, command: Staged, address: Staged
+    ) -> tuple[Staged, Staged, Value]:
+        """The entry's place, whether there is one, and whether the packet is matched exactly."""
+        m.submodules.table = table = self._table
+        m.submodules.counts = counts = self._counts
+        sequencer, found, best = self._sequencer, table.latency, table.best
+        m.d.comb += [
+            table.command.eq(command[0]),
+            table.valid.eq(sequencer.single),
+            table.flush.eq(sequencer.wipe & (sequencer.sweep_op == Op.FLUSH)),
+            table.address.eq(address[0]),
+        ]
+        now, given = step[found], command[found].match
+        looks = now.packet & (given == Match.LOOK_UP)
+        hit = Staged(m, "hit", (looks | now.rule) & best.priority.any(), found)
+        exact = register(m, "exact", (given == Match.EXACT) | hit[found] & best.exact)
+        chosen = Mux(now.packet | now.rule, best.place, address[found])[: len(best.place)]
+        place = Staged(m, "place", chosen, found)
+
+        now = step[self._counted]
+        m.d.comb += [
+            counts.addr.eq(place[self._matched]),
+            counts.new.eq(Mux(now.rule, 0, counts.old + 1)),
+            counts.write.eq(hit[self._counted] & (now.rule | ~counts.old.all())),
+            counts.wipe.eq(now.wipe),
+        ]
+        return place, hit, exact
+
+    def _draw(self, m: Module, name: str, step: Staged, stage: int) -> Value:
+        """The draw of the packet in `stage`."""
+        m.submodules[name] = draws = Draws(first_state(f"fea/{name}", self.params.seed))
+        m.d.comb += [draws.step.eq(step[stage - 1].packet), draws.restart.eq(step[stage - 1].wipe)]
+        return draws.state
+
+    def _sampled(self, m: Module, step: Staged, halvings: Staged) -> Value:
+        at = self._matched - 1
+        tossed = register(m, "tossed", Cat(halvings[at - 1] > n for n in range(2**HOP_BITS)))
+        return register(m, "sampled", ~(self._draw(m, "sampling", step, at) & tossed).any())
+
+    def _index(
+        self, m: Module, name: str, matrix: Matrix, onto: Fold, given: Value, address: Value
+    ) -> Value:
+        """Two cycles after `given`, which is zero in a sweep, and one after the sweep's address."""
+        index = fold(hashed(m, name, matrix, given), onto) | address
+        return register(m, f"{name}_index", index[: onto.index_bits])
+
+    def _record(
+        self, m: Module, step: Staged, command: Staged, address: Staged, records: Staged
+    ) -> None:
+        m.submodules.rows = rows = self._rows
+        params, at = self.params, self._matched
+        start = at - rows.latency - 1
+        key = command[start - H3.LATENCY].key
+        for row, (matrix, sign) in enumerate(zip(*params.hashes[:2], strict=True)):
+            index = self._index(m, f"row{row}", matrix, params.counter_fold, key, address[start])
+            m.d.comb += rows.index[row].eq(index)
+            downward = hashed(m, f"sign{row}", sign, command[at - H3.LATENCY].key)
+            m.d.comb += rows.downward[row].eq(downward)
+        m.d.comb += [
+            rows.records.eq(records[at]),
+            rows.wipe.eq(step[at].wipe),
+            rows.threshold.eq(self.label_threshold),
+        ]
+
+    def _collect(
+        self, m: Module, step: Staged, command: Staged, address: Staged, records: Staged
+    ) -> tuple[Staged, Staged]:
+        """The packet's virtual element, and whether it is to be labelled."""
+        m.submodules.bits = bits = self._bits
+        params, at = self.params, self._labelled
+        start = at - bits.latency - 1
+        drawn = start - H3.LATENCY - 2
+        draw = self._draw(m, "elements", step, drawn)
+        lowest = register(m, "lowest", Cat(bit & ~draw[:n].any() for n, bit in enumerate(draw)))
+        zeros = pick(lowest, [Const(n) for n in range(len(draw))])
+        element = Staged(m, "element", Mux(step[drawn + 1].packet, zeros, 0), drawn + 1)
+
+        given = Cat(command[drawn + 2].key, element[drawn + 2])
+        index = self._index(m, "bit", params.hashes.bit, params.bit_fold, given, address[start])
+        rare = element[at - 1] >= register(m, "least_element_held", self.least_element)
+        offers = register(m, "rare", records[at - 1] & rare) & self._rows.large
+        m.d.comb += [
+            bits.addr.eq(index),
+            bits.new.eq(1),
+            bits.write.eq(offers),
+            bits.wipe.eq(step[at].wipe),
+        ]
+        return element, Staged(m, "labels", offers & ~bits.old, at)
+
+    def _value(self, m: Module, step: Staged, records: Value) -> Value:
+        """What a sweep has to tell, in stage `_answer`."""
+        at, recorded = self._answer - 1, Signal(VALUE_BITS)
+        # A DONE tells of the time before its own wipe. A reset clears this itself.
+        wiped = Signal()
+        with m.If(step[at].done):
+            m.d.sync += [wiped.eq(0), recorded.eq(Mux(wiped, 0, recorded))]
+        with m.Elif(step[at].wipe):
+            m.d.sync += wiped.eq(1)
+        with m.Elif(records & ~recorded.all()):
+            m.d.sync += [wiped.eq(0), recorded.eq(recorded + 1)]
+
+        seen = enumerate(self._rows.seen)
+        counters = [Staged(m, f"seen{row}", each, self._matched + 1)[at] for row, each in seen]
+        values = [*counters, Staged(m, "count", self._counts.old, self._counted)[at], recorded]
+        extended = [Cat(v, (v[-1] & v.shape().signed).replicate(VALUE_BITS)) for v in values]
+        chosen = pick(Cat(step[at].visit, step[at].done), extended)
+        return register(m, "value", chosen[:VALUE_BITS])

@@ -1,0 +1,64 @@
+"""The signed counter rows, which take recorded packets in turn."""
+
+from amaranth import Cat, Module, Mux, Signal, signed
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from flowsketch.hdl.lib.forwarding import ForwardingMemory
+from flowsketch.hdl.lib.pipeline import register
+from flowsketch.hdl.lib.select import choose
+from flowsketch.spec.fea import ROWS, FeaParams
+
+
+class SignedRows(wiring.Component):
+    """`index` comes `latency` cycles before `records`, `downward` and `wipe`. A cycle after those,
+    `seen` is the counters as they were. Two later still, `large` says that the packet took its
+    counter to its row's share of `threshold`, or beyond.
+    """
+
+    def __init__(self, params: FeaParams) -> None:
+        self._limit, bits = params.counter_max, params.counter_bits
+        self.rows = [ForwardingMemory(bits, params.counter_fold.size) for _ in range(ROWS)]
+        self.latency = self.rows[0].latency - 1
+        super().__init__(
+            {
+                "index": In(range(params.counter_fold.size)).array(ROWS),
+                "records": In(1),
+                "downward": In(ROWS),
+                "wipe": In(1),
+                "threshold": In(params.register_widths["label_threshold"]),
+                "seen": Out(signed(bits)).array(ROWS),
+                "large": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        turn = Signal(range(ROWS))
+        with m.If(self.wipe):
+            m.d.sync += turn.eq(0)
+        with m.Elif(self.records):
+            m.d.sync += turn.eq(turn + 1)
+        wipe, downward = register(m, "wipes", self.wipe), register(m, "down", self.downward)
+        towards = []
+        for number, row in enumerate(self.rows):
+            m.submodules[f"row{number}"] = row
+            counts = register(m, f"counts{number}", self.records & (turn == number))
+            old, down = row.old.as_signed(), downward[number]
+            m.d.comb += [
+                row.addr.eq(self.index[number]),
+                row.new.eq(old + Cat(1, down).as_signed()),
+                row.write.eq(counts & ~old.matches(self._limit, -self._limit)),
+                row.wipe.eq(wipe),
+                self.seen[number].eq(old),
+            ]
+            towards.append(Cat(row.old ^ down.replicate(len(old)), down))
+
+        # Inverting gives one less than negating would, so a flow that counts down has a lower bar.
+        share = register(m, "share", (self.threshold + 1) >> 1)
+        bars = [register(m, f"bar{down}", (share - 1 - down).as_signed()) for down in range(2)]
+        chosen = choose(register(m, "used", turn), towards)
+        before = register(m, "before", chosen[:-1].as_signed())
+        bar = register(m, "bar", Mux(chosen[-1], bars[1], bars[0]))
+        m.d.sync += self.large.eq(before >= bar)
+        return m

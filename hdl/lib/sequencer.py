@@ -1,0 +1,116 @@
+"""Turns commands into pipeline steps: one for most, and a sweep of the tables for the rest."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import NamedTuple
+
+import numpy as np
+from amaranth import Module, Mux, Signal, Value
+from amaranth.lib import data, stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from flowsketch.hdl.lib.core import Cycles
+from flowsketch.hdl.lib.pipeline import register
+from flowsketch.hdl.lib.select import pick
+from flowsketch.spec.words import Words, unpack
+
+
+class Sweep(NamedTuple):
+    lists: bool
+    wipes: bool
+
+
+class Sequencer(wiring.Component):
+    """Outputs are registers. `single` marks a `command` of one step. `command` is zero unless one
+    is on offer outside a sweep, and `address` is zero outside one. `sweep_op` is the last sweep's.
+
+    A sweep may `visit` each address of the `listed` tables, one-hot, then `wipe`, and is `done`.
+    A pause of `settle` cycles comes before and after, since wipes are not forwarded. Reset starts
+    the wipe of the last of `sweeps`, with no `done` at its end.
+    """
+
+    def __init__(
+        self,
+        layout: data.StructLayout,
+        sweeps: Mapping[int, Sweep],
+        listed: Sequence[int],
+        wipe_length: int,
+        settle: int,
+    ) -> None:
+        self._layout, self._sweeps, self._listed = layout, sweeps, listed
+        self._wipe_length, self._settle = wipe_length, settle
+        self.reset_cycles = wipe_length + settle + 1
+        self._busy_cycles = np.zeros(2 ** layout["op"].width, np.int64)
+        for op, (lists, wipes) in sweeps.items():
+            self._busy_cycles[op] = 2 * settle + lists * sum(listed) + wipes * wipe_length + 1
+        self.longest_pause = int(self._busy_cycles.max())
+        super().__init__(
+            {
+                "i": In(stream.Signature(layout)),
+                "room": In(1),
+                "command": Out(layout),
+                "single": Out(1),
+                "visit": Out(len(listed)),
+                "wipe": Out(1),
+                "done": Out(1),
+                "address": Out(range(max(wipe_length, *listed))),
+                "sweep_op": Out(layout["op"].width, init=list(sweeps)[-1]),
+            }
+        )
+
+    def pauses(self, commands: Words) -> Cycles:
+        return self._busy_cycles[unpack(self._layout, commands, "op")]
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        op, sweeps = self.i.payload.op, self._sweeps
+        lists = self.sweep_op.matches(*(each for each in sweeps if sweeps[each].lists))
+        wipes = self.sweep_op.matches(*(each for each in sweeps if sweeps[each].wipes))
+        sweeping, answers = Signal(init=1), Signal()
+        table = Signal(len(self._listed), init=1)
+        position = Signal(range(max(self._wipe_length, *self._listed, self._settle)))
+
+        offered = Mux(self.i.valid & ~sweeping, self.i.payload, 0)
+        m.d.comb += self.i.ready.eq(~sweeping & self.room)
+        m.d.comb += self.command.eq(register(m, "offered", offered))
+        m.d.sync += [s.eq(0) for s in (self.single, self.visit, self.wipe, self.done, self.address)]
+
+        def count_until(last: Value) -> AbstractContextManager[None]:
+            m.d.sync += position.eq(Mux(last, 0, position + 1))
+            return m.If(last)
+
+        with m.FSM(init="wipe"):
+            with m.State("run"), m.If(self.i.valid & self.room):
+                with m.If(op.matches(*sweeps)):
+                    m.d.sync += [sweeping.eq(1), answers.eq(1), self.sweep_op.eq(op)]
+                    m.next = "settle"
+                with m.Else():
+                    m.d.sync += self.single.eq(1)
+
+            with m.State("settle"), count_until(position == self._settle - 1):
+                with m.If(lists):
+                    m.next = "list"
+                with m.Else():
+                    m.next = "wipe"
+
+            with m.State("list"), m.If(self.room):
+                m.d.sync += [self.visit.eq(table), self.address.eq(position)]
+                with count_until(pick(table, [position == size - 1 for size in self._listed])):
+                    m.d.sync += table.eq(table.rotate_left(1))
+                    with m.If(table[-1] & wipes):
+                        m.next = "wipe"
+                    with m.Elif(table[-1]):
+                        m.next = "finish"
+
+            with m.State("wipe"):
+                m.d.sync += [self.wipe.eq(1), self.address.eq(position)]
+                with count_until(position == self._wipe_length - 1):
+                    m.next = "finish"
+
+            with m.State("finish"), count_until(position == self._settle - 1):
+                m.next = "done"
+
+            with m.State("done"), m.If(self.room):
+                m.d.sync += [self.done.eq(answers), sweeping.eq(0)]
+                m.next = "run"
+        return m

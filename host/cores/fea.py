@@ -1,0 +1,129 @@
+"""Heavy hitters on one switch, from its flow table and its sketch."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+
+from flowsketch.hdl.fea import FeaSketch
+from flowsketch.host.cores.hitters import hitter_rows, largest_flows, listing_of_hitters
+from flowsketch.host.cores.kind import CoreKind, Findings, Listing, StartEngine
+from flowsketch.host.cores.plots import Moment
+from flowsketch.host.cores.switch import Switch
+from flowsketch.host.ovs import read_entries
+from flowsketch.reference.exact import flow_sizes
+from flowsketch.reference.fea.model import FeaModel
+from flowsketch.reference.fea.rules import exact_counts
+from flowsketch.reference.fea.stress import worst_cases
+from flowsketch.spec.fea import FeaParams
+from flowsketch.spec.flow import Packets, keys_of
+
+# Past its label threshold, a flow needs so many chances of a label to be all but sure of one.
+_CHANCES = 5
+
+
+def label_floor(params: FeaParams) -> int:
+    return params.label_threshold + _CHANCES * 2**params.least_element
+
+
+def threshold_warnings(params: FeaParams, rate: float = 1) -> list[str]:
+    """For a switch that samples at `rate`."""
+    if params.threshold * rate >= label_floor(params):
+        return []
+    lower = max(1, int(params.threshold * rate) // 2)
+    return [
+        f"fea.threshold={params.threshold} is below {label_floor(params) / rate:.0f}, under which "
+        f"a flow may get no label: set fea.label_threshold={lower} and fea.least_element=0"
+    ]
+
+
+class _Hitters(ABC):
+    def __init__(self, params: FeaParams) -> None:
+        self._params = params
+        self._entries = read_entries(Path(params.rules), params.key_layout) if params.rules else []
+        self._rules = [entry.rule for entry in self._entries if entry.rule]
+
+    @abstractmethod
+    def _results(self, findings: Findings) -> tuple[Mapping[int, int], list[int]]:
+        """The flows' sizes and the rules' counts."""
+
+    def finish(self, end: Moment) -> Findings:
+        params, findings = self._params, Findings([])
+        sizes, counts = self._results(findings)
+        rows = hitter_rows(params.key_layout, sizes, params.threshold)
+        findings.listings.append(listing_of_hitters(rows, params.threshold))
+        if rows:
+            findings.plots.append(largest_flows(rows))
+        else:
+            findings.notes.append(self._why_none(max(sizes.values(), default=0)))
+        if not params.rules:
+            findings.notes.append("With no fea.rules, every flow is unmatched.")
+            return findings
+        taken = iter(counts)
+        table = [
+            {
+                "line": line,
+                "match": match,
+                "priority": priority,
+                "packets": next(taken) if rule else 0,
+            }
+            for line, match, priority, rule in self._entries
+        ]
+        table.sort(key=lambda row: -row["packets"])  # type: ignore[operator]
+        findings.listings.append(Listing("rules", "Rules, and the packets that each took", table))
+        return findings
+
+    def _why_none(self, largest: int) -> str:
+        text = "No flow is so large"
+        if (
+            threshold := max(10, min(largest, self._params.threshold) // 2)
+        ) >= self._params.threshold:
+            return f"{text}."
+        text += f": try --set fea.threshold={threshold}"
+        if threshold < label_floor(self._params):
+            text += f" --set fea.label_threshold={threshold // 2} --set fea.least_element=0"
+        return text
+
+
+class _Exact(_Hitters):
+    def __init__(self, params: FeaParams) -> None:
+        super().__init__(params)
+        self._sizes: Counter[int] = Counter()
+
+    def feed(self, packets: Packets) -> None:
+        self._sizes.update(flow_sizes(keys_of(packets, self._params.key_layout)))
+
+    def _results(self, findings: Findings) -> tuple[Mapping[int, int], list[int]]:
+        return self._sizes, exact_counts(self._rules, self._sizes)
+
+
+class _Sketched(_Hitters):
+    def __init__(self, params: FeaParams, start: StartEngine) -> None:
+        super().__init__(params)
+        self._switch = Switch(params, self._rules, start)
+
+    def feed(self, packets: Packets) -> None:
+        self._switch.feed(packets)
+
+    def _results(self, findings: Findings) -> tuple[Mapping[int, int], list[int]]:
+        switch = self._switch
+        switch.dump()
+        exact, estimated, _ = switch.sizes()
+        findings.counts = {
+            "recorded": switch.readout.recorded,
+            "labels": switch.readout.label_count,
+        }
+        findings.warnings = threshold_warnings(self._params) + switch.warnings
+        return {key: round(size) for key, size in estimated.items()} | exact, switch.rule_counts
+
+
+FEA = CoreKind(
+    "which flows are heavy, given a switch's flow table?",
+    FeaParams,
+    FeaSketch,
+    FeaModel,
+    _Sketched,
+    _Exact,
+    None,
+    worst_cases,
+)

@@ -1,0 +1,152 @@
+"""Findings of the cores that report flows for keeping something up, window after window."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol
+
+from flowsketch.host.cores.kind import Findings, Listener, Listing, Measurement, StartEngine
+from flowsketch.host.cores.plots import MOST_LANES, Lane, Lanes, Moment
+from flowsketch.host.cores.windows import (
+    CoreCounter,
+    ExactCounter,
+    Joiner,
+    Report,
+    WindowCounter,
+    Windows,
+    rows_of,
+)
+from flowsketch.reference.windows import Params
+from flowsketch.spec.flow import Packets
+from flowsketch.spec.windows import WindowedParams
+from flowsketch.spec.words import Words
+
+Rows = list[dict[str, Any]]
+
+
+class Exact(Protocol):
+    def end_window(self, sizes: Mapping[int, int]) -> Mapping[int, tuple[int, ...]]:
+        """For each flow to report: the length of its run, and then the core's figures."""
+
+
+@dataclass(frozen=True)
+class Runs(Generic[Params]):
+    """What tells one such core from another."""
+
+    adjective: str  # for a reported flow, and the listing's name in JSON
+    title: Callable[[Params], str]
+    # Given the whole windows and the packets that there were.
+    why_none: Callable[[Params, int, int], str]
+    exact: Callable[[Params], Exact]
+    notes: Callable[[Params], list[str]] = lambda params: []  # on the sketch's results
+
+    def listing(self, params: Params, rows: Rows) -> Listing:
+        return Listing(self.adjective, self.title(params), rows)
+
+    def measure(self, params: Params, start: StartEngine) -> Measurement:
+        return _Measurement(self, params, CoreCounter(params, start(params)))
+
+    def measure_exactly(self, params: Params) -> Measurement:
+        exact = self.exact(params)
+
+        def end_window(sizes: Counter[int]) -> list[Report]:
+            return [
+                Report(key, run, dict(zip(params.figures, figures, strict=True)))
+                for key, (run, *figures) in exact.end_window(sizes).items()
+            ]
+
+        return _Measurement(self, params, ExactCounter(params, end_window))
+
+    def listen(self, params: Params) -> Listener:
+        return _Live(self, params)
+
+
+def shorter_window(packets: int, windows: int) -> int:
+    """A round length that gives so many windows or more, or 0 if that would be under 10."""
+    window = packets // windows
+    return window - window % 10 ** (len(str(window)) - 1) if window >= 10 else 0
+
+
+def _warnings(params: WindowedParams, rows: Rows, joiner: Joiner) -> list[str]:
+    warnings, name = [], params.name
+    if stopped := sum(row[params.figures[-1]] == 2**params.packets_bits - 1 for row in rows):
+        warnings.append(f"{stopped:,} packet counts are at their limit: raise {name}.packets_bits")
+    if 2 * joiner.most_named > params.places:
+        warnings.append(
+            f"{joiner.most_named:,} flows were followed in one window and the core has "
+            f"{params.places:,} cells, so some may be missing: raise {name}.memory_kb"
+        )
+    if joiner.unnamed:
+        warnings.append(
+            f"{joiner.unnamed:,} reports are left out, as their flows' names never came"
+        )
+    return warnings
+
+
+class _Measurement(Generic[Params]):
+    def __init__(self, kind: Runs[Params], params: Params, counter: WindowCounter) -> None:
+        self._kind, self._params, self._counter = kind, params, counter
+        self._windows = Windows(params, counter)
+
+    def feed(self, packets: Packets) -> None:
+        self._windows.feed(packets)
+
+    def finish(self, end: Moment) -> Findings:
+        kind, params = self._kind, self._params
+        rows, whole = self._windows.finish()
+        listing, runs = kind.listing(params, rows), _runs(rows, params.figures)
+        length = params.window if params.window_ns else f"{params.window:,} packets"
+        note = f"Whole windows of {length}: {whole:,}. A partial one is not reported."
+        findings = Findings([listing], {"windows": whole}, [note])
+        findings.digests = [Listing("runs", listing.title, runs)]
+        if isinstance(self._counter, CoreCounter):
+            findings.warnings = _warnings(params, rows, self._counter.joiner)
+            findings.notes += kind.notes(params)
+        if rows:
+            findings.plots.append(_timeline(kind.adjective, runs, whole))
+        else:
+            findings.notes.append(kind.why_none(params, whole, self._windows.packets))
+        return findings
+
+
+def _runs(rows: Rows, figures: tuple[str, ...]) -> Rows:
+    """A row for each unbroken run, as of its last report. The longest come first."""
+    last = {(row["flow"], row["since"]): row for row in rows}.values()
+    return [
+        {
+            "flow": row["flow"],
+            "since": row["since"],
+            "last_window": row["window"],
+            **{"packets_in_it" if name == "packets" else name: row[name] for name in figures},
+            "until_frame": row["frame"],
+            "until_time": row["time"],
+        }
+        for row in sorted(last, key=lambda r: (r["since"] - r["window"], -r[figures[0]]))
+    ]
+
+
+def _timeline(adjective: str, runs: Rows, windows: int) -> Lanes:
+    spans: dict[str, list[tuple[float, float]]] = {}
+    for run in runs:
+        spans.setdefault(str(run["flow"]), []).append((run["since"], run["last_window"] + 1))
+    lanes = [
+        Lane(flow, own, f"{len({n for a, b in own for n in range(int(a), int(b))}):,} windows")
+        for flow, own in list(spans.items())[:MOST_LANES]
+    ]
+    return Lanes(f"When the longest runs were {adjective}", lanes, windows, f"window {windows:,}")
+
+
+class _Live(Listener, Generic[Params]):
+    def __init__(self, kind: Runs[Params], params: Params) -> None:
+        self._kind, self._params, self._joiner = kind, params, Joiner(params)
+        self._rows: Rows = []
+
+    def read(self, words: Words) -> None:
+        for window, reports in self._joiner.read(words):
+            self._rows += rows_of(self._params, window, reports)
+
+    def take(self) -> Findings:
+        rows, self._rows = self._rows, []
+        warnings = _warnings(self._params, rows, self._joiner)
+        self._joiner.unnamed = self._joiner.most_named = 0
+        return Findings([self._kind.listing(self._params, rows)], warnings=warnings)

@@ -1,0 +1,47 @@
+"""Flows that hold a steady rate."""
+
+from flowsketch.hdl.sf import SfDetector
+from flowsketch.host.cores.kind import CoreKind
+from flowsketch.host.cores.runs import Runs, shorter_window
+from flowsketch.reference.sf.exact import ExactSteadiness
+from flowsketch.reference.sf.model import SfModel
+from flowsketch.reference.sf.stress import worst_cases
+from flowsketch.spec.sf import HISTORY, SfParams
+
+
+def _title(params: SfParams) -> str:
+    return (
+        f"Steady flows, within {params.tolerance * 100:g}% of one rate for {params.gamma:,} "
+        f"windows of {params.min_packets:,} packets or more"
+    )
+
+
+def _why_none(params: SfParams, whole: int, packets: int) -> str:
+    if whole >= (needed := HISTORY + params.gamma):
+        return (
+            "No flow held its rate so long: raise sf.tolerance, lower sf.min_packets, or cut "
+            "windows by the clock, as in sf.window=1s."
+        )
+    text = f"The core's first report takes {needed} windows"
+    if not (window := shorter_window(packets, 3 * needed)):
+        return f"{text}, and the capture is too short to cut up."
+    return f"{text}. For a shorter window, try --set sf.window={window}"
+
+
+def _notes(params: SfParams) -> list[str]:
+    late = f"A run starts once a flow has passed the filter, so some {HISTORY} windows late."
+    return [late] * (params.rule != "published")
+
+
+_STEADY = Runs[SfParams]("steady", _title, _why_none, ExactSteadiness, _notes)
+
+SF = CoreKind(
+    "which flows hold a steady rate?",
+    SfParams,
+    SfDetector,
+    SfModel,
+    _STEADY.measure,
+    _STEADY.measure_exactly,
+    _STEADY.listen,
+    worst_cases,
+)

@@ -1,0 +1,1 @@
+"""FEA-Sketch across a network of switches."""

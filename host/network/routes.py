@@ -1,0 +1,78 @@
+"""Which switches a flow passes, and what share of its packets each one samples."""
+
+from collections.abc import Iterator
+from itertools import islice, product
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+from amaranth.lib import data
+
+from flowsketch.host.network.topologies import EDGE
+from flowsketch.reference.hashing import Hasher, Indices
+from flowsketch.spec.errors import InputError
+from flowsketch.spec.fea import HOP_BITS
+from flowsketch.spec.hashing import Fold, h3_matrices
+from flowsketch.spec.words import Words
+
+_MOST_EQUAL_PATHS = 16
+_HASH_BITS = 24
+
+
+class Visit(NamedTuple):
+    """The packets of a batch that pass one switch."""
+
+    positions: Indices
+    hops: Indices
+    onward: Indices
+
+
+def sampling_rates(switches: int) -> list[float]:
+    """Along a path, as the core works them out from `hops` and `onward`."""
+    return [0.5 ** (hops + (hops < switches - 1)) for hops in range(switches)]
+
+
+class Routes:
+    """A hash of its key gives a flow two edge switches, and one of the shortest paths between."""
+
+    def __init__(self, graph: nx.Graph, key_layout: data.StructLayout, seed: int) -> None:
+        self.switches = list(graph)
+        edges = [switch for switch, role in graph.nodes(data="role") if role == EDGE]
+        choices = [_shortest_paths(graph, *ends) for ends in product(edges, repeat=2)]
+        numbers = {switch: number for number, switch in enumerate(self.switches)}
+        self.paths = [[numbers[switch] for switch in path] for own in choices for path in own]
+        self._counts = np.array([len(own) for own in choices])
+        self._firsts = np.cumsum(self._counts) - self._counts
+        self._lengths = np.array([len(path) for path in self.paths])
+        self._hops = np.full((len(self.switches), len(self.paths)), -1, np.int8)
+        for number, path in enumerate(self.paths):
+            self._hops[path, number] = range(len(path))
+        matrices = h3_matrices("network", seed, key_layout.size, 2, (Fold(2**_HASH_BITS),))
+        self._hasher = Hasher(matrices, key_layout.size)
+
+    def of(self, keys: Words) -> Indices:
+        """Each key's place in `paths`."""
+        ends, choice = self._hasher(keys).T
+        pair = ends * len(self._counts) >> _HASH_BITS
+        return self._firsts[pair] + (choice * self._counts[pair] >> _HASH_BITS)
+
+    def visits(self, keys: Words) -> Iterator[Visit]:
+        """For each switch."""
+        paths = self.of(keys)
+        for own in self._hops:
+            positions = np.flatnonzero(own[paths] >= 0)
+            hops = own[paths[positions]].astype(np.int64)
+            yield Visit(positions, hops, (hops < self._lengths[paths[positions]] - 1).astype(int))
+
+
+def _shortest_paths(graph: nx.Graph, start: str, end: str) -> list[list[str]]:
+    try:
+        paths = list(islice(nx.all_shortest_paths(graph, start, end, "weight"), _MOST_EQUAL_PATHS))
+    except nx.NetworkXNoPath:
+        raise InputError(f"the topology has no path from {start} to {end}") from None
+    if (longest := max(map(len, paths))) > 2**HOP_BITS:
+        raise InputError(
+            f"a path from {start} to {end} has {longest} switches, and a packet's hop count "
+            f"allows {2**HOP_BITS}"
+        )
+    return paths

@@ -1,0 +1,108 @@
+"""Graphs of switches. Flows enter and leave at those whose `role` is "edge"."""
+
+import json
+from collections.abc import Callable
+from itertools import product
+from math import inf
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from flowsketch.host.text_files import read_lines
+from flowsketch.spec.errors import InputError
+
+EDGE = "edge"
+_EDGE_ROLES = (EDGE, "leaf")
+
+
+def fat_tree() -> nx.Graph:
+    graph = nx.Graph()
+    graph.add_nodes_from((f"core{n}" for n in range(4)), role="core")
+    graph.add_nodes_from((f"aggregation{n}" for n in range(8)), role="aggregation")
+    graph.add_nodes_from((f"edge{n}" for n in range(8)), role=EDGE)
+    for pod, side, other in product(range(4), range(2), range(2)):
+        graph.add_edge(f"aggregation{2 * pod + side}", f"core{2 * side + other}")
+        graph.add_edge(f"aggregation{2 * pod + side}", f"edge{2 * pod + other}")
+    return graph
+
+
+def spine_leaf() -> nx.Graph:
+    spines, leaves = [f"spine{n}" for n in range(6)], [f"leaf{n}" for n in range(12)]
+    graph = nx.Graph()
+    graph.add_nodes_from(spines, role="spine")
+    graph.add_nodes_from(leaves, role=EDGE)
+    graph.add_edges_from(product(spines, leaves))
+    return graph
+
+
+BUILT_IN: dict[str, Callable[[], nx.Graph]] = {"fat-tree": fat_tree, "spine-leaf": spine_leaf}
+
+
+def topology(name: str, edges: list[str]) -> nx.Graph:
+    """`edges`, if any, are the edge switches. Else a file's roles say, or else all are."""
+    spelling = name.lower().replace("_", "-")
+    if spelling not in BUILT_IN and not Path(name).exists():
+        raise InputError(f"{name!r} is no file, and not {' or '.join(BUILT_IN)}")
+    graph = BUILT_IN[spelling]() if spelling in BUILT_IN else _read(Path(name))
+    if not graph:
+        raise InputError(f"{name} has no switches")
+    if unknown := [edge for edge in edges if edge not in graph]:
+        raise InputError(f"{name} has no switch called {unknown[0]!r}")
+    marked = [n for n, role in graph.nodes(data="role") if str(role).lower() in _EDGE_ROLES]
+    chosen = set(edges or marked or graph)
+    for switch, role in graph.nodes(data="role"):
+        inner = role if role and switch not in marked else "inner"
+        graph.nodes[switch]["role"] = EDGE if switch in chosen else str(inner)
+    return graph
+
+
+def _read(path: Path) -> nx.Graph:
+    lines = read_lines(path)
+    text = "\n".join(lines).strip()
+    try:
+        if text.startswith("<"):
+            loaded = nx.parse_graphml(path.read_bytes())
+        elif text.startswith("{"):
+            document = json.loads(text)
+            loaded = nx.node_link_graph(document, edges="links" if "links" in document else "edges")
+        elif path.suffix.lower() == ".gml" or text.startswith(("graph [", "Creator")):
+            loaded = nx.parse_gml(lines, label="label" if "label" in text else "id")
+        else:
+            loaded = _edge_list(path, lines)
+    except (nx.NetworkXException, SyntaxError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is no graph that networkx can read: {error}") from None
+
+    # Links run both ways, and of parallel ones the cheapest counts.
+    graph = nx.Graph()
+    graph.add_nodes_from((str(node), {"role": role}) for node, role in loaded.nodes(data="role"))
+    for a, b, weight in loaded.edges(data="weight", default=1):
+        if not isinstance(weight, int | float) or not 0 < weight < inf:
+            raise InputError(f"in {path}, the link from {a} to {b} needs a weight above 0")
+        known = graph.get_edge_data(str(a), str(b), {"weight": inf})["weight"]
+        graph.add_edge(str(a), str(b), weight=min(weight, known))
+    return graph
+
+
+def _edge_list(path: Path, lines: list[str]) -> nx.MultiGraph:
+    """networkx's own reader passes over a line that it cannot use."""
+    graph = nx.MultiGraph()
+    for number, line in enumerate(lines, 1):
+        line, brace, attributes = line.partition("#")[0].partition("{")
+        words = line.replace(",", " ").replace(";", " ").replace('"', " ").split()
+        if [word.lower() for word in words[:2]] in (["source", "target"], ["from", "to"]):
+            continue
+        try:
+            if len(words) > 3:
+                raise ValueError
+            if len(words) == 1:
+                graph.add_node(words[0])
+            elif words:
+                given: Any = {"weight": float(words[2])} if words[2:] else brace + attributes
+                (link,) = nx.parse_edgelist([f"a b {given}"]).edges(data=True)
+                graph.add_edge(*words[:2], weight=link[2].get("weight", 1))
+        except (ValueError, TypeError):
+            raise InputError(
+                f"{path}, line {number}: a link is two switches and perhaps a weight"
+            ) from None
+    return graph

@@ -1,0 +1,1 @@
+"""FEA-Sketch in software."""

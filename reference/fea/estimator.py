@@ -1,0 +1,99 @@
+"""Flow sizes from what the core emitted and dumped."""
+
+from typing import Any
+
+import numpy as np
+import scipy  # its parts load on first use, which takes a while
+from numpy.typing import NDArray
+
+from flowsketch.reference.fea.model import Locator
+from flowsketch.reference.fea.readout import Readout
+from flowsketch.spec.fea import ROWS, FeaParams
+from flowsketch.spec.words import from_ints
+
+Floats = NDArray[np.float64]
+# The median of a normal variable's size, in standard deviations.
+_MEDIAN_DEVIATION = 0.6745
+
+
+def estimate(readout: Readout, params: FeaParams) -> dict[int, float]:
+    """The whole size of each labelled flow, by `params.estimator`."""
+    if not readout.labels:
+        return {}
+    problem = _Problem(readout, params)
+    sizes = problem.medians
+    if params.estimator == "published":
+        sizes = problem.published()
+    elif params.estimator == "weighted":
+        sizes = problem.weighted()
+    return dict(zip(readout.labels, (sizes / problem.rates).tolist(), strict=True))
+
+
+class _Problem:
+    """The unknowns are the flows' sampled sizes."""
+
+    def __init__(self, readout: Readout, params: FeaParams) -> None:
+        labels, flows = list(readout.labels.values()), np.arange(len(readout.labels))
+        keys = from_ints(list(readout.labels), params.key_layout.size)
+        counters, downward, _ = Locator(params)(keys)
+        places, signs = counters + np.arange(ROWS) * params.counter_fold.size, 1 - 2 * downward
+        self._all_counters = values = readout.counters.ravel().astype(float)
+        self.rates = 0.5 ** np.array([label.halvings for label in labels])
+
+        largest = 2.0 ** np.array([label.element for label in labels])
+        free = np.zeros(len(labels)), np.full(len(labels), np.inf)
+        self._bounds = (largest / 2, largest * 2) if params.bounds == "on" else free
+        medians = ROWS * np.median(np.maximum(1, values[places] * signs), axis=1)
+        self.medians = medians.clip(*self._bounds)
+
+        used, rows = np.unique(places.ravel(), return_inverse=True)
+        self._in_counters = scipy.sparse.csr_array(
+            (signs.ravel() / ROWS, (rows, flows.repeat(ROWS)))
+        )
+        self._counters = values[used]
+        wild = np.array([n for n in flows if labels[n].entry is not None], int)
+        entries, rows = np.unique(
+            np.array([labels[n].entry for n in wild], int), return_inverse=True
+        )
+        shape = len(entries), len(labels)
+        self._in_entries = scipy.sparse.csr_array((1 / self.rates[wild], (rows, wild)), shape)
+        self._entries = readout.entries[entries].astype(float)
+
+    def published(self) -> Floats:
+        """Every equation weighs the same, and an entry holds only labelled flows."""
+        return self._fit(self.medians, np.ones(len(self._counters)), np.ones(len(self._entries)))
+
+    def weighted(self) -> Floats:
+        """An equation weighs less the noisier it is. Small flows add noise to every counter, and a
+        large flow's split between the rows to its own. What an entry has counted beyond its
+        labelled flows is put down to small ones, and the more so the more it is.
+        """
+        noise = max(1.0, np.median(np.abs(self._all_counters)) / _MEDIAN_DEVIATION) ** 2
+        sizes, entry_weights = self.medians, np.zeros(len(self._entries))
+        for _ in range(4):
+            spread = noise + abs(self._in_counters) @ sizes / ROWS
+            sizes = self._fit(sizes, 1 / spread, entry_weights)
+            sampling = self._in_entries @ (sizes * (1 / self.rates - 1))
+            unexplained = np.maximum(0, self._entries - self._in_entries @ sizes)
+            entry_weights = 1 / (1 + sampling / 16 + unexplained**2)
+        return sizes
+
+    def _fit(self, start: Floats, counter_weights: Floats, entry_weights: Floats) -> Floats:
+        """Bounded least squares, with the unknowns scaled so that it converges fast."""
+        weights = np.sqrt(np.r_[counter_weights, entry_weights])
+        matrix = scipy.sparse.diags_array(weights) @ scipy.sparse.vstack(
+            [self._in_counters, self._in_entries]
+        )
+        scales = np.sqrt(matrix.power(2).sum(axis=0))
+        matrix = (matrix @ scipy.sparse.diags_array(1 / scales)).tocsr()
+        transposed, wanted = matrix.T.tocsr(), weights * np.r_[self._counters, self._entries]
+
+        def loss(unknowns: Floats) -> tuple[float, Any]:
+            errors = matrix @ unknowns - wanted
+            return np.square(errors).sum() / 2, transposed @ errors
+
+        bounds = scipy.optimize.Bounds(*(bound * scales for bound in self._bounds))
+        found = scipy.optimize.minimize(
+            loss, start * scales, jac=True, method="L-BFGS-B", bounds=bounds
+        )
+        return found.x / scales

@@ -1,0 +1,1 @@
+"""SF-Detector in software."""

@@ -1,0 +1,128 @@
+"""SF-Detector as the hardware has it, one packet at a time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flowsketch.reference.counters import count_conservatively, least
+from flowsketch.reference.hashing import Indices
+from flowsketch.reference.windows import NOWHERE
+from flowsketch.spec.jit import compiled, inline
+from flowsketch.spec.params import THOUSAND
+from flowsketch.spec.sf import HISTORY, STANDING_BITS
+
+
+class Detector(NamedTuple):
+    """A place is `bucket * cells + cell`."""
+
+    filters: Indices  # [windows ago, row, counter]
+    owners: Indices  # [place]: a fingerprint, or NOWHERE if empty
+    packets: Indices  # [place], in this window
+    runs: Indices  # [place]: steady windows in a row before this one
+    lows: Indices  # [place]: the fewest packets in one of those
+    highs: Indices
+    victims: Indices  # [this window or the next, bucket]: a cell
+    tally: Indices  # how often each of the cases below has come up
+
+    cells: int
+    counter_max: int
+    packets_max: int
+    run_max: int
+
+
+class Rule(NamedTuple):
+    tolerance: int  # in thousandths
+    min_packets: int
+
+
+FILTERED, ADMITTED, REPLACED, SPARED, CONTINUED, RESTARTED, BROKEN = CASES = range(7)
+
+
+@inline
+def is_steady(low: int, high: int, rule: Rule) -> bool:
+    return THOUSAND * (high - low) <= rule.tolerance * (high + low)
+
+
+@inline
+def history(d: Detector, counters: Indices) -> tuple[int, int]:
+    """The flow's least and greatest size in the whole windows that the filters hold."""
+    low, high = d.counter_max, 0
+    for ago in range(1, HISTORY + 1):
+        size = least(d.filters[ago], counters)
+        low, high = min(low, size), max(high, size)
+    return low, high
+
+
+@inline
+def find(d: Detector, bucket: int, owner: int) -> int:
+    for place in range(bucket * d.cells, (bucket + 1) * d.cells):
+        if d.owners[place] == owner:
+            return place
+    return NOWHERE
+
+
+@inline
+def count(d: Detector, place: int) -> int:
+    """The place, if this is its first packet in the window."""
+    d.packets[place] = min(d.packets[place] + 1, d.packets_max)
+    return place if d.packets[place] == 1 else NOWHERE
+
+
+@inline
+def insert(d: Detector, counters: Indices, bucket: int, owner: int, rule: Rule) -> int:
+    """A flow is admitted by its first packet in a window or not at all, and is not replaced once
+    it has sent one. So a cell's counts are its flow's true ones.
+    """
+    count_conservatively(d.filters[0], counters, d.counter_max)
+    place = find(d, bucket, owner)
+    if place != NOWHERE:
+        return count(d, place)
+
+    low, high = history(d, counters)
+    if low < min(rule.min_packets, d.counter_max) or not is_steady(low, high, rule):
+        d.tally[FILTERED] += 1
+        return NOWHERE
+    place = find(d, bucket, NOWHERE)
+    if place != NOWHERE:
+        d.tally[ADMITTED] += 1
+    else:
+        place = bucket * d.cells + d.victims[0, bucket]
+        d.tally[SPARED if d.packets[place] else REPLACED] += 1
+        if d.packets[place]:
+            return NOWHERE
+    d.owners[place] = owner
+    d.runs[place] = d.lows[place] = d.highs[place] = 0
+    return count(d, place)
+
+
+@compiled
+def run(
+    d: Detector, counters: Indices, buckets: Indices, owners: Indices, rule: Rule, places: Indices
+) -> None:
+    for n in range(len(buckets)):
+        places[n] = insert(d, counters[n], buckets[n], owners[n], rule)
+
+
+@compiled
+def judge(d: Detector, rule: Rule) -> None:
+    for place, size in enumerate(d.packets):
+        low, high = min(size, d.lows[place]), max(size, d.highs[place])
+        if not rule.min_packets <= size < d.packets_max:
+            d.tally[BROKEN] += d.runs[place] > 0
+            d.runs[place] = d.lows[place] = d.highs[place] = 0
+        elif d.runs[place] and is_steady(low, high, rule):
+            d.tally[CONTINUED] += 1
+            d.runs[place] = min(d.runs[place] + 1, d.run_max)
+            d.lows[place], d.highs[place] = low, high
+        else:
+            d.tally[RESTARTED] += d.runs[place] > 0
+            d.runs[place], d.lows[place], d.highs[place] = 1, size, size
+        if not size:
+            d.owners[place] = NOWHERE
+
+
+def start_window(d: Detector) -> None:
+    standings = np.minimum(d.runs, 2**STANDING_BITS - 1).reshape(-1, d.cells)
+    d.victims[:] = d.victims[1], standings.argmin(axis=1)
+    d.filters[1:] = d.filters[:-1]
+    d.filters[0] = d.packets[:] = 0

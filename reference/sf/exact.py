@@ -1,0 +1,53 @@
+"""What SF-Detector estimates, with unbounded memory."""
+
+from collections import deque
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from flowsketch.spec.params import THOUSAND
+from flowsketch.spec.sf import SfParams
+
+
+class Steadiness(NamedTuple):
+    windows: int  # in the longest steady stretch that ends now
+    min: int
+    max: int
+
+
+class _Stretch:
+    def __init__(self) -> None:
+        self._sizes: deque[int] = deque()
+        self._low = self._high = 0
+
+    def extended(self, size: int, tolerance: int) -> Steadiness:
+        sizes = self._sizes
+        low, high = (min(self._low, size), max(self._high, size)) if sizes else (size, size)
+        sizes.append(size)
+        if THOUSAND * (high - low) > tolerance * (high + low):
+            self._sizes = deque()
+            low = high = size
+            for earlier in reversed(sizes):
+                lower, higher = min(low, earlier), max(high, earlier)
+                if THOUSAND * (higher - lower) > tolerance * (higher + lower):
+                    break
+                low, high = lower, higher
+                self._sizes.appendleft(earlier)
+        self._low, self._high = low, high
+        return Steadiness(len(self._sizes), low, high)
+
+
+class ExactSteadiness:
+    """A flow is steady over some windows in a row if it sent `min_packets` or more in each, and
+    max - min <= tolerance * (max + min). It is reported once there are `gamma` of them.
+    """
+
+    def __init__(self, params: SfParams) -> None:
+        self._params = params
+        self._stretches: dict[int, _Stretch] = {}
+
+    def end_window(self, sizes: Mapping[int, int]) -> dict[int, Steadiness]:
+        params, tolerance = self._params, self._params.register_values["tolerance"]
+        large = (key for key, size in sizes.items() if size >= params.min_packets)
+        self._stretches = {key: self._stretches.get(key) or _Stretch() for key in large}
+        found = {key: s.extended(sizes[key], tolerance) for key, s in self._stretches.items()}
+        return {key: each for key, each in found.items() if each.windows >= params.gamma}

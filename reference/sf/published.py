@@ -1,0 +1,46 @@
+"""SF-Detector as its manuscript has it. Only the model offers this rule."""
+
+from flowsketch.reference.counters import count_in_every_row
+from flowsketch.reference.hashing import Indices
+from flowsketch.reference.sf.algorithm import Detector, Rule, count, find, history, is_steady
+from flowsketch.reference.windows import NOWHERE
+from flowsketch.spec.jit import compiled, inline
+from flowsketch.spec.sf import HISTORY
+
+
+@inline
+def insert(d: Detector, counters: Indices, bucket: int, owner: int, rule: Rule) -> int:
+    place = find(d, bucket, owner)
+    if place != NOWHERE:
+        return count(d, place)
+
+    count_in_every_row(d.filters[0], counters, d.counter_max)
+    low, high = history(d, counters)
+    if low < rule.min_packets or high == d.counter_max or not is_steady(low, high, rule):
+        return NOWHERE
+    place = find(d, bucket, NOWHERE)
+    if place == NOWHERE:
+        first = bucket * d.cells
+        place = first + d.runs[first : first + d.cells].argmin()
+    d.owners[place], d.packets[place] = owner, 0
+    d.runs[place], d.lows[place], d.highs[place] = HISTORY, low, high
+    return count(d, place)
+
+
+@compiled
+def run(
+    d: Detector, counters: Indices, buckets: Indices, owners: Indices, rule: Rule, places: Indices
+) -> None:
+    for n in range(len(buckets)):
+        places[n] = insert(d, counters[n], buckets[n], owners[n], rule)
+
+
+@compiled
+def judge(d: Detector, rule: Rule) -> None:
+    for place, size in enumerate(d.packets):
+        low, high = min(size, d.lows[place]), max(size, d.highs[place])
+        if rule.min_packets <= size and high < d.packets_max and is_steady(low, high, rule):
+            d.runs[place] = min(d.runs[place] + 1, d.run_max)
+            d.lows[place], d.highs[place] = low, high
+        else:
+            d.owners[place], d.runs[place] = NOWHERE, 0

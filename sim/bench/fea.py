@@ -1,0 +1,133 @@
+"""FEA-Sketch's cocotb tests. They expect three ways of a few slots, and narrow counters."""
+
+from dataclasses import replace
+from typing import Any
+
+import cocotb
+
+from flowsketch.hdl.fea import FeaSketch
+from flowsketch.reference.fea.model import FeaModel
+from flowsketch.reference.fea.rules import Rule, loading
+from flowsketch.reference.fea.stress import brawl
+from flowsketch.sim.bench.bench import Bench, Command, given_parameters
+from flowsketch.sim.bench.streams import cycle
+from flowsketch.spec.fea import VALUE_BITS, FeaParams, Kind, Match, Op
+from flowsketch.spec.words import fields_of, to_ints
+
+DUMP: Command = {"op": Op.DUMP}
+CLEAR: Command = {"op": Op.CLEAR}
+
+
+class FeaBench(Bench[FeaModel]):
+    def __init__(self, dut: Any, seed: str) -> None:
+        self.params = FeaParams(**given_parameters())
+        self.whole = 2**self.params.key_layout.size - 1
+        super().__init__(dut, FeaSketch(self.params), lambda: FeaModel(self.params), seed)
+
+    async def start_over(self, op: Op = Op.CLEAR, **registers: Any) -> None:
+        await self.drain()
+        self.params = self.model.params = replace(self.params, **registers)
+        self.set_registers(self.params.register_values)
+        await self.send([{"op": op}])
+        await self.drain()
+        self.results.clear()
+
+    async def load(self, rules: list[Rule]) -> dict[int, int]:
+        """The place of each rule."""
+        commands, places = loading(rules, self.params)
+        await self.send(fields_of(self.params.command_layout, w) for w in to_ints(commands))
+        return {rule: place for place, rule in places.items()}
+
+    def values(self, *kinds: Kind) -> dict[int, int]:
+        return {r["place"]: r["value"] for r in self.results if r["kind"] in kinds}
+
+    def brawl(self, length: int, sweeps: float = 0) -> list[Command]:
+        return list(brawl(self.params, self.rng, length, sweeps))
+
+
+@cocotb.test()
+async def each_outcome_is_recorded_where_it_belongs_at_every_distance(dut: Any) -> None:
+    bench = await FeaBench.started(dut, "outcomes")
+    exact, wild, shadowed, stranger = 0x1101, 0x1102, 0x2201, 0x3301
+    rules = [Rule(exact, bench.whole, 2), Rule(0x1100, 0xFF00, 1), Rule(shadowed, bench.whole, 0)]
+    places = await bench.load([*rules, Rule(0x2000, 0xF000, 3)])
+    cases = [
+        ({"key": exact}, {places[0]: 6}, 0),
+        ({"key": wild}, {places[1]: 6}, 6),
+        ({"key": shadowed}, {places[3]: 6}, 6),
+        ({"key": stranger}, {}, 6),
+        ({"key": exact, "match": Match.NONE}, {}, 6),
+        ({"key": wild, "match": Match.WILDCARD}, {}, 6),
+        ({"key": stranger, "match": Match.EXACT}, {}, 0),
+    ]
+    await bench.start_over(label_threshold=5, least_element=0)
+    for distance in bench.distances:
+        for packet, entries, recorded in cases:
+            await bench.send([*bench.spaced([packet] * 6, distance), {"op": Op.END_EPOCH}])
+            await bench.drain()
+            assert bench.values(Kind.ENTRY) == entries
+            assert bench.values(Kind.DONE) == {0: recorded}
+            for row in (Kind.ROW0, Kind.ROW1):
+                sizes = [min(n, 2**VALUE_BITS - n) for n in bench.values(row).values()]
+                assert sizes == [recorded // 2] * bool(recorded)
+            assert (Kind.LABEL in bench.seen("kind")) == bool(recorded)
+            bench.results.clear()
+    await bench.finish()
+
+
+@cocotb.test()
+async def a_rule_acts_on_the_very_next_packet_and_not_on_the_last(dut: Any) -> None:
+    bench = await FeaBench.started(dut, "loads")
+    packet: Command = {"key": 0x1234}
+    for distance in bench.distances:
+        await bench.start_over(Op.FLUSH)
+        load = {"key": 0x1234, "way": distance % bench.params.ways}
+        commands = [
+            *({**load, "op": Op.MASK, "key": bench.whole}, packet),
+            *({**load, "op": Op.SHIFT, "value": distance}, packet),
+            *({**load, "op": Op.RULE, "value": 1}, packet, packet),
+            *({**load, "op": Op.RULE, "value": 2}, packet, DUMP),
+            *({**load, "op": Op.RULE, "value": 0}, packet, DUMP),
+        ]
+        await bench.send(bench.spaced(commands, distance))
+        await bench.finish()
+        assert list(bench.values(Kind.ENTRY).values()) == [1]
+        assert [r["value"] for r in bench.results if r["kind"] == Kind.DONE] == [2, 3]
+
+
+@cocotb.test()
+async def a_crowd_meets_every_case_at_a_command_a_clock(dut: Any) -> None:
+    bench = await FeaBench.started(dut, "crowd")
+    for round_ in range(6):
+        await bench.start_over(label_threshold=1 + 3 * round_, least_element=round_ % 3)
+        commands, started = bench.brawl(500), cycle()
+        await bench.send(bench.with_idles(commands, share=round_ % 2 / 2))
+        assert round_ % 2 or cycle() - started == len(commands)
+        await bench.send([DUMP])
+        await bench.finish()
+    assert bench.model.tally.all(), f"cases met: {bench.model.tally}"
+    assert bench.model.table.counts.max() == 2**bench.params.entry_bits - 1
+
+
+@cocotb.test()
+async def back_pressure_loses_nothing(dut: Any) -> None:
+    bench = await FeaBench.started(dut, "back-pressure")
+    await bench.start_over(label_threshold=1, least_element=0)
+    bench.stall_in_bursts(longest=20 * bench.core.latency)
+    for _ in range(4):
+        await bench.send(bench.with_idles(bench.brawl(300, sweeps=0.02), 0.1))
+    await bench.finish()
+    assert bench.scoreboard.held_commands and bench.scoreboard.held_results
+    assert bench.seen("kind") == set(Kind)
+
+
+@cocotb.test()
+async def reset_in_mid_stream_clears_everything(dut: Any) -> None:
+    bench = await FeaBench.started(dut, "reset")
+    for interrupted in ([], [DUMP, *[None] * 20], [CLEAR, *[None] * 12]):
+        await bench.send([*bench.brawl(100), *interrupted])
+        await bench.reset()
+        await bench.finish()
+        assert not any(any(table) for table in bench.model.contents().values())
+    await bench.send([*bench.brawl(100), DUMP])
+    await bench.finish()

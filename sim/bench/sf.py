@@ -1,0 +1,118 @@
+"""SF-Detector's cocotb tests. They expect a few cells, and counts of a few bits."""
+
+from typing import Any, ClassVar
+
+import cocotb
+
+from flowsketch.hdl.sf import SfDetector
+from flowsketch.reference.sf.algorithm import ADMITTED, REPLACED
+from flowsketch.reference.sf.model import SfModel
+from flowsketch.reference.window_stress import rivals
+from flowsketch.sim.bench.bench import given_parameters
+from flowsketch.sim.bench.windows import TICK, Rams, WindowedBench, assert_erased
+from flowsketch.spec.sf import FILTERS, HISTORY, SfParams
+from flowsketch.spec.windows import ROWS, Kind
+
+
+class SfBench(WindowedBench[SfParams, SfModel]):
+    """Each window's end also rotates the filters."""
+
+    events: ClassVar = {"admission": [ADMITTED], "replacement": [REPLACED]}
+    eager: ClassVar = {"tolerance": 1, "min_packets": 1, "gamma": HISTORY}
+    first_report = 2 * HISTORY - 1
+
+    def __init__(self, dut: Any, seed: str) -> None:
+        params = SfParams(**given_parameters())
+        super().__init__(dut, params, SfDetector(params), SfModel, seed)
+
+    @property
+    def tally(self) -> Any:
+        return self.model.detector.tally
+
+    def interpret(self, rams: Rams) -> Rams:
+        window = self.model.window
+
+        def rows(ago: int) -> list[str]:
+            return [f"filter{(window - ago) % FILTERS}row{row}_0" for row in range(ROWS)]
+
+        assert_erased(rams, rows(-1))
+        return self.read_cells(rams, {"run": "runs", "min": "lows", "max": "highs"}) | {
+            "filters": [n for ago in range(1 + HISTORY) for row in rows(ago) for n in rams[row]],
+            "victims": rams[f"victims{window % 2}"] + rams[f"victims{1 - window % 2}"],
+        }
+
+
+@cocotb.test()
+async def a_lone_flow_is_exact_at_every_distance(dut: Any) -> None:
+    bench = await SfBench.started(dut, "lone")
+    await bench.start_over(window="1s", tolerance=0.2, min_packets=2, gamma=3)
+    most = 2**bench.params.packets_bits - 1
+    # 2 and 3, or 4 and 6, are just within the tolerance. A count that has stopped ends a run.
+    sizes = [2, 3, 2, 4, 6, 5, 7, 7, 8, most + 2, 3, 3, 2, 1, 2]
+    for distance in bench.distances:
+        # The key of all zeros has the fingerprint that an empty cell holds.
+        packet = {"key": bench.keys(1)[0] * (distance % 2)}
+        for size in sizes:
+            await bench.send([*bench.spaced([packet] * size, distance)][: 1 - distance or None])
+            await bench.send([TICK])
+        await bench.finish()
+        numbers = 2**bench.params.window_bits
+        reports = [(r["since"], r["min"], r["max"]) for r in bench.of_kind(Kind.REPORT)]
+        assert reports == [(3, 4, 6), (6, 7, 8), (10 % numbers, 2, 3)]
+        await bench.start_over()
+
+
+@cocotb.test()
+async def admissions_replacements_and_ends_meet_at_every_distance(dut: Any) -> None:
+    bench = await SfBench.started(dut, "distance")
+    await bench.meet_at_every_distance(6 * bench.params.places, [bench.eager])
+
+
+@cocotb.test()
+async def a_crowd_meets_every_case(dut: Any) -> None:
+    bench = await SfBench.started(dut, "crowd")
+    tally, rng = bench.tally * 0, bench.rng
+    for round_, tolerance in enumerate([0.2, 0.333, 0.5, 0.143, 0.999, 0]):
+        await bench.start_over(
+            window=rng.randint(30, 70),
+            tolerance=tolerance,
+            min_packets=[1, 2, 2**bench.params.counter_bits][round_ % 3],
+            gamma=3 + round_ % 2,
+        )
+        keys = bench.keys(2 * round_) + rivals(bench.params, rng, 7 - round_)
+        commands = bench.crowd(keys, 800, ends=round_ % 2 / 100)
+        await bench.send(bench.with_idles(commands, share=round_ % 3 / 5))
+        await bench.finish()
+        tally += bench.tally
+    assert tally.all(), f"cases met: {tally}"
+
+
+@cocotb.test()
+async def a_gamma_under_three_counts_as_three(dut: Any) -> None:
+    bench = await SfBench.started(dut, "gamma")
+    for gamma in range(HISTORY):
+        await bench.start_over(window=1, **bench.eager)
+        bench.set_registers({"gamma": gamma})
+        await bench.send([{"key": 1}] * (1 + bench.first_report))
+        await bench.finish()
+        assert len(bench.of_kind(Kind.REPORT)) == 1
+
+
+@cocotb.test()
+async def only_a_short_window_holds_up_the_input(dut: Any) -> None:
+    await (await SfBench.started(dut, "rate")).hold_up_the_input_only_for_short_windows()
+
+
+@cocotb.test()
+async def window_numbers_wrap_and_runs_saturate(dut: Any) -> None:
+    await (await SfBench.started(dut, "wrap")).wrap_window_numbers_and_saturate_runs()
+
+
+@cocotb.test()
+async def back_pressure_loses_nothing(dut: Any) -> None:
+    await (await SfBench.started(dut, "back-pressure")).lose_nothing_under_back_pressure()
+
+
+@cocotb.test()
+async def reset_in_mid_stream_clears_everything(dut: Any) -> None:
+    await (await SfBench.started(dut, "reset")).reset_in_mid_stream()
