@@ -1,4 +1,4 @@
-"""Builds build/reports/NAME.json again, with the parameters and the seed that it records."""
+"""Builds build/reports/NAME.json again, with the parameters and the seeds that it records."""
 
 import json
 import shutil
@@ -7,13 +7,15 @@ from pathlib import Path
 
 from flowsketch.host.commands.build import REPORT, build_report
 from flowsketch.host.targets import Target
+from flowsketch.toolchain.routing import Search
 
 
 def rebuild(name: str) -> None:
     kept, work = Path("build/reports", f"{name}.json"), Path("build", name)
     old = json.loads(kept.read_text())
     work.mkdir(exist_ok=True)
-    new = build_report(Target.described(old), work, old["seed"], old["placer"])
+    search = Search(old["seed"], len(old["attempts_mhz"]), old["placer"])
+    new = build_report(Target.described(old), work, search)
     shutil.copyfile(work / REPORT, kept)
     print(f"{name}: {new['fmax_mhz']} MHz, and was {old['fmax_mhz']}")
 

@@ -1,8 +1,10 @@
 """Designs as Verilog and RTLIL, with port names that vendor tools recognise."""
 
 import gc
+import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 from unittest.mock import patch
 
 from amaranth import Module, Shape, ShapeLike
@@ -15,6 +17,7 @@ from amaranth.lib.wiring import In
 from flowsketch.hdl.lib.axi import stream_ports
 from flowsketch.hdl.lib.core import Core
 
+_INITIAL_CONTENTS = re.compile(r"^ *cell \$meminit_v2 .*?^ *end\n", re.MULTILINE | re.DOTALL)
 _PREAMBLE = """\
 // Made by flowsketch from its Amaranth source. The waivers are for Yosys's way of writing: operands
 // are sized by Verilog's rules, one-hot choices are wildcard cases, and constants are not folded.
@@ -67,11 +70,17 @@ def to_rtlil(design: wiring.Component, name: str) -> str:
 
     RAM gets no initial contents. Cores clear it on reset, and simulation should show if not.
     """
+    emit_memory = rtlil.ModuleEmitter.emit_memory
+
+    def without_contents(emitter: object, index: int, memory: Any) -> None:
+        memory.init = ()
+        emit_memory(emitter, index, memory)
+
     # Writing out every RAM's zeros, and collecting garbage, would take most of the time.
     gc.disable()
     try:
-        with patch.object(rtlil.ModuleEmitter, "emit_memory", lambda *_: None):
-            return rtlil.convert(design, name=name, emit_src=False)
+        with patch.object(rtlil.ModuleEmitter, "emit_memory", without_contents):
+            return _INITIAL_CONTENTS.sub("", rtlil.convert(design, name=name, emit_src=False))
     finally:
         gc.enable()
 

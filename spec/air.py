@@ -8,7 +8,8 @@ from typing import ClassVar
 from amaranth.lib import data
 
 from flowsketch.spec.errors import InputError
-from flowsketch.spec.hashing import Fold, Matrix, h3_matrices, round_down
+from flowsketch.spec.factored_hashing import Factors, factored_matrices
+from flowsketch.spec.hashing import Fold, Matrix, round_down
 from flowsketch.spec.params import CoreParams, Scope, choice, memory_budget, number
 
 ROWS = 3
@@ -103,7 +104,7 @@ class AirParams(CoreParams):
 
     @property
     def l2_start(self) -> int:
-        """The first size that L1 cannot hold. L2 holds whole sizes."""
+        """The first size that L1 cannot hold."""
         return self.floor + self.l1_max
 
     @property
@@ -145,8 +146,12 @@ class AirParams(CoreParams):
         return Fold(self.tables.small_counters), Fold(self.tables.l1_buckets)
 
     @cached_property
+    def factors(self) -> Factors:
+        return factored_matrices(self.name, self.seed, self.key_layout.size, ROWS, self.folds)
+
+    @property
     def matrices(self) -> tuple[Matrix, ...]:
-        return h3_matrices(self.name, self.seed, self.key_layout.size, ROWS, self.folds)
+        return self.factors.matrices
 
     @cached_property
     def command_layout(self) -> data.StructLayout:

@@ -1,7 +1,7 @@
 """H3 hashes from seeded matrices, and their reduction to tables of any size."""
 
 import random
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -58,15 +58,42 @@ class Fold:
         return (1 << self.offset_bits) - 1 | (1 << top_bits) - 1 << self.hash_bits - top_bits
 
 
-def rank(vectors: Iterable[int]) -> int:
-    """The rank over GF(2)."""
+def reduced(vector: int, basis: Iterable[int]) -> int:
+    """Zero if the vector is a sum of the basis, over GF(2)."""
+    for other in basis:
+        if vector ^ other < vector:
+            vector ^= other
+    return vector
+
+
+def basis_of(vectors: Iterable[int]) -> list[int]:
     basis: list[int] = []
     for vector in vectors:
-        for other in basis:
-            vector = min(vector, vector ^ other)
-        if vector:
-            basis.append(vector)
-    return len(basis)
+        if rest := reduced(vector, basis):
+            basis.append(rest)
+    return basis
+
+
+def rank(vectors: Iterable[int]) -> int:
+    return len(basis_of(vectors))
+
+
+def full_rank_test(columns: Sequence[int], masks: Iterable[int]) -> Callable[[int], bool]:
+    """Whether, under each mask, a next column is independent of the run of columns before it."""
+    bases = {mask: basis_of(c & mask for c in columns[1 - mask.bit_count() :]) for mask in masks}
+    return lambda column: all(reduced(column & mask, basis) for mask, basis in bases.items())
+
+
+def transposed(columns: Sequence[int], width: int) -> Matrix:
+    return tuple(
+        sum((column >> bit & 1) << position for position, column in enumerate(columns))
+        for bit in range(width)
+    )
+
+
+def leading_masks(folds: Iterable[Fold]) -> list[int]:
+    # A single bit of full rank everywhere is the key's parity, which no two hashes may share.
+    return sorted({fold.leading_mask for fold in folds if fold.index_bits > 1})
 
 
 @cache
@@ -83,15 +110,11 @@ def h3_matrices(
     if width * count > key_bits:
         raise ValueError(f"{count} hashes of {width} bits cannot be independent on this key")
     rng = random.Random(f"{label}/{seed}")
-    # A single bit of full rank everywhere is the key's parity, which no two hashes may share.
-    masks = sorted({fold.leading_mask for fold in folds if fold.index_bits > 1})
+    masks = leading_masks(folds)
     matrices: list[Matrix] = []
     while len(matrices) < count:
         columns = _draw_columns(rng, key_bits, width, masks)
-        rows = tuple(
-            sum((column >> bit & 1) << position for position, column in enumerate(columns))
-            for bit in range(width)
-        )
+        rows = transposed(columns, width)
         stacked = [row for matrix in (*matrices, rows) for row in matrix]
         if len(columns) == key_bits and rank(stacked) == len(stacked):
             matrices.append(rows)
@@ -102,17 +125,13 @@ def _draw_columns(rng: random.Random, count: int, width: int, masks: Sequence[in
     """Stops short at a dead end, where the masks ask for opposite things."""
     columns: list[int] = []
     for _ in range(count):
+        suits = full_rank_test(columns, masks)
         for _ in range(_TRIES_FOR_A_COLUMN):
             # Python keeps the sequence of random() the same from version to version.
             column = sum((rng.random() < _TAP_DENSITY) << bit for bit in range(width))
-            if all(_ends_in_full_rank([*columns, column], mask) for mask in masks):
+            if suits(column):
                 columns.append(column)
                 break
         else:
             break
     return columns
-
-
-def _ends_in_full_rank(columns: list[int], mask: int) -> bool:
-    window = [column & mask for column in columns[-mask.bit_count() :]]
-    return rank(window) == len(window)

@@ -18,7 +18,7 @@ from flowsketch.spec.cache import digest
 from flowsketch.toolchain import resources, tools, traps
 from flowsketch.toolchain.bitstream import write_bitstream
 from flowsketch.toolchain.bitstream.database import Database
-from flowsketch.toolchain.routing import place_and_route
+from flowsketch.toolchain.routing import Search, place_and_route
 from flowsketch.toolchain.synthesis import synthesise
 from flowsketch.toolchain.timing import critical_path, port_clocks
 
@@ -45,9 +45,7 @@ class Design:
         return cls(rtlil, memory_bits, board.part, board.pins, CLOCKS_MHZ)
 
 
-def build(
-    design: Design, work: Path, seed: int, placer: str, say: Callable[[str], None]
-) -> dict[str, Any]:
+def build(design: Design, work: Path, search: Search, say: Callable[[str], None]) -> dict[str, Any]:
     part = design.part
     versions = {tool.name: tool.version() for tool in (tools.nextpnr(part), tools.yosys())}
     tile_names = Database(part).tile_names()
@@ -61,7 +59,7 @@ def build(
 
     say(f"placing and routing on {part.name}, which takes some minutes")
     (work / "top.xdc").write_text(xdc(design.pins, design.clocks_mhz))
-    routed = place_and_route(part, work, seed, placer, constrained=bool(design.clocks_mhz))
+    routed = place_and_route(part, work, search, constrained=bool(design.clocks_mhz))
 
     say("assembling the bitstream")
     tiles = {ram: tile_names[position] for ram, position in routed.ram_positions.items()}
@@ -76,8 +74,8 @@ def build(
     return {
         "rtl_digest": digest(design.rtlil),
         "part": part.name,
-        "seed": seed,
-        "placer": placer,
+        "seed": search.seed,
+        "placer": search.placer,
         "tools": {"amaranth": version("amaranth"), **versions},
         "timing": "nextpnr's routed estimate",
         "fmax_mhz": achieved["clk"],

@@ -76,23 +76,29 @@ module parity_in_sixes (A, Y);
     input [A_WIDTH-1:0] A;
     output [Y_WIDTH-1:0] Y;
 
-    function integer variables_below(input integer end_bit);
-        integer at;
+    // For each bit, and for the end, how many variable bits lie below it. Yosys runs a constant
+    // function slowly, so all come from one call.
+    function [16*A_WIDTH+15:0] variables_below(input integer width);
+        integer at, count;
         begin
             variables_below = 0;
-            for (at = 0; at < end_bit; at = at + 1)
-                variables_below = variables_below + !_TECHMAP_CONSTMSK_A_[at];
+            count = 0;
+            for (at = 0; at < width; at = at + 1) begin
+                count = count + !_TECHMAP_CONSTMSK_A_[at];
+                variables_below[16*at+16 +: 16] = count;
+            end
         end
     endfunction
 
-    localparam COUNT = variables_below(A_WIDTH), LUTS = (COUNT - 2) / 5;
+    localparam [16*A_WIDTH+15:0] BELOW = variables_below(A_WIDTH);
+    localparam integer COUNT = BELOW[16*A_WIDTH +: 16], LUTS = (COUNT - 2) / 5;
     wire _TECHMAP_FAIL_ = COUNT <= 6;
 
     // A queue: each LUT takes the six oldest bits and adds its own at the end.
     wire [COUNT+LUTS-1:0] bits;
     genvar n;
     for (n = 0; n < A_WIDTH; n = n + 1) begin : gather
-        localparam AT = variables_below(n);
+        localparam AT = BELOW[16*n +: 16];
         if (!_TECHMAP_CONSTMSK_A_[n]) assign bits[AT] = A[n];
     end
     for (n = 0; n < LUTS; n = n + 1) begin : six

@@ -1,6 +1,7 @@
 """A synthesised netlist to a placed and routed design, and nextpnr's timing of it."""
 
 import json
+import os
 import re
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -15,7 +16,9 @@ PLACERS = ("anneal", "nextpnr")
 # The aim is out of reach, so that the router never settles for less than it could do.
 _ROUTER = ("--router", "router2", "--router2-alt-weights", "--freq", "250", "--timing-allow-fail")
 # Now and then the router settles a fight for a wire with a long detour, so we try twice.
-_ATTEMPTS = 2
+DEFAULT_SEEDS = 2
+# Each takes over a gigabyte.
+_MOST_AT_ONCE = 8
 
 # These run in nextpnr. Its packer pins some cells, such as pads, and the placer must see where.
 _PACK_SCRIPT = """
@@ -48,6 +51,12 @@ with open("rams.txt", "w") as out:
 """
 
 
+class Search(NamedTuple):
+    seed: int = 1
+    seeds: int | None = None  # the placements to try; None is the usual number
+    placer: str = PLACERS[0]
+
+
 class Routed(NamedTuple):
     folder: Path
     report: dict[str, Any]  # nextpnr's own
@@ -66,19 +75,19 @@ class Routed(NamedTuple):
         return {name: tile_of(bel) for bel, name in lines}
 
 
-def place_and_route(part: Part, work: Path, seed: int, using: str, *, constrained: bool) -> Routed:
-    """The best of some attempts, each in a folder of its own. `using` is one of `PLACERS`.
+def place_and_route(part: Part, work: Path, search: Search, *, constrained: bool) -> Routed:
+    """The best of some attempts, each in a folder of its own.
 
-    A design with clock constraints is a large one that need not be fast, and gets one quick one.
+    A design with clock constraints is a large one that need not be fast, and gets quick ones.
     """
     nextpnr = tools.nextpnr(part)
     design = ["--json", f"../{synthesis.NETLIST}", "-o", "xdc=../top.xdc"]
 
     def attempt(number: int) -> Routed:
-        folder, own_seed = work / f"attempt{number}", seed * _ATTEMPTS + number
+        folder, own_seed = work / f"attempt{number}", search.seed * DEFAULT_SEEDS + number
         folder.mkdir(exist_ok=True)
         options = [*design, "--seed", str(own_seed)]
-        if using == "anneal":
+        if search.placer == "anneal":
             options += _anneal(nextpnr, options, folder, own_seed, 3 if constrained else 10)
         for when, script in (("pre-route", _FENCE_SCRIPT), ("post-route", _RAMS_SCRIPT)):
             (folder / f"{when}.py").write_text(script)
@@ -91,8 +100,10 @@ def place_and_route(part: Part, work: Path, seed: int, using: str, *, constraine
         report = json.loads((folder / "nextpnr.json").read_text())
         return Routed(folder, report, int(holds[1]) if holds else 0)
 
-    with ThreadPoolExecutor(_ATTEMPTS) as pool:
-        attempts = list(pool.map(attempt, range(1 if constrained else _ATTEMPTS)))
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_AT_ONCE)) as pool:
+        attempts = list(
+            pool.map(attempt, range(search.seeds or (1 if constrained else DEFAULT_SEEDS)))
+        )
     best = min(attempts, key=lambda routed: (routed.hold_violations, -routed.tightest_mhz))
     return best._replace(attempts_mhz=tuple(round(each.tightest_mhz, 2) for each in attempts))
 

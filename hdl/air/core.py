@@ -7,13 +7,15 @@ from flowsketch.hdl.air.l1 import L1, STEP
 from flowsketch.hdl.air.l2 import L2
 from flowsketch.hdl.air.small import SmallPart
 from flowsketch.hdl.lib.core import Core, Cycles
-from flowsketch.hdl.lib.hash import H3, fold, hashed
+from flowsketch.hdl.lib.hash import H3, factored, fold, or_address
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.result_queue import ResultQueue
 from flowsketch.hdl.lib.sequencer import Sequencer, Sweep
-from flowsketch.spec.air import ROWS, SIZE_BITS, AirParams, Kind, Op, Source
+from flowsketch.spec.air import ROWS, AirParams, Kind, Op, Source
 from flowsketch.spec.words import Words
 
+# Seven RAMB18s take the place of a hundred LUTs.
+_QUEUED_IN_BLOCK_RAM = 7 * 18
 _SWEEPS: dict[int, Sweep] = {
     Op.DUMP: Sweep(lists=True, wipes=False),
     Op.END_EPOCH: Sweep(lists=True, wipes=True),
@@ -50,7 +52,7 @@ class AirSketch(Core):
         self._sized = self._placed + l2.latency + 1
         flight = self._sized + 2
         self.latency = flight + ResultQueue.LATENCY
-        self._queue = ResultQueue(params.result_layout, flight)
+        self._queue = ResultQueue(params.result_layout, flight, _QUEUED_IN_BLOCK_RAM)
 
         wipe_length = max(table.wipe_length for table in self.tables.values())
         # A read, its forwarding, the update and the write.
@@ -91,11 +93,9 @@ class AirSketch(Core):
         small_start, l1_start = self._verdict - small.latency, self._verdict - l1.look
 
         parts = [("small", small.index, small_start), ("l1", l1.index, l1_start)]
-        for row, matrix in enumerate(params.matrices):
-            shared = hashed(m, f"row{row}", matrix, key[0])
+        for row, shared in enumerate(factored(m, params.factors, key[0])):
             for (name, part, start), onto in zip(parts, params.folds, strict=True):
-                # A sweep's key is zero, and so is its hash.
-                index = (fold(shared, onto) | address[H3.LATENCY])[: onto.index_bits]
+                index = or_address(fold(shared, onto), address[H3.LATENCY])
                 m.d.comb += part[row].eq(Staged(m, f"{name}_index{row}", index, H3.LATENCY)[start])
 
         m.d.comb += [
@@ -111,8 +111,8 @@ class AirSketch(Core):
         wipe_place = address[left_l1][: len(l2.place)]
         m.d.comb += [
             l2.place.eq(register(m, "l2_place", Mux(step[left_l1].wipe, wipe_place, l1.l2_place))),
-            l2.packet.eq(register(m, "l2_packet", step[left_l1].packet & l1.in_l2)),
-            l2.first.eq(register(m, "l2_first", l1.new_in_l2)),
+            l2.resident.eq(register(m, "l2_resident", l1.in_l2)),
+            l2.packet.eq(step[self._placed].packet),
             l2.wipe.eq(step[self._placed].wipe),
         ]
 
@@ -120,13 +120,17 @@ class AirSketch(Core):
         now = step[self._sized]
         resident = Staged(m, "resident", l1.resident, left_l1)[self._sized]
         listed = now.visit.any() & resident & (now.any_size | (result.size >= self.threshold))
+        word = Signal.like(result)
+        m.d.comb += word.eq(result)
+        with m.If((result.source == Source.L2) & result.size[: params.l2_bits].all()):
+            m.d.comb += word.clipped.eq(1)
         answers = now.packet | now.query | now.done
         m.d.comb += [
             sequencer.room.eq(queue.room),
             queue.reserve.eq(step[0].packet | step[0].query | step[0].done | step[0].visit.any()),
             queue.push.eq(register(m, "push", answers | listed, reset=True)),
             queue.cancel.eq(register(m, "cancel", now.visit.any() & ~listed, reset=True)),
-            queue.word.eq(register(m, "word", result)),
+            queue.word.eq(register(m, "word", word)),
         ]
         return m
 
@@ -137,39 +141,25 @@ class AirSketch(Core):
 
         at_verdict = step[self._verdict]
         outgrown = small.full | (small.one_short & at_verdict.packet) | at_verdict.visit.any()
-        in_small = Staged(m, "in_small", ~outgrown, self._verdict)[last]
-        small_size = Staged(m, "small_size", small.least + at_verdict.packet, self._verdict)[last]
+        in_small = Staged(m, "in_small", ~outgrown | at_verdict.done, self._verdict)
+        small_size = Staged(m, "small_size", small.least + at_verdict.packet, self._verdict)
         in_l1 = Staged(m, "in_l1", l1.resident, left_l1)[last]
         in_l2 = Staged(m, "in_l2", l1.in_l2, left_l1)[last]
         l1_value = register(m, "l1_value", l1.value)
-        l1_size = Staged(m, "l1_size", l1_value + (params.floor - 1), left_l1 + 1)[last]
+        l1_size = Staged(m, "l1_size", l1_value + (params.floor - 1), left_l1 + 1)[last - 1]
+        below_l2 = Mux(in_small[last - 1], small_size[last - 1], l1_size)
+        below_l2 = register(m, "below_l2", Mux(step[last - 1].done, 0, below_l2))
 
         result = Signal(params.result_layout, reset_less=True)
         now = step[last]
+        source = Mux(in_l2, Source.L2, Mux(in_l1, Source.L1, Source.CANDIDATE))
+        asked = Mux(now.query, Kind.QUERY, Mux(now.done, Kind.DONE, Kind.FLOW))
         m.d.sync += [
             result.key.eq(Staged(m, "named", l1.named, left_l1)[last]),
-            result.clipped.eq(0),
+            # The extra low bit is a carry in.
+            result.size.eq((Cat(l2.grew, below_l2) + Cat(1, l2.count))[1:]),
+            result.source.eq(Mux(in_small[last], Source.SMALL, source)),
+            result.kind.eq(Mux(now.packet, Kind.PACKET, asked)),
+            result.clipped.eq(l2.homeless),
         ]
-        with m.If(now.done):
-            m.d.sync += [result.size.eq(0), result.source.eq(0)]
-        with m.Elif(in_small):
-            m.d.sync += [result.size.eq(small_size[:SIZE_BITS]), result.source.eq(Source.SMALL)]
-        with m.Elif(in_l2):
-            m.d.sync += [
-                result.size.eq(l2.size),
-                result.source.eq(Source.L2),
-                result.clipped.eq(l2.clipped),
-            ]
-        with m.Else():
-            m.d.sync += [
-                result.size.eq(l1_size),
-                result.source.eq(Mux(in_l1, Source.L1, Source.CANDIDATE)),
-            ]
-        m.d.sync += result.kind.eq(
-            Mux(
-                now.packet,
-                Kind.PACKET,
-                Mux(now.query, Kind.QUERY, Mux(now.done, Kind.DONE, Kind.FLOW)),
-            )
-        )
         return result

@@ -1,6 +1,8 @@
 """L1's keys. They are too wide to forward, so only the outcome of comparing them is."""
 
-from amaranth import Const, Module, Mux, Value
+from collections.abc import Iterable
+
+from amaranth import Cat, Const, Module, Mux, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -8,6 +10,7 @@ from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.ram import TiledRam
 from flowsketch.hdl.lib.select import choose, equal_next_cycle, pick
 from flowsketch.spec.air import ROWS, AirParams
+from flowsketch.spec.hashing import basis_of
 
 
 class KeyTable(wiring.Component):
@@ -21,6 +24,7 @@ class KeyTable(wiring.Component):
     """
 
     def __init__(self, params: AirParams) -> None:
+        self._params = params
         buckets, key_bits = params.tables.l1_buckets, params.key_layout.size
         self.rows = [TiledRam(key_bits, buckets) for _ in range(ROWS)]
         self.look = self.rows[0].latency + 1
@@ -48,42 +52,54 @@ class KeyTable(wiring.Component):
         named = Staged(m, "named", choose(source, on_offer), read)
         keys = [given[stage] if stage <= read else named[stage] for stage in range(write + 1)]
 
-        # A read is too early for the stores of the `write` steps ahead of it.
-        same_key = {
-            ahead: Staged(
-                m, f"same_key{ahead}", equal_next_cycle(m, f"same{ahead}", keys[0], keys[ahead]), 1
-            )
-            for ahead in range(1, write + 1)
-        }
+        indices = [Staged(m, f"index{row}", index) for row, index in enumerate(self.index)]
+        # A read is too early for the stores of the `write` steps ahead of it. It sees each one
+        # made when it is in stage `write - ahead`.
+        shares, same_key = {}, {}
+        for ahead in range(1, write + 1):
+            stage = min(look, write - ahead)
+            # Spelt as the counts' memory spells them, so that synthesis shares the comparisons.
+            at = min(stage, read)
+            equal = Cat(index[at + ahead] == index[at] for index in indices)
+            shares[ahead] = Staged(m, f"shares{ahead}", equal, at)[stage]
+            rest = self._same_beyond(m, f"same{ahead}", range(ROWS), keys[0], keys[ahead])
+            alike = Staged(m, f"alike{ahead}", rest, 1)[max(1, stage)]
+            together = Staged(m, f"together{ahead}", shares[ahead].all(), stage)[max(1, stage)]
+            same_key[ahead] = Staged(m, f"same_key{ahead}", alike & together, max(1, stage))
 
-        for number, ram in enumerate(self.rows):
-            m.submodules[f"row{number}"] = ram
-            index = Staged(m, f"index{number}", self.index[number])
+        for row, ram in enumerate(self.rows):
+            m.submodules[f"row{row}"] = ram
             m.d.comb += [
-                ram.r_addr.eq(index[0]),
-                ram.w_addr.eq(index[write]),
+                ram.r_addr.eq(indices[row][0]),
+                ram.w_addr.eq(indices[row][write]),
                 ram.w_data.eq(keys[write]),
-                ram.w_en.eq(self.store[number]),
+                ram.w_en.eq(self.store[row]),
                 ram.w_wipe.eq(wipe[write]),
             ]
-
-            def replaces(ahead: int, number: int = number, index: Staged = index) -> Staged:
-                name, stage = f"{number}_{ahead}", write - ahead
-                collides = Staged(m, f"collides{name}", index[0] == index[ahead])[stage]
-                return Staged(m, f"replaces{name}", self.store[number] & collides, stage)
-
             # The newest store to the bucket decides. All but the last are settled a cycle early.
             replaced, by_same_key = Value.cast(0), Value.cast(0)
             for ahead in range(write, 2, -1):
-                hit = replaces(ahead)[read]
+                stores = self.store[row] & shares[ahead][row]
+                hit = Staged(m, f"replaces{row}_{ahead}", stores, write - ahead)[read]
                 replaced |= hit
                 by_same_key = Mux(hit, same_key[ahead][read], by_same_key)
             found = Mux(
-                register(m, f"replaced{number}", replaced),
-                register(m, f"by_same_key{number}", by_same_key),
-                equal_next_cycle(m, f"in_ram{number}", ram.r_data, keys[read]),
+                register(m, f"replaced{row}", replaced),
+                register(m, f"by_same_key{row}", by_same_key),
+                self._same_beyond(m, f"in_ram{row}", [row], ram.r_data, keys[read]),
             )
-            m.d.comb += self.found[number].eq(Mux(replaces(2)[look], same_key[2][look], found))
+            just_now = self.store[row] & shares[2][row]
+            m.d.comb += self.found[row].eq(Mux(just_now, same_key[2][look], found))
 
         m.d.comb += [self.repeats.eq(same_key[1][look]), self.named.eq(keys[write])]
         return m
+
+    def _same_beyond(self, m: Module, name: str, rows: Iterable[int], a: Value, b: Value) -> Value:
+        """Next cycle, whether two keys are equal that share their buckets in these rows. Each bit
+        of an index that is a plain hash bit makes one key bit needless to compare.
+        """
+        plain = self._params.folds[1].offset_bits
+        known = basis_of(taps for row in rows for taps in self._params.matrices[row][:plain])
+        implied = {taps.bit_length() - 1 for taps in known}
+        a, b = (Cat(bit for at, bit in enumerate(key) if at not in implied) for key in (a, b))
+        return equal_next_cycle(m, name, a, b)

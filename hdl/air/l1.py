@@ -9,7 +9,7 @@ from flowsketch.hdl.air.counts import Counts
 from flowsketch.hdl.air.keys import KeyTable
 from flowsketch.hdl.lib.forwarding import ForwardingMemory
 from flowsketch.hdl.lib.pipeline import Staged, cut, register, wire
-from flowsketch.hdl.lib.select import all_of, any_of, pick
+from flowsketch.hdl.lib.select import all_of, any_of, choose, pick
 from flowsketch.spec.air import ROWS, AirParams
 
 # What one pipeline stage is doing. All zero is idle.
@@ -72,7 +72,6 @@ class L1(wiring.Component):
                 "resident": Out(1),
                 "value": Out(params.l1_bits),  # the count, or else the least candidate counter
                 "in_l2": Out(1),
-                "new_in_l2": Out(1),
                 "l2_place": Out(range(places + 1)),
             }
         )
@@ -149,25 +148,28 @@ class L1(wiring.Component):
 
     def _update_links(self, m: Module, contest: Contest, deciding: Signal, holds: Value) -> None:
         places = self._params.tables.l2_buckets
-        free_place = Signal(range(places + 1))
-        spilt = Signal(self._link)
-        m.d.comb += [spilt.to.eq(free_place), spilt.in_l2.eq(1)]
-
-        spills = []
+        free_place, spills = Signal(range(places + 1)), []
         for row, (links, counts) in enumerate(zip(self.links, self.counts, strict=True)):
             overflows = deciding.packet & holds[row] & counts.old.value.all()
             spills.append(cut(m, f"spills{row}", overflows & ~links.old.in_l2))
             homes = Cat(other.old_addr for other in self.links if other is not links)
             m.d.comb += [
-                links.new.eq(Mux(contest.takes[row], homes, Mux(spills[row], spilt, links.old))),
-                links.write.eq(deciding.packet),
+                links.new.to.eq(Mux(spills[row], Cat(free_place, homes[len(free_place) :]), homes)),
+                links.new.in_l2.eq(spills[row]),
+                links.write.eq(contest.takes[row] | spills[row]),
             ]
 
         with m.If(deciding.wipe):
             m.d.sync += free_place.eq(0)
         with m.Elif(any_of(spills) & (free_place != places)):
             m.d.sync += free_place.eq(free_place + 1)
-        m.d.comb += self.new_in_l2.eq(register(m, "spilt_now", any_of(spills)))
+        linked = holds & Cat(links.old.in_l2 for links in self.links)
+        on_offer = [free_place, *(links.old.to[: len(free_place)] for links in self.links)]
+        held = [register(m, f"place{number}", place) for number, place in enumerate(on_offer)]
+        m.d.comb += [
+            self.in_l2.eq(register(m, "is_in_l2", linked.any() | any_of(spills))),
+            self.l2_place.eq(choose(register(m, "linked_row", _row_number(linked)), held)),
+        ]
 
     def _update_candidates(
         self, m: Module, contest: Contest, packet: Value, contends: Value
@@ -198,16 +200,17 @@ class L1(wiring.Component):
             ]
 
     def _report(self, m: Module, contest: Contest, packet: Value, holds: Value) -> None:
-        lives_in = register(m, "lives_in", holds | Cat(contest.takes))
+        lives_in = register(m, "lives_in", _row_number(holds | Cat(contest.takes)))
         candidates = [table.old.value for table in self.candidates]
         least = register(m, "least", contest.by_candidate.of_least(candidates))
         stopped = all_of(value == self._params.candidate_max for value in candidates)
-        grew = register(m, "grew", packet & ~stopped)
-
-        count = pick(lives_in, [table.written.value for table in self.counts])
+        claim = (least + register(m, "grew", packet & ~stopped))[: len(least)]
         m.d.comb += [
             self.resident.eq(lives_in.any()),
-            self.value.eq(Mux(lives_in.any(), count, least + grew)),
-            self.in_l2.eq(pick(lives_in, [table.written.in_l2 for table in self.links])),
-            self.l2_place.eq(pick(lives_in, [table.written.to for table in self.links])),
+            self.value.eq(choose(lives_in, [claim, *(each.written.value for each in self.counts)])),
         ]
+
+
+def _row_number(rows: Value) -> Value:
+    """Counted from one, and zero for none."""
+    return pick(rows, [Const(1 + row) for row in range(ROWS)])

@@ -1,4 +1,4 @@
-"""L2: wide counters for the few flows that outgrow L1."""
+"""L2: wide counters for the packets that a flow sends once it has outgrown L1."""
 
 from amaranth import Module, Mux
 from amaranth.lib import wiring
@@ -10,43 +10,42 @@ from flowsketch.spec.air import AirParams
 
 
 class L2(wiring.Component):
-    """`size` is the flow's, after its packet, `latency` cycles after the inputs.
+    """The outputs follow by `latency` cycles, and are zero unless the flow is `resident`. `count`
+    is without the packet, which adds `grew`.
 
     L1 hands out the places in order, and the place past the end once there are none left.
     """
 
     def __init__(self, params: AirParams) -> None:
-        self._params = params
         self._places = params.tables.l2_buckets
+        self._most = params.l2_max - (params.l2_start - 1)
         self.sizes = ForwardingMemory(params.l2_bits, self._places)
-        self.latency = self.sizes.latency + 2
+        self.latency = self.sizes.latency + 1
         super().__init__(
             {
                 "place": In(range(self._places + 1)),
+                "resident": In(1),
                 "packet": In(1),
-                "first": In(1),
                 "wipe": In(1),
-                "size": Out(params.l2_bits),
-                "clipped": Out(1),
+                "count": Out(params.l2_bits),
+                "grew": Out(1),
+                "homeless": Out(1),
             }
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.sizes = sizes = self.sizes
-        params, update = self._params, sizes.latency
-        homeless = Staged(m, "homeless", self.place == self._places)
-        counts = Staged(m, "counts", self.packet)[update] & ~homeless[update]
-        first = Staged(m, "first", self.first)[update]
-        grows = counts & ~sizes.old.all()
+        update, past_the_end = sizes.latency, self.place == self._places
+        absent = Staged(m, "absent", ~self.resident | past_the_end)[update]
+        grows = Staged(m, "counts", self.packet)[update] & ~absent & (sizes.old != self._most)
         m.d.comb += [
             sizes.addr.eq(self.place),
-            sizes.new.eq(Mux(first, params.l2_start, sizes.old + 1)),
+            sizes.new.eq(sizes.old + 1),
             sizes.write.eq(grows),
             sizes.wipe.eq(Staged(m, "wipe", self.wipe)[update]),
+            self.count.eq(register(m, "before", Mux(absent, 0, sizes.old))),
+            self.grew.eq(register(m, "raised", grows)),
+            self.homeless.eq(Staged(m, "homeless", self.resident & past_the_end)[self.latency]),
         ]
-
-        after = Mux(register(m, "grew", grows), sizes.written, register(m, "old", sizes.old))
-        size = register(m, "after", Mux(homeless[update + 1], params.l2_start - 1, after))
-        m.d.comb += [self.size.eq(size), self.clipped.eq(homeless[self.latency] | size.all())]
         return m

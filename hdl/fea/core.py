@@ -8,7 +8,7 @@ from flowsketch.hdl.fea.table import FlowTable
 from flowsketch.hdl.lib.core import Core, Cycles
 from flowsketch.hdl.lib.draws import Draws
 from flowsketch.hdl.lib.forwarding import ForwardingMemory
-from flowsketch.hdl.lib.hash import H3, fold, hashed
+from flowsketch.hdl.lib.hash import H3, fold, hashed, or_address
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.result_queue import ResultQueue
 from flowsketch.hdl.lib.select import pick
@@ -162,8 +162,8 @@ class FeaSketch(Core):
         self, m: Module, name: str, matrix: Matrix, onto: Fold, given: Value, address: Value
     ) -> Value:
         """Two cycles after `given`, which is zero in a sweep, and one after the sweep's address."""
-        index = fold(hashed(m, name, matrix, given), onto) | address
-        return register(m, f"{name}_index", index[: onto.index_bits])
+        index = or_address(fold(hashed(m, name, matrix, given), onto), address)
+        return register(m, f"{name}_index", index)
 
     def _record(
         self, m: Module, step: Staged, command: Staged, address: Staged, records: Staged

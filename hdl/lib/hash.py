@@ -1,9 +1,11 @@
 """H3 hashing of a key into table indices."""
 
-from amaranth import Cat, Module, Signal, Value, ValueLike
+from amaranth import Cat, Module, Mux, Signal, Value, ValueLike
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from flowsketch.hdl.lib.pipeline import cut, register
+from flowsketch.spec.factored_hashing import Factors
 from flowsketch.spec.hashing import Fold, Matrix
 
 
@@ -12,7 +14,24 @@ def fold(hashed: Value, onto: Fold) -> Value:
     if onto.blocks == 1:
         return offset
     selector = hashed[onto.offset_bits : onto.hash_bits]
-    return Cat(offset, (selector * onto.blocks)[onto.selector_bits :])[: onto.index_bits]
+    return Cat(offset, _times(selector, onto.blocks)[onto.selector_bits :])[: onto.index_bits]
+
+
+def _times(value: Value, odd: int) -> Value:
+    """Two adders in a row take half the LUTs of the one with three inputs that Yosys would make."""
+    if odd.bit_count() != 3:
+        return value * odd
+    top = odd.bit_length() - 1
+    rest = _times(value, odd - 2**top)
+    return Cat(rest[:top], rest[top:] + value)
+
+
+def or_address(index: Value, address: Value) -> Value:
+    """A sweep's key is zero, and so is its hash; outside a sweep, its address is. Spelt bit by bit,
+    the OR is the set input of the register that follows, and takes no LUT.
+    """
+    forced = (Mux(swept, 1, bit) for bit, swept in zip(index, address, strict=False))
+    return Cat(*forced, index[len(address) :])
 
 
 class H3(wiring.Component):
@@ -37,3 +56,14 @@ def hashed(m: Module, name: str, matrix: Matrix, key: ValueLike) -> Value:
     m.submodules[f"{name}_hash"] = h3 = H3(matrix, len(Value.cast(key)))
     m.d.comb += h3.key.eq(key)
     return h3.hashed
+
+
+def factored(m: Module, factors: Factors, key: ValueLike) -> list[Value]:
+    """Each of the hashes of `key`, after `H3.LATENCY` cycles."""
+    groups = Value.cast(key)
+    if factors.groups:
+        groups = cut(m, "groups", Cat((groups & taps).xor() for taps in factors.groups))
+    return [
+        register(m, f"hash{number}", Cat((groups & taps).xor() for taps in matrix))
+        for number, matrix in enumerate(factors.picks)
+    ]

@@ -3,6 +3,7 @@
 import argparse
 import json
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 from flowsketch.host import targets
@@ -14,7 +15,7 @@ from flowsketch.sim.rate import packets_per_clock
 from flowsketch.spec.errors import InputError
 from flowsketch.spec.params import CoreParams
 from flowsketch.toolchain.build import BITSTREAM, REPORT_VERSION, build
-from flowsketch.toolchain.routing import PLACERS
+from flowsketch.toolchain.routing import PLACERS, Search
 
 REPORT = "report.json"
 
@@ -23,6 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_arguments(parser)
     add = parser.add_argument
     add("--seed", type=between(1, 10**9), default=1, help="for placement; default: 1")
+    meaning = "placements to try side by side, keeping the best; default: 2, or 1 for a board"
+    add("--seeds", type=between(1, 1000), metavar="N", help=meaning)
     add(
         "--mhz",
         type=between(1.0, 1000),
@@ -36,22 +39,22 @@ def main(arguments: argparse.Namespace) -> int:
     if target.board and arguments.mhz:
         raise InputError(f"--mhz does not apply to {target.name}, whose clocks are fixed")
     folder = options.output_folder(arguments)
-    report = build_report(target, folder, arguments.seed, arguments.placer)
+    report = build_report(target, folder, Search(arguments.seed, arguments.seeds, arguments.placer))
 
     _show(report)
     print(f"\nreport: {folder / REPORT}")
     if missed := _missed_timing(report, arguments.mhz or targets.LINE_RATE_MHZ):
-        say(f"timing is missed: {missed}; try another --seed")
+        say(f"timing is missed: {missed}; try more --seeds")
         return 1
     if target.board:
         print(f"load it with: openFPGALoader -b {target.board.loader} {folder / BITSTREAM}")
     return 0
 
 
-def build_report(target: targets.Target, folder: Path, seed: int, placer: str) -> dict[str, Any]:
+def build_report(target: targets.Target, folder: Path, search: Search) -> dict[str, Any]:
     (folder / REPORT).unlink(missing_ok=True)
     report = {"format_version": REPORT_VERSION, **target.describe()}
-    report |= build(target.design(), folder, seed, placer, say)
+    report |= build(target.design(), folder, search, say)
     if not target.probe:
         report |= _rates(target.cores[0], report["fmax_mhz"])
     (folder / REPORT).write_text(json.dumps(report, indent=2) + "\n")
@@ -87,6 +90,8 @@ def _show(report: dict[str, Any]) -> None:
         "(nextpnr's routed estimate)\n"
         f"{report['luts']:,} LUTs, {report['ffs']:,} flip-flops, {report['bram36']} BRAM36"
     )
+    if len(tried := report["attempts_mhz"]) > 1:
+        print(f"the best of {len(tried)} placements, whose median is {median(tried):.2f} MHz")
     for name, clock in report["clocks"].items():
         print(f"  {name}: {clock['fmax_mhz']} MHz, and needs {clock['constraint_mhz']:g}")
     if "worst_case_mpps" in report:

@@ -40,12 +40,16 @@ class AirModel:
     def contents(self) -> dict[str, list[int]]:
         s, params = self.sketch, self.params
         index_bits = params.folds[1].index_bits
-        tables = {"l2": s.l2.tolist()}
+        # The hardware keeps only what a flow has beyond L1.
+        tables = {"l2": (s.l2 - (params.l2_start - 1)).clip(min=0).tolist()}
         for row in range(ROWS):
             others = np.delete(s.homes[row], row, axis=1)
             homes = (others << index_bits * np.arange(ROWS - 1)).sum(axis=1)
             places = s.places[row].astype(np.int64)
-            links = np.where(places == algorithm.NOWHERE, homes, places | 1 << params.link_bits)
+            # A place in L2 overwrites only the low bits.
+            kept = homes & -(1 << params.tables.l2_buckets.bit_length())
+            spilt = places | kept | 1 << params.link_bits
+            links = np.where(places == algorithm.NOWHERE, homes, spilt)
             tables |= {
                 f"small{row}": s.small[row].tolist(),
                 f"keys{row}": to_ints(s.keys[row]),

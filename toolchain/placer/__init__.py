@@ -14,6 +14,8 @@ from flowsketch.toolchain.placer.device import Site
 from flowsketch.toolchain.placer.problem import write_problem
 
 _SOURCE = Path(__file__).with_name("anneal.cpp")
+# At each temperature. It keeps a large design's placement to a few minutes.
+_MOST_MOVES, _LEAST_EFFORT = 70_000, 3
 
 
 def place(
@@ -21,11 +23,16 @@ def place(
 ) -> dict[str, str]:
     """A bel for each cell of the packed `netlist` that nextpnr has not pinned, by name.
 
-    `effort` is the number of moves tried for each atom at each temperature.
+    `effort` is the number of moves tried for each atom at each temperature, in a small design.
     """
     atoms = find_atoms(netlist)
     (work / "problem.txt").write_text(write_problem(netlist, atoms, sites))
-    arguments = ["problem.txt", "placement.txt", str(seed), str(effort)]
+    arguments = [
+        "problem.txt",
+        "placement.txt",
+        str(seed),
+        f"{min(effort, max(_LEAST_EFFORT, _MOST_MOVES / len(atoms))):.2f}",
+    ]
     process.run("the placer", [_annealer(), *arguments], cwd=work, log=work / "anneal.log")
     bels: dict[str, str] = {}
     for atom, line in zip(atoms, (work / "placement.txt").read_text().splitlines(), strict=True):
