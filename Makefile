@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
+AS_INSTALLED := build/packages
 PACKAGES := spec hdl reference constraints sim toolchain host
 
 .PHONY: run test lint typecheck tools reports clean
@@ -13,15 +14,21 @@ run: $(INSTALLED)
 test: $(INSTALLED)
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
-lint: $(INSTALLED)
+check-%: $(INSTALLED)
+	$(BIN)/pytest -n auto --timeout 0 tests/thorough/test_$*.py $(ARGS)
+
+lint: $(INSTALLED) $(AS_INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	PYTHONPATH=$(AS_INSTALLED) $(BIN)/lint-imports --no-cache
 
-# mypy needs the folders where they are installed: under a package called flowsketch.
-typecheck: $(INSTALLED)
-	@mkdir -p build/typecheck/flowsketch
-	@$(foreach p,$(PACKAGES),ln -sfn ../../../$(p) build/typecheck/flowsketch/$(p);)
-	MYPYPATH=build/typecheck $(BIN)/mypy -p flowsketch -p benchmarks
+typecheck: $(INSTALLED) $(AS_INSTALLED)
+	MYPYPATH=$(AS_INSTALLED) $(BIN)/mypy -p flowsketch -p benchmarks
+
+# Static tools need the folders where they are installed: under a package called flowsketch.
+$(AS_INSTALLED):
+	@mkdir -p $@/flowsketch
+	@$(foreach p,$(PACKAGES),ln -sfn ../../../$(p) $@/flowsketch/$(p);)
 
 tools: $(INSTALLED)
 	$(BIN)/flowsketch setup

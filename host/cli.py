@@ -22,6 +22,7 @@ _COMMANDS = (
     "build",
     "monitor",
     "network",
+    "evaluate",
 )
 
 

@@ -48,6 +48,8 @@ _REMARKS = re.compile(
 _HEADING = re.compile(
     r"(NXST|OFPST)_FLOW reply\b.*|(\S*[$#>]|.*[$#]) +(sudo .*)?ovs-ofctl .*", re.I
 )
+_LATE = re.compile(rf"[\s,](priority|{'|'.join(_FIELDS)})\s*=", re.I)
+_NESTED = re.compile(r"\(.*\)")
 _COLOUR = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 _ACTIONS = re.compile(r"(^|[\s,])actions?\s*=.*", re.I)
 
@@ -80,8 +82,10 @@ def read_entries(path: Path, key_layout: data.StructLayout) -> list[Entry]:
 
 def _terms(line: str) -> Iterator[tuple[str, str]]:
     match = re.sub(r"\s*([=/])\s*", r"\1", _ACTIONS.sub("", line).lower())
-    if re.search(r"actions=.*\sactions=", line):
+    if re.search(r"actions=.*[\s,]actions=", _NESTED.sub("", line)):
         raise ValueError("two rules stand on one line")
+    if (actions := _ACTIONS.search(line)) and (late := _LATE.search(_NESTED.sub("", actions[0]))):
+        raise ValueError(f"{late[1]} must stand before the actions")
     for term in filter(None, re.split(r"[\s,]+", match)):
         name, _, value = term.partition("=")
         if not _REMARKS.fullmatch(name):
@@ -145,7 +149,7 @@ def _masked_address(value: str, mask: str | None, bits: int) -> tuple[int, int]:
 
     if mask is not None and not mask.isdecimal():
         ones = address(mask)
-    elif (length := int(mask or bits)) <= bits:
+    elif (length := bits if mask is None else int(mask)) <= bits:
         ones = 2**bits - 2 ** (bits - length)
     else:
         raise ValueError

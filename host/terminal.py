@@ -4,6 +4,7 @@ import sys
 import textwrap
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from multiprocessing import parent_process
 from typing import Any
 
 from rich import box
@@ -27,14 +28,16 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def progress(doing: str, frames: int | None = None) -> Iterator[Callable[[int], None]]:
-    """Gives a function to call with the frames done. Only a terminal shows it."""
-    if not sys.stderr.isatty():
+def progress(
+    doing: str, total: int | None = None, unit: str = "frames"
+) -> Iterator[Callable[[int], None]]:
+    """Gives a function to call with the number done. Only a terminal shows it, and no worker."""
+    if not sys.stderr.isatty() or parent_process():
         yield lambda done: None
         return
-    columns = (doing, BarColumn(), "{task.completed:,} frames", TimeRemainingColumn())
+    columns = (doing, BarColumn(), f"{{task.completed:,}} {unit}", TimeRemainingColumn())
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(doing, total=frames)
+        task = bar.add_task(doing, total=total)
         yield lambda done: bar.update(task, completed=done)
 
 

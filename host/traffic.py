@@ -8,6 +8,8 @@ from flowsketch.host.capture.reader import Tally, open_capture
 from flowsketch.reference.traces import zipf_trace
 from flowsketch.spec.flow import Packets
 
+_BATCH = 2**16
+
 
 class Traffic(Protocol):
     name: str
@@ -24,7 +26,8 @@ class Generated:
         self.tally = Tally(len(packets), len(packets), first_ns=first_ns, last_ns=last_ns)
 
     def batches(self) -> Iterator[Packets]:
-        yield self._packets.copy()
+        for start in range(0, len(self._packets), _BATCH):
+            yield self._packets[start : start + _BATCH].copy()
 
 
 def open_traffic(*paths: str) -> AbstractContextManager[Traffic]:

@@ -93,8 +93,12 @@ class WindowedModel(ABC, Generic[Params]):
         places = np.empty(len(keys), np.int64)
         self._insert(*self.locate(keys), places)
         causes = np.flatnonzero(places != NOWHERE)
-        columns = {"key": keys[causes], "place": places[causes], "window": self.window_number}
-        return Answers(pack(self.params.result_layout, len(causes), columns), causes)
+        names = pack(
+            self.params.result_layout,
+            len(causes),
+            {"key": keys[causes], "place": places[causes], "window": self.window_number},
+        )
+        return Answers(names, causes)
 
     def _end_window(self, cause: int) -> Answers:
         params, (places, runs, figures) = self.params, self._close()

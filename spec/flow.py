@@ -1,6 +1,6 @@
 """Packets as the host holds them, and the flow keys that the cores see."""
 
-from ipaddress import IPv4Address, IPv6Address
+from ipaddress import IPv4Address, IPv6Address, ip_address
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -74,6 +74,11 @@ class Flow(NamedTuple):
     @classmethod
     def from_keys(cls, layout: data.StructLayout, keys: Words) -> list[Self]:
         return [cls.from_key(layout, key) for key in to_ints(keys)]
+
+    def key(self, layout: data.StructLayout) -> int:
+        addresses = {end: int(ip_address(getattr(self, end))) for end in ("src", "dst")}
+        fields = self._asdict() | addresses | {"ipv6": ":" in self.src}
+        return sum(fields[name] << field.offset for name, field in layout)
 
     @property
     def wireshark_filter(self) -> str:

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import settings
 
+from flowsketch.host.capture.writer import write_pcap
 from flowsketch.host.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -51,7 +52,9 @@ def flowsketch(capsys):
         status = main([str(argument) for argument in arguments])
         out, err = capsys.readouterr()
         parsed = (
-            json.loads(out) if arguments[:1] == ("run",) and "--json" in arguments and out else None
+            json.loads(out)
+            if arguments[:1] != ("monitor",) and "--json" in arguments and out
+            else None
         )
         return SimpleNamespace(status=status, out=out, err=err, json=parsed)
 
@@ -74,6 +77,16 @@ def run_core(flowsketch):
 
 
 @pytest.fixture
+def saved(tmp_path):
+    def save(packets):
+        with (tmp_path / "trace").open("wb") as file:
+            write_pcap(file, packets)
+        return tmp_path / "trace"
+
+    return save
+
+
+@pytest.fixture
 def refused(flowsketch):
     """Runs a command that must fail as bad input does, and returns its one sentence."""
 
@@ -88,13 +101,14 @@ def refused(flowsketch):
 @pytest.fixture
 def bench(request):
     """Runs cocotb tests in build/bench, where a waveform is easy to find afterwards."""
-    from flowsketch.sim.bench.runner import run_bench
+    from flowsketch.sim.bench.runner import compiled_bench
 
-    def run(core, module, simulator, **options):
+    def run(core, module, simulator, only=None, **options):
         name = "".join(c if c.isalnum() else "_" for c in request.node.name).strip("_")
         work = ROOT / "build" / "bench" / name
         print(f"logs and any waveform are in {work}")
-        outcomes = run_bench(core, module, simulator, work, **options)
+        with compiled_bench(core, simulator, work, **options) as run_tests:
+            outcomes = run_tests(module, only)
         assert outcomes, "no test ran"
         return {name: failure for name, failure in outcomes.items() if failure}
 

@@ -6,12 +6,12 @@ a bucket's new contents are two, and the step behind has them after three.
 
 from collections.abc import Sequence
 
-from amaranth import Module, Signal, Value, ValueLike
+from amaranth import Cat, Module, Signal, Value, ValueLike
 from amaranth.lib import data
 
 from flowsketch.hdl.air.counts import Counts, outweighs
-from flowsketch.hdl.lib.pipeline import cut, wire
-from flowsketch.hdl.lib.select import Ranking, all_of, any_of
+from flowsketch.hdl.lib.pipeline import cut, lone_lut, wire
+from flowsketch.hdl.lib.select import Ranking, any_of
 
 
 class Contest:
@@ -34,13 +34,14 @@ class Contest:
         challenges: Value,
     ) -> None:
         self._m = m
-        self._by_count = Ranking([count.value for count in counts])
+        self._by_count = Ranking([count.value for count in counts]).wired(m, "above")
         self.by_candidate = Ranking([candidate.value for candidate in candidates])
-        self.takes = []
+        self._takes = []
         for row, count in enumerate(counts):
-            beaten = all_of(outweighs(each, count, arrives, challenges) for each in candidates)
-            self.takes.append(cut(m, f"takes{row}", self._by_count.is_first_least(row) & beaten))
-        self.won = any_of(self.takes)
+            tests = Cat(outweighs(each, count, arrives, challenges) for each in candidates)
+            beaten = wire(m, f"beaten{row}", tests).all()
+            self._takes.append(self._by_count.is_first_least(row) & beaten)
+        self.takes = self._copy_of_takes("takes")
 
         promotions = [
             wire(m, f"promoted{row}", arithmetic.count_on_promotion(candidate.value))
@@ -52,6 +53,13 @@ class Contest:
             for row, count in enumerate(counts)
         ]
         self.demoted = self.of_victim("demoted", demotions)
+
+    def won(self, name: str) -> Value:
+        """From LUTs of its own: one set for all its users would make their wires too long."""
+        return any_of(self._copy_of_takes(name))
+
+    def _copy_of_takes(self, name: str) -> list[Signal]:
+        return [lone_lut(self._m, f"{name}{row}", each) for row, each in enumerate(self._takes)]
 
     def of_victim(self, name: str, values: Sequence[ValueLike]) -> Signal:
         """The entry for the row whose bucket would be taken."""

@@ -177,6 +177,7 @@ class L1(wiring.Component):
         occupied = [counts.old.occupied for counts in self.counts]
         evicts = contest.of_victim("evicts", occupied)
         for row, table in enumerate(self.candidates):
+            won = contest.won(f"won{row}_in")
             own, behind = table.old_addr, table.upcoming_addr
             homes = [
                 own if other == row else links.old.to.word_select(row - (row > other), len(own))
@@ -190,13 +191,13 @@ class L1(wiring.Component):
             may_grow = contends & (table.old.value != self._params.candidate_max)
             grows = cut(m, f"may_grow{row}", may_grow) & contest.by_candidate.is_least(row)
             grows_behind = cut(m, f"grows_behind{row}", grows & table.follows)
-            writes = Mux(contest.won, evicts, cut(m, f"grows{row}", grows))
+            writes = Mux(won, evicts, cut(m, f"grows{row}", grows))
             grown = wire(m, f"grown{row}", self._arithmetic.candidate_after_miss(table.old))
             m.d.comb += [
-                table.new.eq(Mux(contest.won, contest.demoted, grown)),
-                table.target.eq(Mux(contest.won, contest.of_victim(f"home{row}", homes), own)),
+                table.new.eq(Mux(won, contest.demoted, grown)),
+                table.target.eq(Mux(won, contest.of_victim(f"home{row}", homes), own)),
                 table.write.eq(cut(m, f"writes{row}", packet & writes)),
-                table.writes_upcoming.eq(packet & Mux(contest.won, set_back, grows_behind)),
+                table.writes_upcoming.eq(packet & Mux(won, set_back, grows_behind)),
             ]
 
     def _report(self, m: Module, contest: Contest, packet: Value, holds: Value) -> None:

@@ -30,6 +30,14 @@ def cut(m: Module, name: str, value: ValueLike) -> Signal:
     return signal
 
 
+def lone_lut(m: Module, name: str, value: Value) -> Signal:
+    """`value`, a function of up to six signals, in a LUT that shares nothing with any other."""
+    signal = Signal(value.shape(), name=name)
+    m.submodules[f"{name}_cut"] = boundary = Module()
+    boundary.d.comb += signal.eq(value)
+    return signal
+
+
 def shape_of(value: ValueLike) -> ShapeLike:
     return value.shape() if hasattr(value, "shape") else Value.cast(value).shape()
 

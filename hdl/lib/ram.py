@@ -14,7 +14,7 @@ from flowsketch.hdl.lib.select import LUT_INPUTS, chunks, merge
 # four, side by side: few banks keep the read multiplexer small, and the simulator fast.
 _NARROW, _NARROW_DEPTH = 8, 16384
 _WIDE, _WIDE_DEPTH = 18, 2048
-HALF_TILE_DEPTH = _WIDE_DEPTH // 2
+_HALF_TILE_DEPTH = _WIDE_DEPTH // 2
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ class TiledRam(Ram):
 def bare_block_ram(m: Module, r_addr: Value, w_addr: Value, w_data: Value, w_en: Value) -> Value:
     """A RAM of half tiles with no register behind it: the word comes a cycle after `r_addr`."""
     parts = enumerate(chunks(len(w_data), _WIDE))
-    own = (Tile(f"part{number}", slice(0, HALF_TILE_DEPTH), bits) for number, bits in parts)
+    own = (Tile(f"part{number}", slice(0, _HALF_TILE_DEPTH), bits) for number, bits in parts)
     return Cat(_add_tile(m, tile, r_addr, w_addr, w_data, w_en) for tile in own)
 
 

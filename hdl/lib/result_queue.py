@@ -5,7 +5,7 @@ from amaranth.lib import fifo, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.lib.pipeline import register
-from flowsketch.hdl.lib.ram import HALF_TILE_DEPTH, bare_block_ram
+from flowsketch.hdl.lib.ram import bare_block_ram
 
 # Places that can be taken between the queue filling up and `room` falling.
 _SLACK = 3
@@ -58,7 +58,7 @@ class ResultQueue(wiring.Component):
     def _low_part(self, m: Module) -> Value:
         if not self._low_bits:
             return Cat()
-        head, tail = (Signal(range(HALF_TILE_DEPTH), name=name) for name in ("head", "tail"))
+        head, tail = (Signal(range(self._places), name=name) for name in ("head", "tail"))
         # With the next place in a register, only a multiplexer lies between `o.ready` and the RAM.
         behind_head = Signal.like(head, init=1)
         with m.If(self.push):

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import combinations
+from typing import Self
 
 from amaranth import Cat, Const, Module, Mux, Value, ValueLike
 
-from flowsketch.hdl.lib.pipeline import register
+from flowsketch.hdl.lib.pipeline import register, wire
 
 LUT_INPUTS = 6
 
@@ -54,6 +55,11 @@ class Ranking:
         pairs = list(combinations(range(len(values)), 2))
         self._above = {(a, b): values[a] > values[b] for a, b in pairs}
         self._equal = {(a, b): values[a] == values[b] for a, b in pairs}
+
+    def wired(self, m: Module, name: str) -> Self:
+        """With each comparison made once, in `m`, wherever it is used."""
+        self._above = {(a, b): wire(m, f"{name}{a}{b}", v) for (a, b), v in self._above.items()}
+        return self
 
     def is_least(self, index: int) -> Value:
         """Ties are all least."""

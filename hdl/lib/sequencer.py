@@ -75,8 +75,14 @@ class Sequencer(wiring.Component):
         m.d.comb += self.command.eq(register(m, "offered", offered))
         m.d.sync += [s.eq(0) for s in (self.single, self.visit, self.wipe, self.done, self.address)]
 
+        counts, restarts = Signal(), Signal()
+        with m.If(restarts):
+            m.d.sync += position.eq(0)
+        with m.Elif(counts):
+            m.d.sync += position.eq(position + 1)
+
         def count_until(last: Value) -> AbstractContextManager[None]:
-            m.d.sync += position.eq(Mux(last, 0, position + 1))
+            m.d.comb += [counts.eq(1), restarts.eq(last)]
             return m.If(last)
 
         with m.FSM(init="wipe"):

@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     ]:
         add(
             f"--{name}", type=kind, default=getattr(Plan, name), metavar="N", help=meaning + default
-        )  # type: ignore[arg-type]
+        )
     add("--engine", choices=("rtl", "model"), default="rtl", help="default: rtl, checked")
     settings.add_arguments(parser)
     add("--json", action="store_true", help="print everything, as JSON")

@@ -16,7 +16,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def output_folder(arguments: argparse.Namespace) -> Path:
-    folder = arguments.out or Path("build", arguments.target)
+    return writable_folder(arguments.out or Path("build", arguments.target))
+
+
+def writable_folder(folder: Path) -> Path:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -2,10 +2,13 @@
 
 from flowsketch.hdl.af import AfDetector
 from flowsketch.host.cores.kind import CoreKind
-from flowsketch.host.cores.runs import Runs, shorter_window
+from flowsketch.host.cores.runs import Runs, shorter_window, starts_of_runs
+from flowsketch.host.cores.study import Study
 from flowsketch.reference.af.exact import ExactActivity
 from flowsketch.reference.af.model import AfModel
 from flowsketch.reference.af.stress import worst_cases
+from flowsketch.reference.af.traces import churning_trace
+from flowsketch.reference.baselines.windows import active
 from flowsketch.spec.af import AfParams
 
 
@@ -40,4 +43,11 @@ AF = CoreKind(
     _ACTIVE.measure_exactly,
     _ACTIVE.listen,
     worst_cases,
+    Study(
+        churning_trace,
+        (4, 8, 16, 32, 64),
+        starts_of_runs,
+        {"Count-Min for each window": active},
+        variants={"af, basic": {"variant": "basic"}},
+    ),
 )

@@ -10,12 +10,18 @@ from typing import Any
 import numpy as np
 
 from flowsketch.hdl.air import AirSketch
-from flowsketch.host.cores.hitters import hitter_rows, largest_flows, listing_of_hitters
+from flowsketch.host.cores.hitters import (
+    hitter_rows,
+    hitter_study,
+    largest_flows,
+    listing_of_hitters,
+)
 from flowsketch.host.cores.kind import CoreKind, Findings, Listener, Listing, StartEngine
 from flowsketch.host.cores.plots import Moment
 from flowsketch.reference.air.exact import heavy_changers
 from flowsketch.reference.air.model import AirModel
 from flowsketch.reference.air.stress import worst_cases
+from flowsketch.reference.baselines.hitters import count_min, elastic
 from flowsketch.reference.exact import flow_sizes
 from flowsketch.sim.engine import ModelEngine
 from flowsketch.spec.air import AirParams, Kind, Op, Source
@@ -238,4 +244,13 @@ AIR = CoreKind(
     _Exact,
     _Live,
     worst_cases,
+    hitter_study(
+        (16, 32, 64, 128, 350),
+        {
+            "Count-Min": count_min,
+            "conservative update": partial(count_min, conservative=True),
+            "Elastic Sketch": elastic,
+        },
+        {"air, conservative": {"update": "conservative"}},
+    ),
 )

@@ -6,11 +6,17 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from flowsketch.hdl.fea import FeaSketch
-from flowsketch.host.cores.hitters import hitter_rows, largest_flows, listing_of_hitters
+from flowsketch.host.cores.hitters import (
+    hitter_rows,
+    hitter_study,
+    largest_flows,
+    listing_of_hitters,
+)
 from flowsketch.host.cores.kind import CoreKind, Findings, Listing, StartEngine
 from flowsketch.host.cores.plots import Moment
 from flowsketch.host.cores.switch import Switch
 from flowsketch.host.ovs import read_entries
+from flowsketch.reference.baselines.hitters import count_max
 from flowsketch.reference.exact import flow_sizes
 from flowsketch.reference.fea.model import FeaModel
 from flowsketch.reference.fea.rules import exact_counts
@@ -126,4 +132,5 @@ FEA = CoreKind(
     _Exact,
     None,
     worst_cases,
+    hitter_study((16, 30, 50, 70, 140), {"CountMax": count_max}, {}),
 )

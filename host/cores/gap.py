@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,13 @@ from flowsketch.hdl.gap import GapFilter
 from flowsketch.host.cores.kind import CoreKind, Findings, Listener, Listing, Masks, StartEngine
 from flowsketch.host.cores.plots import Moment, over_time
 from flowsketch.host.cores.rtp import RtpStreams, stream_name
+from flowsketch.host.cores.study import Study
+from flowsketch.reference.baselines.gaps import cuckoo
 from flowsketch.reference.gap.exact import ExactGaps
 from flowsketch.reference.gap.interface import commands_for
 from flowsketch.reference.gap.model import GapModel
 from flowsketch.reference.gap.stress import worst_cases
+from flowsketch.reference.traces import zipf_trace
 from flowsketch.sim.engine import ModelEngine, Results
 from flowsketch.spec.flow import Packets
 from flowsketch.spec.gap import GapParams, Op, Situation
@@ -172,5 +176,12 @@ GAP = CoreKind(
     _measure_exactly,
     _Live,
     worst_cases,
+    Study(
+        partial(zipf_trace, 500_000, 20_000, neighbouring=False, gaps=0.01),
+        (2, 4, 8, 16, 32, 64),
+        lambda params, rows: dict.fromkeys((row["frame"], row["size"]) for row in rows),
+        {"cuckoo table": cuckoo},
+        variants={"gap, so": {"variant": "so"}},
+    ),
     _unusable,
 )

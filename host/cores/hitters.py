@@ -1,14 +1,21 @@
-"""How heavy hitters are shown."""
+"""How heavy hitters are shown and scored."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from amaranth.lib import data
 
 from flowsketch.host.cores.kind import Listing
 from flowsketch.host.cores.plots import MOST_LANES, Lane, Lanes
+from flowsketch.host.cores.study import Answer, Scores, Study, item_scores
+from flowsketch.reference.baselines.numbered import Numbered
 from flowsketch.reference.exact import heavy_hitters
+from flowsketch.reference.metrics import average_relative_error
+from flowsketch.reference.traces import zipf_trace
+from flowsketch.spec.errors import InputError
 from flowsketch.spec.flow import Flow
+from flowsketch.spec.params import CoreParams
 
 Rows = list[dict[str, Any]]
 
@@ -36,3 +43,22 @@ def largest_flows(rows: Rows) -> Lanes:
         for row in rows
     ]
     return Lanes("The largest flows", lanes, rows[0]["packets"], f"{lanes[0].figure} packets")
+
+
+def hitter_study(
+    sizes_kb: tuple[int, ...],
+    baselines: Mapping[str, Callable[[Any, Numbered], Answer]],
+    variants: Mapping[str, Mapping[str, Any]],
+) -> Study:
+    def answer(params: CoreParams, rows: Rows) -> Answer:
+        if rows and "epoch" in rows[0]:
+            raise InputError(
+                f"evaluate takes a capture as one epoch: leave {params.name}.epoch out"
+            )
+        return {row["flow"].key(params.key_layout): row["packets"] for row in rows}
+
+    def score(params: CoreParams, found: Answer, true: Answer) -> Scores:
+        return item_scores(params, found, true) | {"are": average_relative_error(found, true)}
+
+    trace = partial(zipf_trace, 2_500_000, 200_000)
+    return Study(trace, sizes_kb, answer, baselines, score, variants)

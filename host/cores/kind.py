@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from flowsketch.hdl.lib.core import Core
 from flowsketch.host.cores.plots import Moment, Plot
+from flowsketch.host.cores.study import Study
 from flowsketch.reference.model import Model, Stimulus
 from flowsketch.sim.engine import ModelEngine
 from flowsketch.spec.flow import Flow, Packets
@@ -102,4 +103,5 @@ class CoreKind:
     measure_exactly: Callable[[Any], Measurement]
     listen: Callable[[Any], Listener] | None  # None if it has no place on a board
     worst_cases: Callable[[Any], dict[str, Stimulus]]
+    study: Study
     unusable: Callable[[Any, Packets], Masks] = lambda params, packets: {}

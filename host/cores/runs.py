@@ -61,6 +61,12 @@ class Runs(Generic[Params]):
         return _Live(self, params)
 
 
+def starts_of_runs(params: WindowedParams, rows: Rows) -> dict[tuple[int, int], int]:
+    """The `since` of each key and window."""
+    keys = {flow: flow.key(params.key_layout) for flow in {row["flow"] for row in rows}}
+    return {(keys[row["flow"]], row["window"]): row["since"] for row in rows}
+
+
 def shorter_window(packets: int, windows: int) -> int:
     """A round length that gives so many windows or more, or 0 if that would be under 10."""
     window = packets // windows

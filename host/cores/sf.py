@@ -2,10 +2,13 @@
 
 from flowsketch.hdl.sf import SfDetector
 from flowsketch.host.cores.kind import CoreKind
-from flowsketch.host.cores.runs import Runs, shorter_window
-from flowsketch.reference.sf.exact import ExactSteadiness
+from flowsketch.host.cores.runs import Runs, shorter_window, starts_of_runs
+from flowsketch.host.cores.study import Study, scores_of
+from flowsketch.reference.baselines.windows import steady
+from flowsketch.reference.sf.exact import ExactSteadiness, steady_detection
 from flowsketch.reference.sf.model import SfModel
 from flowsketch.reference.sf.stress import worst_cases
+from flowsketch.reference.sf.traces import churning_trace
 from flowsketch.spec.sf import HISTORY, SfParams
 
 
@@ -44,4 +47,12 @@ SF = CoreKind(
     _STEADY.measure_exactly,
     _STEADY.listen,
     worst_cases,
+    Study(
+        churning_trace,
+        (25, 50, 100, 200, 400),
+        starts_of_runs,
+        {"Count-Min for each window": steady},
+        lambda params, found, true: scores_of(steady_detection(params, found, true)),
+        {"sf, published": {"rule": "published"}},
+    ),
 )

@@ -4,8 +4,12 @@ from collections import deque
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from flowsketch.reference.metrics import Detection, detection
 from flowsketch.spec.params import THOUSAND
 from flowsketch.spec.sf import SfParams
+
+# The `since` of each key and window that is reported.
+Starts = Mapping[tuple[int, int], int]
 
 
 class Steadiness(NamedTuple):
@@ -51,3 +55,13 @@ class ExactSteadiness:
         self._stretches = {key: self._stretches.get(key) or _Stretch() for key in large}
         found = {key: s.extended(sizes[key], tolerance) for key, s in self._stretches.items()}
         return {key: each for key, each in found.items() if each.windows >= params.gamma}
+
+
+def steady_detection(params: SfParams, found: Starts, true: Starts) -> Detection:
+    """A report is right if its flow was steady from `since` to `window`. Recall is of the flows
+    that were steady for five windows more than `gamma`, which is eight by default.
+    """
+    right = [item for item, since in found.items() if true.get(item, since + 1) <= since]
+    lasting = {key for (key, end), since in true.items() if end + 1 - since >= params.gamma + 5}
+    recall = detection({key for key, _ in right}, lasting).recall
+    return Detection(len(right) / len(found) if found else 1.0, recall)

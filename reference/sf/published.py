@@ -21,7 +21,7 @@ def insert(d: Detector, counters: Indices, bucket: int, owner: int, rule: Rule) 
     place = find(d, bucket, NOWHERE)
     if place == NOWHERE:
         first = bucket * d.cells
-        place = first + d.runs[first : first + d.cells].argmin()
+        place = first + int(d.runs[first : first + d.cells].argmin())
     d.owners[place], d.packets[place] = owner, 0
     d.runs[place], d.lows[place], d.highs[place] = HISTORY, low, high
     return count(d, place)

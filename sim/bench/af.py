@@ -1,4 +1,4 @@
-"""AF-Detector's cocotb tests. They expect a dozen or so cells, narrow counters and a high decay."""
+"""AF-Detector's cocotb tests. They expect tables of about the size of `TINY`."""
 
 from itertools import product
 from typing import Any, ClassVar
@@ -13,6 +13,18 @@ from flowsketch.sim.bench.bench import given_parameters
 from flowsketch.sim.bench.windows import TICK, Rams, WindowedBench, assert_erased
 from flowsketch.spec.af import AfParams
 from flowsketch.spec.windows import ROWS, Kind
+
+TINY = {
+    "buckets": 6,
+    "cells": 2,
+    "counters": 12,
+    "counter_bits": 3,
+    "fingerprint_bits": 5,
+    "packets_bits": 4,
+    "window_bits": 3,
+    "decay": 600,
+    "alpha": 3,
+}
 
 
 class AfBench(WindowedBench[AfParams, AfModel]):

@@ -1,4 +1,4 @@
-"""Air Sketch's cocotb tests. They expect narrow counters, so that every limit is near."""
+"""Air Sketch's cocotb tests. They expect tables of about the size of `TINY`."""
 
 from collections import Counter
 from dataclasses import replace
@@ -11,6 +11,16 @@ from flowsketch.reference.air.model import AirModel
 from flowsketch.reference.hashing import Collisions
 from flowsketch.sim.bench.bench import Bench, Command, given_parameters
 from flowsketch.spec.air import ROWS, AirParams, Kind, Op, Source
+
+TINY = {
+    "small_bits": 2,
+    "l1_bits": 5,
+    "l2_bits": 6,
+    "small_counters": 8,
+    "l1_buckets": 4,
+    "l2_buckets": 2,
+    "threshold": 4,
+}
 
 CLEAR: Command = {"op": Op.CLEAR}
 

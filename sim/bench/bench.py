@@ -26,6 +26,8 @@ from flowsketch.sim.bench.streams import (
 from flowsketch.spec.words import fields_of, fill, to_ints
 
 PARAMETERS_VARIABLE = "FLOWSKETCH_BENCH_PARAMETERS"
+# Set for a netlist, whose RAMs cannot be read by name.
+PORTS_ONLY_VARIABLE = "FLOWSKETCH_BENCH_PORTS_ONLY"
 _PATIENCE_CYCLES = 20_000
 
 # A command's fields, or None for an idle cycle.
@@ -119,6 +121,8 @@ class Bench(Generic[CoreModel]):
     async def finish(self) -> None:
         """Drains the core, and compares every word of its RAMs with the model's."""
         await self.drain()
+        if os.environ.get(PORTS_ONLY_VARIABLE):
+            return
         contents = self.model.contents()
         held = self.interpret({name: list(self._read(name)) for name in self.core.tables})
         assert contents.keys() == held.keys()

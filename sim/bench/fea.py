@@ -1,4 +1,4 @@
-"""FEA-Sketch's cocotb tests. They expect three ways of a few slots, and narrow counters."""
+"""FEA-Sketch's cocotb tests. They expect tables of about the size of `TINY`."""
 
 from dataclasses import replace
 from typing import Any
@@ -13,6 +13,17 @@ from flowsketch.sim.bench.bench import Bench, Command, given_parameters
 from flowsketch.sim.bench.streams import cycle
 from flowsketch.spec.fea import VALUE_BITS, FeaParams, Kind, Match, Op
 from flowsketch.spec.words import fields_of, to_ints
+
+TINY = {
+    "counters": 6,
+    "counter_bits": 5,
+    "bits": 24,
+    "ways": 3,
+    "slots": 4,
+    "entry_bits": 4,
+    "label_threshold": 4,
+    "least_element": 1,
+}
 
 DUMP: Command = {"op": Op.DUMP}
 CLEAR: Command = {"op": Op.CLEAR}

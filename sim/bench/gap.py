@@ -1,4 +1,4 @@
-"""GapFilter's cocotb tests. They expect a few buckets and a small T2, so that cells compete."""
+"""GapFilter's cocotb tests. They expect tables of about the size of `TINY`."""
 
 from dataclasses import replace
 from itertools import accumulate
@@ -13,6 +13,8 @@ from flowsketch.reference.gap.model import GapModel
 from flowsketch.sim.bench.bench import Bench, Command, given_parameters
 from flowsketch.spec.gap import DISTANCE_BITS, GapParams, Op, Situation
 from flowsketch.spec.words import Words, fields_of, to_ints
+
+TINY = {"buckets": 3, "t1": 4, "t2": 9}
 
 CLEAR: Command = {"op": Op.CLEAR}
 

@@ -3,8 +3,8 @@
 import json
 import os
 import shutil
-from collections.abc import Callable, Mapping
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from unittest.mock import patch
 from xml.etree import ElementTree
@@ -17,42 +17,55 @@ from flowsketch.hdl.lib.core import Core
 from flowsketch.sim import verilator
 from flowsketch.sim.bench.bench import PARAMETERS_VARIABLE
 
-SIMULATORS = ("verilator", "icarus")
+# Each test's failure, or None if it passed.
+Outcomes = dict[str, str | None]
 
 
-def run_bench(
+@contextmanager
+def compiled_bench(
     design: wiring.Component,
-    module: str,
     simulator: str,
     work: Path,
     *,
     parameters: Mapping[str, object] | None = None,
-    only: str | None = None,
     tamper: Callable[[str], str] = lambda verilog: verilog,
-) -> dict[str, str | None]:
-    """Each test's failure, or None. `work` is emptied, and with WAVES=1 gets a waveform.
+) -> Iterator[Callable[..., Outcomes]]:
+    """Gives a function that runs a module's tests, or `only` those that match an expression.
 
     Args:
+        work: is emptied first. With WAVES=1 set, it gets a waveform.
         parameters: for the tests to read. A core's are its own.
-        only: a regular expression for the tests to run.
         tamper: changes the Verilog, to show that the bench can fail.
     """
     shutil.rmtree(work, ignore_errors=True)
     work.mkdir(parents=True)
     name = "flowsketch"
     if isinstance(design, Core):
-        name, parameters, design = (
-            module_name(design),
-            design.params.values(),
-            AxiStreamCore(design),
-        )
+        name, parameters = module_name(design), design.params.values()
+        design = AxiStreamCore(design)
     (source := work / f"{name}.v").write_text(tamper(to_verilog(design, name)))
-    options = [*verilator.OPTIONS, *verilator.visibility(name, work)]
-    results, compiled = work / "results.xml", simulator == "verilator"
-    # Benches are short, so the compiler's time counts for more than the simulator's.
-    building = verilator.compiling(f"bench {os.environ.get('WAVES')}", work, "-O0")
+    results = work / "results.xml"
 
-    with building if compiled else nullcontext({}) as given, patch.dict(os.environ, given):
+    def run(
+        module: str, only: str | None = None, plusargs: Sequence[str] = (), stop_early: bool = False
+    ) -> Outcomes:
+        runner.test(
+            module,
+            name,
+            test_filter=only,
+            results_xml=str(results),
+            seed=1,
+            plusargs=plusargs,
+            extra_env={"COCOTB_MAX_FAILURES": "1"} if stop_early else {},
+        )
+        cases = ElementTree.parse(results).iter("testcase")
+        return {case.attrib["name"]: _failure(case) for case in cases}
+
+    # Benches are short, so the compiler's time counts for more than the simulator's.
+    building: AbstractContextManager[dict[str, str]] = nullcontext({})
+    if compiled := simulator == "verilator":
+        building = verilator.compiling(f"bench {os.environ.get('WAVES')}", work, "-O0")
+    with building as given, patch.dict(os.environ, given):
         os.environ[PARAMETERS_VARIABLE] = json.dumps(parameters)
         # Under pytest, the runner would exit at a failure, and leave it unexplained.
         os.environ.pop("PYTEST_CURRENT_TEST", None)
@@ -61,15 +74,11 @@ def run_bench(
             sources=[source],
             hdl_toplevel=name,
             build_dir=work,
-            build_args=options if compiled else [],
+            build_args=[*verilator.OPTIONS, *verilator.visibility(name, work)] * compiled,
             always=True,
             log_file=work / "build.log",
         )
-        runner.test(module, name, test_filter=only, results_xml=str(results), seed=1)
-
-    return {
-        case.attrib["name"]: _failure(case) for case in ElementTree.parse(results).iter("testcase")
-    }
+        yield run
 
 
 def _failure(case: ElementTree.Element) -> str | None:

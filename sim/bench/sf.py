@@ -1,4 +1,4 @@
-"""SF-Detector's cocotb tests. They expect a few cells, and counts of a few bits."""
+"""SF-Detector's cocotb tests. They expect tables of about the size of `TINY`."""
 
 from typing import Any, ClassVar
 
@@ -12,6 +12,16 @@ from flowsketch.sim.bench.bench import given_parameters
 from flowsketch.sim.bench.windows import TICK, Rams, WindowedBench, assert_erased
 from flowsketch.spec.sf import FILTERS, HISTORY, SfParams
 from flowsketch.spec.windows import ROWS, Kind
+
+TINY = {
+    "buckets": 4,
+    "cells": 2,
+    "counters": 6,
+    "counter_bits": 3,
+    "fingerprint_bits": 5,
+    "packets_bits": 4,
+    "window_bits": 3,
+}
 
 
 class SfBench(WindowedBench[SfParams, SfModel]):

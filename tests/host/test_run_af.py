@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from flowsketch.host.capture import sources
-from flowsketch.host.capture.writer import write_pcap
 from flowsketch.reference.af.traces import churning_trace
 from flowsketch.reference.metrics import detection
 from flowsketch.reference.traces import neighbouring_flows, play
@@ -11,16 +10,6 @@ from flowsketch.reference.traces import neighbouring_flows, play
 @pytest.fixture
 def af(run_core):
     return lambda *arguments, **given: run_core("af", *arguments, **given).found
-
-
-@pytest.fixture
-def saved(tmp_path):
-    def save(packets):
-        with (tmp_path / "trace").open("wb") as file:
-            write_pcap(file, packets)
-        return tmp_path / "trace"
-
-    return save
 
 
 def pairs(found):

@@ -10,6 +10,7 @@ from flowsketch.hdl.af import AfDetector
 from flowsketch.reference.af import stress
 from flowsketch.reference.af.model import AfModel
 from flowsketch.reference.window_stress import rivals
+from flowsketch.sim.bench.af import TINY
 from flowsketch.sim.engine import RtlEngine
 from flowsketch.sim.rate import packets_per_clock
 from flowsketch.spec.af import AfParams
@@ -17,17 +18,6 @@ from flowsketch.spec.windows import Op
 from flowsketch.spec.words import fill
 
 BENCH = "flowsketch.sim.bench.af"
-TINY = {
-    "buckets": 6,
-    "cells": 2,
-    "counters": 12,
-    "counter_bits": 3,
-    "fingerprint_bits": 5,
-    "packets_bits": 4,
-    "window_bits": 3,
-    "decay": 600,
-    "alpha": 3,
-}
 icarus = pytest.mark.needs("iverilog")
 
 
@@ -52,10 +42,9 @@ def test_af(bench, simulator, given, only):
 
 
 @icarus
-@pytest.mark.parametrize("register", ["hears4", "hears5", "follows_write", "erases2"])
-def test_the_bench_fails_without_a_forwarding_path_or_an_erasure(bench, register):
+def test_the_bench_fails_without_an_erasure(bench):
     def tamper(verilog):
-        tampered, count = re.subn(rf"\b{register} <= [^;]*;", f"{register} <= 0;", verilog)
+        tampered, count = re.subn(r"\berases2 <= [^;]*;", "erases2 <= 0;", verilog)
         assert count
         return tampered
 

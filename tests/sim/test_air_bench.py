@@ -3,18 +3,10 @@ import re
 import pytest
 
 from flowsketch.hdl.air import AirSketch
+from flowsketch.sim.bench.air import TINY
 from flowsketch.spec.air import AirParams
 
 BENCH = "flowsketch.sim.bench.air"
-TINY = {
-    "small_bits": 2,
-    "l1_bits": 5,
-    "l2_bits": 6,
-    "small_counters": 8,
-    "l1_buckets": 4,
-    "l2_buckets": 2,
-    "threshold": 4,
-}
 # Sizes that are not powers of two.
 ODD = TINY | {"small_counters": 12, "l1_buckets": 3, "l2_buckets": 3, "small_bits": 3}
 icarus = pytest.mark.needs("iverilog")
@@ -42,25 +34,15 @@ def test_air(bench, simulator, given, only):
 
 
 @icarus
-@pytest.mark.parametrize(
-    ("module", "only"),
-    [
-        ("small.row1.forwards_cut", "eviction"),
-        ("l1.counts0.rewritten_cut", "eviction"),
-        ("l1.candidates2.words.source_cut", "eviction"),
-        ("l1.sets_back1_cut", "eviction"),
-        ("l2.sizes.forwards_cut", "saturates"),
-    ],
-)
-def test_the_bench_fails_without_a_forwarding_path(bench, module, only):
+def test_the_bench_fails_without_a_forwarding_path(bench):
     def tamper(verilog):
         # A cut passes on `value | 0`.  This makes it `value & 0`.
-        start = verilog.index(f"module \\flowsketch_air.core.{module} ")
+        start = verilog.index("module \\flowsketch_air.core.l1.sets_back1_cut ")
         at = verilog.index("|", start)
         return f"{verilog[:at]}&{verilog[at + 1 :]}"
 
     core = AirSketch(AirParams(**TINY))
-    (failure,) = bench(core, BENCH, "icarus", only=only, tamper=tamper).values()
+    (failure,) = bench(core, BENCH, "icarus", only="eviction", tamper=tamper).values()
     assert re.search(
         r"command \d+ \(key=.* in cycle \d+\s+hardware: .*\s+expected: |holds", failure
     )

@@ -7,21 +7,12 @@ import pytest
 from flowsketch.hdl.fea import FeaSketch
 from flowsketch.reference.fea import stress
 from flowsketch.reference.fea.model import FeaModel
+from flowsketch.sim.bench.fea import TINY
 from flowsketch.sim.engine import RtlEngine
 from flowsketch.spec.fea import FeaParams
 from flowsketch.spec.words import fill
 
 BENCH = "flowsketch.sim.bench.fea"
-TINY = {
-    "counters": 6,
-    "counter_bits": 5,
-    "bits": 24,
-    "ways": 3,
-    "slots": 4,
-    "entry_bits": 4,
-    "label_threshold": 4,
-    "least_element": 1,
-}
 
 
 @pytest.mark.parametrize(

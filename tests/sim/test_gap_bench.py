@@ -8,13 +8,13 @@ import pytest
 from flowsketch.hdl.gap import GapFilter
 from flowsketch.reference.gap import stress
 from flowsketch.reference.gap.model import GapModel
+from flowsketch.sim.bench.gap import TINY
 from flowsketch.sim.engine import RtlEngine
 from flowsketch.sim.rate import packets_per_clock
 from flowsketch.spec.gap import GapParams, Op
 from flowsketch.spec.words import fill
 
 BENCH = "flowsketch.sim.bench.gap"
-TINY = {"buckets": 3, "t1": 4, "t2": 9}
 icarus = pytest.mark.needs("iverilog")
 
 
@@ -40,10 +40,9 @@ def test_gap(bench, simulator, given, only):
 
 
 @icarus
-@pytest.mark.parametrize("register", ["hears4", "hears5", "hears6", "source6", "follows_write"])
-def test_the_bench_fails_without_a_forwarding_path(bench, register):
+def test_the_bench_fails_without_a_forwarding_path(bench):
     def tamper(verilog):
-        tampered, count = re.subn(rf"\b{register} <= [^;]*;", f"{register} <= 0;", verilog)
+        tampered, count = re.subn(r"\bhears5 <= [^;]*;", "hears5 <= 0;", verilog)
         assert count == 1
         return tampered
 

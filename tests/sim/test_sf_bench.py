@@ -9,6 +9,7 @@ from flowsketch.hdl.sf import SfDetector
 from flowsketch.reference.sf import stress
 from flowsketch.reference.sf.model import SfModel
 from flowsketch.reference.window_stress import rivals
+from flowsketch.sim.bench.sf import TINY
 from flowsketch.sim.engine import RtlEngine
 from flowsketch.sim.rate import packets_per_clock
 from flowsketch.spec.sf import SfParams
@@ -16,15 +17,6 @@ from flowsketch.spec.windows import Op
 from flowsketch.spec.words import fill
 
 BENCH = "flowsketch.sim.bench.sf"
-TINY = {
-    "buckets": 4,
-    "cells": 2,
-    "counters": 6,
-    "counter_bits": 3,
-    "fingerprint_bits": 5,
-    "packets_bits": 4,
-    "window_bits": 3,
-}
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,93 @@
+"""Measure accuracy against memory, beside simpler methods, and say how much memory is needed."""
+
+import argparse
+import json
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from flowsketch.host import settings, units
+from flowsketch.host.arguments import at_least, between
+from flowsketch.host.commands.target import writable_folder
+from flowsketch.host.cores import CORES
+from flowsketch.host.evaluation.results import evaluate
+from flowsketch.host.report.text import overview, show_skipped
+from flowsketch.host.terminal import show_note, show_table, warn
+from flowsketch.host.traffic import open_traffic
+from flowsketch.spec.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("capture", nargs="*", help="files, read as one, or -; default: a trace for each core")
+    add("--core", action="append", metavar="NAME", help=f"of {', '.join(CORES)}; default: all")
+    add("--memory", type=_sizes, default=[], metavar="KB,KB,...", help="default: by core")
+    add("--seeds", type=between(1, 1000), default=3, metavar="N", help="default: %(default)s")
+    add("--target", type=between(0.0, 1), default=0.95, metavar="F1", help="default: %(default)s")
+    settings.add_arguments(parser)
+    add("--jobs", type=at_least(1), metavar="N", help="processes; default: one for each core")
+    add("--json", action="store_true", help="print everything, as JSON")
+    add("--plots", type=Path, metavar="DIR", help="write a PNG file for each core here")
+
+
+def _sizes(text: str) -> list[int]:
+    parameter = CORES["air"].params.parameters()["memory_kb"]
+    sizes = [units.parse("memory_kb", parameter, each) for each in text.split(",")]
+    if not all(isinstance(size, int) and size > 0 for size in sizes):
+        raise argparse.ArgumentTypeError(f"needs sizes such as 16,64,1MB, not {text!r}")
+    return sorted(set(sizes))  # type: ignore[arg-type]
+
+
+def main(arguments: argparse.Namespace) -> int:
+    names = [settings.known("core", name, CORES) for name in arguments.core or CORES]
+    given = settings.load(arguments.config, arguments.set, names)
+    if any("memory_kb" in own for own in settings.load(None, arguments.set, names).values()):
+        raise InputError("evaluate varies memory_kb itself: give the sizes to try with --memory")
+    folder = arguments.plots and writable_folder(arguments.plots)
+    with open_traffic(*arguments.capture) if arguments.capture else nullcontext() as capture:
+        options = arguments.memory, arguments.seeds, arguments.target, arguments.jobs
+        results = evaluate(capture, given, *options)
+
+    if folder:
+        # matplotlib takes a while to load, which no other command should wait for.
+        from flowsketch.host.evaluation.plots import write_plots
+
+        write_plots(results, folder)
+    if arguments.json:
+        print(json.dumps(results, indent=2))
+    else:
+        print(f"{capture.name}: {overview(capture.tally)}" if capture else "Generated traces")
+        if capture:
+            show_skipped(capture.tally.skipped)
+        _show(results)
+    for warning in capture.tally.warnings if capture else ():
+        warn(warning)
+    return 0
+
+
+def _show(results: dict[str, Any]) -> None:
+    print(f"Golden models against the exact answer. Means of {results['seeds']} seeds.")
+    for name, core in results["cores"].items():
+        print(f"\n== {name}: {CORES[name].question} ({core['to_find']:,} to find)")
+        if core["to_find"]:
+            show_table(core["scores"])
+        show_note(_advice(name, core, results["target_f1"]))
+
+    print("\n== What exactness is worth: Count-Min's error on the largest flows")
+    found = results["exactness"]
+    rows = [{"traffic": "generated", **row} for row in found["generated"]]
+    show_table(rows + ([{"traffic": "yours", **found["capture"]}] if found["capture"] else []))
+
+
+def _advice(name: str, core: dict[str, Any], target: float) -> str:
+    if not core["to_find"]:
+        return f"There is nothing to find: `flowsketch run --core {name}` says what to set."
+    if not (needs := core["needs"]):
+        return (
+            f"No size here gives an F1 of {target:g} with every seed: give larger ones to --memory."
+        )
+    part = f"an {needs['part']} or larger" if needs["part"] else "no Artix-7"
+    return (
+        f"{needs['memory_kb']:,} KB gives an F1 of {target:g} with every seed. That takes about "
+        f"{needs['bram36']:g} BRAM36, which fits {part}."
+    )

@@ -1,0 +1,33 @@
+"""How `evaluate` scores a core."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from flowsketch.reference.baselines.numbered import Numbered
+from flowsketch.reference.metrics import Detection, detection
+from flowsketch.spec.flow import Packets
+
+# What a method found. A core's study decides what the items and their values are.
+Answer = Mapping[Any, Any]
+Scores = dict[str, float]
+
+
+def scores_of(found: Detection) -> Scores:
+    return {"f1": found.f1, "precision": found.precision, "recall": found.recall}
+
+
+def item_scores(params: object, found: Answer, true: Answer) -> Scores:
+    return scores_of(detection(found.keys(), true.keys()))
+
+
+@dataclass(frozen=True)
+class Study:
+    """Each callable but `trace` takes the core's parameters first."""
+
+    trace: Callable[[], Packets]  # for want of a capture
+    sizes_kb: tuple[int, ...]
+    answer: Callable[[Any, list[dict[str, Any]]], Answer]  # from the rows of the first listing
+    baselines: Mapping[str, Callable[[Any, Numbered], Answer]]
+    score: Callable[[Any, Answer, Answer], Scores] = item_scores  # what was found, and the truth
+    variants: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # settings, by name

@@ -1,0 +1,1 @@
+"""Accuracy against memory, beside simpler methods."""

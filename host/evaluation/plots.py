@@ -1,0 +1,66 @@
+"""The results of `evaluate` as pictures."""
+
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from flowsketch.host.cores import CORES
+
+_MARKERS = "osD^vx"
+
+
+def write_plots(results: dict[str, Any], folder: Path) -> None:
+    figures = {name: _accuracy(name, core) for name, core in results["cores"].items()}
+    for name, figure in (figures | {"exactness": _exactness(**results["exactness"])}).items():
+        figure.savefig(folder / f"{name}.png", dpi=110)
+
+
+def _accuracy(name: str, core: dict[str, Any]) -> Figure:
+    rows = core["scores"]
+    metrics = {"f1": "F1", "are": "average relative error"} if "are" in rows[0] else {"f1": "F1"}
+    figure = Figure((1 + 5 * len(metrics), 4), layout="constrained")
+    figure.suptitle(f"{name}: {CORES[name].question}")
+    panels = figure.subplots(1, len(metrics), squeeze=False)[0]
+    for axes, (metric, label) in zip(panels, metrics.items(), strict=True):
+        for (method, group), marker in zip(
+            groupby(rows, lambda r: r["method"]), _MARKERS, strict=False
+        ):
+            own = list(group)
+            sizes, line = (
+                [row["memory_kb"] for row in own],
+                "-" if method.startswith(name) else "--",
+            )
+            axes.plot(sizes, [row[metric] for row in own], line + marker, label=method)
+            if metric == "f1":
+                spread = ([row[end] for row in own] for end in ("least_f1", "most_f1"))
+                axes.fill_between(sizes, *spread, alpha=0.15)
+        axes.set(xscale="log", xlabel="memory, KB", ylabel=label)
+        axes.set_xticks(sizes, map(str, sizes))
+        axes.set_xticks([], minor=True)
+        if metric == "are":
+            axes.set_yscale("symlog", linthresh=1e-3)
+        axes.grid(alpha=0.3)
+    panels[0].legend()
+    return figure
+
+
+def _exactness(generated: list[dict[str, float]], capture: dict[str, float] | None) -> Figure:
+    figure = Figure((6, 4), layout="constrained")
+    axes = figure.subplots()
+    trains = [row["mean_train"] for row in generated]
+    for name, marker in zip(("forwarded", "not_forwarded"), _MARKERS, strict=False):
+        label = name.replace("_", " ")
+        (line,) = axes.plot(trains, [row[name] for row in generated], "-" + marker, label=label)
+        if capture:
+            style = {"color": line.get_color(), "markersize": 13, "label": f"{label}, your capture"}
+            axes.plot(capture["mean_train"], capture[name], "*", **style)  # type: ignore[arg-type]
+    axes.set(
+        title="The same Count-Min counters, at a packet a clock",
+        xlabel="mean packets in a train",
+        ylabel="average relative error of the largest flows",
+    )
+    axes.grid(alpha=0.3)
+    axes.legend()
+    return figure

@@ -1,0 +1,85 @@
+"""Plans the trials, and gathers their scores into what `evaluate --json` prints."""
+
+from concurrent.futures import as_completed
+from contextlib import ExitStack
+from itertools import groupby, product
+from statistics import fmean
+from typing import Any
+
+from flowsketch.host.analysis import survey
+from flowsketch.host.cores import CORES
+from flowsketch.host.cores.study import Scores
+from flowsketch.host.evaluation import cost, exactness, trials
+from flowsketch.host.evaluation.trials import Trial
+from flowsketch.host.report.data import input_as_json
+from flowsketch.host.settings import Settings
+from flowsketch.host.terminal import progress
+from flowsketch.host.traffic import Generated, Traffic
+
+JSON_VERSION = 1
+
+
+def evaluate(
+    capture: Traffic | None,
+    settings: Settings,
+    sizes_kb: list[int],
+    seeds: int,
+    target: float,
+    jobs: int | None,
+) -> dict[str, Any]:
+    """Without a capture or sizes, each core takes those of its study."""
+    with ExitStack() as stack:
+        shared = capture and stack.enter_context(trials.spooled(capture))
+        planned: list[Trial] = []
+        for core, given in settings.items():
+            study = CORES[core].study
+            traffic = capture or Generated("a generated trace", study.trace())
+            (run,) = survey(traffic, {core: given})
+            path = shared or stack.enter_context(trials.spooled(traffic))
+            fixed = tuple((given | {"key": run.params.key}).items())
+            methods = [core, *study.variants, *study.baselines]
+            own_seeds = range(run.params.seed, run.params.seed + seeds)
+            choices = product(methods, sizes_kb or study.sizes_kb, own_seeds)
+            planned += [Trial(path, core, fixed, *choice) for choice in choices]
+        # Impossible parameters should show now, and not after the other trials.
+        for trial in planned:
+            CORES[trial.core].params(**trial.given)
+
+        pool = stack.enter_context(trials.workers(jobs))
+        scored = {trial: pool.submit(trials.run, trial) for trial in planned}
+        on_trains = [pool.submit(exactness.on_trains, length) for length in exactness.TRAINS]
+        on_capture = pool.submit(exactness.on_capture, shared) if shared else None
+        with progress("evaluating", len(scored), "trials") as show:
+            for done, future in enumerate(as_completed(scored.values()), 1):
+                future.result()
+                show(done)
+        return {
+            "format_version": JSON_VERSION,
+            "input": capture and input_as_json(capture.tally),
+            "seeds": seeds,
+            "target_f1": target,
+            "cores": {
+                core: _summary({trial: scored[trial].result() for trial in own}, target)
+                for core, own in groupby(planned, lambda trial: trial.core)
+            },
+            "exactness": {
+                "generated": [future.result() for future in on_trains],
+                "capture": on_capture and on_capture.result(),
+            },
+        }
+
+
+def _summary(scored: dict[Trial, tuple[Scores, int]], target: float) -> dict[str, Any]:
+    rows, needs = [], None
+    for (method, memory_kb), group in groupby(scored, lambda t: (t.method, t.memory_kb)):
+        first, *_ = own = list(group)
+        each = [scored[trial][0] for trial in own]
+        means = {name: fmean(scores[name] for scores in each) for name in each[0]}
+        f1 = [scores["f1"] for scores in each]
+        spread = {"least_f1": min(f1), "most_f1": max(f1)}
+        rows.append({"method": method, "memory_kb": memory_kb, **means, **spread})
+        kind, to_find = CORES[first.core], scored[first][1]
+        if method == first.core and to_find and min(f1) >= target and not needs:
+            blocks = cost.bram36(kind.rtl(kind.params(**first.given)))
+            needs = {"memory_kb": memory_kb, "bram36": blocks, "part": cost.smallest_part(blocks)}
+    return {"settings": dict(first.settings), "to_find": to_find, "needs": needs, "scores": rows}

@@ -1,0 +1,54 @@
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from amaranth import ClockDomain, Module
+from amaranth.back import rtlil
+
+TOOLS = Path(sys.executable).parent
+SCRIPT = """
+[options]
+mode {mode}
+depth {depth}
+[engines]
+smtbmc --unroll z3
+[script]
+read_rtlil top.il
+prep -flatten -top top
+memory_map
+opt -fast
+[files]
+top.il
+"""
+
+
+@pytest.fixture
+def prove(tmp_path):
+    """Whether the assertions hold from the state after reset, whatever the `free` signals do:
+    for ever if `by_induction`, and otherwise for `depth` cycles.
+    """
+
+    def run(design, free, depth, *, by_induction, tamper=lambda text: text):
+        top = Module()
+        top.domains.sync = domain = ClockDomain("sync", reset_less=True)
+        top.submodules.design = design
+        (tmp_path / "top.il").write_text(tamper(rtlil.convert(top, ports=[domain.clk, *free])))
+        mode = "prove" if by_induction else "bmc"
+        (tmp_path / "top.sby").write_text(SCRIPT.format(mode=mode, depth=depth))
+        names = {"yosys": "yosys", "smtbmc": "yosys-smtbmc", "witness": "yosys-witness"}
+        options = [f"--{option}=yowasp-{name}" for option, name in names.items()]
+        log = subprocess.run(
+            [TOOLS / "yowasp-sby", "-f", *options, "top.sby"],
+            cwd=tmp_path,
+            env={**os.environ, "PATH": f"{TOOLS}{os.pathsep}{os.environ['PATH']}"},
+            capture_output=True,
+            text=True,
+        ).stdout
+        outcome = re.search(r"DONE \((PASS|FAIL)", log)
+        assert outcome, log
+        return outcome[1] == "PASS"
+
+    return run

@@ -1,0 +1,64 @@
+"""The two ends of a core never lose, repeat or change a word, whatever the back-pressure."""
+
+from amaranth import Cat, Module, Signal, Value
+from amaranth.hdl import Assert
+from amaranth.lib import data
+
+from flowsketch.hdl.lib import ram
+from flowsketch.hdl.lib.pipeline import Staged, register
+from flowsketch.hdl.lib.result_queue import ResultQueue
+from flowsketch.hdl.lib.sequencer import Sequencer, Sweep
+
+FLIGHT = 2
+# The queue has nine places, and the pipeline is four cycles long.
+DEPTH = 16
+
+
+def queue_of_numbers(in_block_ram, heeds_room=True):
+    """The queue never looks at a word, so words that count up show any loss, repeat or change."""
+    m = Module()
+    m.submodules.queue = queue = ResultQueue(4, FLIGHT, in_block_ram)
+    wanted, answers, pushed, taken = Signal(), Signal(), Signal(4), Signal(4)
+    started = Staged(m, "started", wanted & (queue.room | (not heeds_room)))
+    m.d.comb += [
+        queue.reserve.eq(started[1]),
+        queue.push.eq(started[FLIGHT] & answers),
+        queue.cancel.eq(started[FLIGHT] & ~answers),
+        queue.word.eq(pushed),
+        Assert(queue.o.valid == (taken != Staged(m, "due", pushed)[queue.LATENCY - 1])),
+        Assert(~queue.o.valid | (queue.o.payload == taken)),
+    ]
+    m.d.sync += [pushed.eq(pushed + queue.push), taken.eq(taken + (queue.o.valid & queue.o.ready))]
+    return m, [wanted, answers, queue.o.ready], DEPTH
+
+
+def test_the_result_queue(prove, monkeypatch):
+    monkeypatch.setattr(ram, "_HALF_TILE_DEPTH", 16)
+    assert prove(*queue_of_numbers(in_block_ram=2), by_induction=False)
+
+
+def test_a_proof_fails_if_work_starts_without_room(prove):
+    assert not prove(*queue_of_numbers(0, heeds_room=False), by_induction=False)
+
+
+def test_the_sequencer(prove):
+    m, layout = Module(), data.StructLayout({"key": 2, "op": 2})
+    sweeps = {2: Sweep(lists=True, wipes=False), 3: Sweep(lists=True, wipes=True)}
+    m.submodules.sequencer = sequencer = Sequencer(layout, sweeps, [2, 1], 2, 1)
+    taken, word = sequencer.i.valid & sequencer.i.ready, Value.cast(sequencer.i.payload)
+    is_sweep, owed, visits = word[-1], Signal(), Signal(2)
+    m.d.sync += [
+        owed.eq(taken & is_sweep | owed & ~sequencer.done),
+        visits.eq((visits + sequencer.visit.any()) * ~sequencer.done),
+    ]
+    m.d.comb += [
+        Assert(sequencer.single == register(m, "single", taken & ~is_sweep)),
+        Assert(~sequencer.single | (Value.cast(sequencer.command) == register(m, "word", word))),
+        Assert(~sequencer.done | (owed & (visits == 3))),
+        Assert(~taken | ~owed | sequencer.done),
+        Assert(
+            ~Cat(sequencer.single, sequencer.visit, sequencer.done).any()
+            | register(m, "room", sequencer.room)
+        ),
+    ]
+    assert prove(m, [sequencer.i.valid, word, sequencer.room], 24, by_induction=False)

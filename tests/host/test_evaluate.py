@@ -1,0 +1,48 @@
+import json
+
+import pytest
+
+from flowsketch.host.cores import CORES
+from flowsketch.host.evaluation import cost
+from flowsketch.host.targets import Target
+from flowsketch.reference.traces import zipf_trace
+
+WINDOWS = ["--set=af.window=4000", "--set=af.alpha=20", "--set=sf.window=4000"]
+
+
+def test_every_method_is_right_with_room_and_worse_without(flowsketch, saved, tmp_path):
+    capture = saved(zipf_trace(60_000, 3000, gaps=0.02, train=2))
+    options = ["--memory=1,256", "--seeds=2", "--plots", tmp_path / "plots", "--json", *WINDOWS]
+    done = flowsketch("evaluate", capture, *options, "--set=air.threshold=300", "--target=0.8")
+    assert done.status == 0, done.err
+    for name, core in done.json["cores"].items():
+        study, rows = CORES[name].study, core["scores"]
+        assert [row["method"] for row in rows[::2]] == [name, *study.variants, *study.baselines]
+        for small, large in zip(rows[::2], rows[1::2], strict=True):
+            assert small["f1"] < large["f1"] > 0.8, (small, large)
+        assert core["needs"]["memory_kb"] == 256 and core["needs"]["part"].startswith("xc7a")
+    trains = [*done.json["exactness"]["generated"], done.json["exactness"]["capture"]]
+    assert all(row["forwarded"] < 0.01 for row in trains)
+    assert trains[0]["not_forwarded"] < 0.1 < 0.3 < trains[1]["not_forwarded"]
+    plots = {path.stem: path.read_bytes()[:4] for path in (tmp_path / "plots").iterdir()}
+    assert plots == dict.fromkeys([*CORES, "exactness"], b"\x89PNG")
+
+
+def test_it_says_when_there_is_nothing_to_find_or_no_size_will_do(flowsketch, saved):
+    capture = saved(zipf_trace(20_000, 3000, gaps=0.1))
+    out = flowsketch("evaluate", capture, "--core=af", "--core=gap", "--memory=1", "--jobs=1").out
+    assert "There is nothing to find" in out and "No size here gives an F1 of 0.95" in out
+
+
+@pytest.mark.parametrize(
+    ("option", "cause"),
+    [("--memory=4,lots", "needs sizes"), ("--set=gap.memory_kb=4", "with --memory")],
+)
+def test_bad_sizes(refused, option, cause):
+    assert cause in refused("evaluate", "--core=gap", option)
+
+
+@pytest.mark.parametrize("name", ["air", "gap-ao", "af", "sf", "fea"])
+def test_the_block_ram_estimate_is_a_little_over_the_builds(root, name):
+    report = json.loads((root / f"build/reports/{name}.json").read_text())
+    assert 0 <= cost.bram36(Target.described(report).block()) - report["bram36"] <= 6

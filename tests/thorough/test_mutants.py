@@ -1,0 +1,42 @@
+"""Takes each forwarding path out in turn, and requires the core's bench to fail."""
+
+import re
+
+from flowsketch.sim.bench.runner import compiled_bench
+
+# A cut passes on `value | 0`, in a module of its own.
+CUT = re.compile(
+    r"(module \\\S*?\.core\.(?P<name>\S*(?:forwards|rewritten|source|sets_back\d|grows_behind\d))"
+    r"_cut .*?assign [^=]*=)(?P<value>[^;]*\|[^;]*);",
+    re.S,
+)
+REGISTER = re.compile(
+    r"\b((?P<name>hears\d|source\d|replaced\d|by_same_key\d|shares\d) <=)(?P<value>[^;]*);"
+)
+SWITCH = '\n  integer mutant;\n  initial if (!$value$plusargs("mutant=%d", mutant)) mutant = -1;\n'
+
+
+def with_switches(verilog, paths):
+    """The instances of one path in the source, as in the rows of a table, go out together."""
+
+    def switchable(match):
+        number = paths.setdefault(re.sub(r"(?<!hears)\d+(?=\.|$)", "", match["name"]), len(paths))
+        return f"{match[1]} mutant == {number} ? 0 : ({match['value']});"
+
+    verilog = REGISTER.sub(switchable, CUT.sub(switchable, verilog))
+    return re.sub(r"^module [^;]*;", lambda head: head[0] + SWITCH, verilog, flags=re.M)
+
+
+def test_every_forwarding_path_is_missed(tiny, root):
+    paths, work = {}, root / "build/bench" / f"mutants_{tiny.name}"
+    with compiled_bench(
+        tiny.core, "verilator", work, tamper=lambda v: with_switches(v, paths)
+    ) as run:
+
+        def fails(number):
+            return any(run(tiny.bench, plusargs=[f"+mutant={number}"], stop_early=True).values())
+
+        assert not fails(-1)
+        survivors = [name for name, number in paths.items() if not fails(number)]
+    print(f"{tiny.name}: {len(paths)} paths taken out")
+    assert len(paths) > 4 and not survivors
