@@ -6,7 +6,7 @@ INSTALLED := $(VENV)/installed
 AS_INSTALLED := build/packages
 PACKAGES := spec hdl reference constraints sim toolchain host
 
-.PHONY: run test lint typecheck tools reports clean
+.PHONY: run test lint typecheck tools reports bench clean
 
 run: $(INSTALLED)
 	@$(BIN)/flowsketch run $(if $(CAPTURE),"$(CAPTURE)") $(ARGS)
@@ -37,6 +37,9 @@ reports: $(addprefix report-,$(basename $(notdir $(wildcard build/reports/*.json
 
 report-%: tools
 	$(BIN)/python -m benchmarks.reports $*
+
+# Every figure in the manual that needs no capture. Most of its hour goes on `reports`.
+bench: reports $(addprefix benchmark-,air gap af sf fea network pictures speed scale tables)
 
 benchmark-%: $(INSTALLED)
 	$(BIN)/python -m benchmarks.$* $(ARGS)

@@ -1,6 +1,6 @@
-"""Air Sketch's accuracy against memory, beside the published eviction rule, and its speeds."""
+"""Air Sketch's accuracy against memory, beside the published eviction rule."""
 
-from benchmarks.speed import show_speeds
+from benchmarks.manual import keep_headline, publish, table
 from flowsketch.reference.air.model import AirModel
 from flowsketch.reference.exact import flow_sizes, heavy_hitters
 from flowsketch.reference.metrics import average_relative_error, detection
@@ -24,16 +24,17 @@ def main() -> None:
     keys = keys_of(zipf_trace(2_500_000, 200_000), IPV4_KEY)
     commands = pack(default.command_layout, len(keys), {"key": keys})
     true = heavy_hitters(flow_sizes(keys), default.threshold)
-    print(f"F1, ARE on {len(true)} heavy hitters")
-    print("| KB | Count-Min | conservative | Count-Min, published eviction |")
+    rows = {}
     for memory_kb in (50, 100, 200, 350, 400):
         models = [
             AirModel(AirParams(memory_kb=memory_kb)),
             AirModel(AirParams(memory_kb=memory_kb, update="conservative")),
             AirModel(AirParams(memory_kb=memory_kb), published_eviction=True),
         ]
-        print(f"| {memory_kb} |", *(f"{accuracy(model, commands, true)} |" for model in models))
-    show_speeds(default, commands)
+        rows[memory_kb] = [accuracy(model, commands, true) for model in models]
+    heading = ["KB", "Count-Min", "conservative", "Count-Min, published eviction"]
+    publish("docs/air.md", "accuracy", table(heading, ([kb, *row] for kb, row in rows.items())))
+    keep_headline("air", "F1 {}, ARE {} in 350 KB".format(*rows[350][0].split(", ")))
 
 
 if __name__ == "__main__":

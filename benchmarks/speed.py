@@ -1,30 +1,20 @@
-"""How fast a core's model and its checked replay run on this machine."""
+"""How fast each core's model and its checked replay run on this machine."""
 
 import time
-from collections.abc import Callable
 from contextlib import closing
 from statistics import median
 
 import numpy as np
 
+from benchmarks.manual import publish, table
 from flowsketch.host.cores import CORES
+from flowsketch.reference.traces import zipf_trace
 from flowsketch.sim.engine import ModelEngine, RtlEngine
-from flowsketch.spec.params import CoreParams
-from flowsketch.spec.words import Words
+from flowsketch.spec.flow import IPV4_KEY, keys_of
+from flowsketch.spec.words import Words, pack
 
 _BATCH = 2**16
-_RUNS = 5
-
-
-def show_speeds(params: CoreParams, commands: Words) -> None:
-    kind = CORES[params.name]
-    engines: dict[str, Callable[[], ModelEngine]] = {
-        "model": lambda: ModelEngine(kind.model(params)),
-        "replay, checked by the model": lambda: RtlEngine(kind.rtl(params), kind.model(params)),
-    }
-    for name, start in engines.items():
-        seconds = median(_seconds(start(), commands) for _ in range(_RUNS))
-        print(f"{name}: {len(commands) / seconds / 1e6:.1f} million packets a second")
+_RUNS = 3
 
 
 def _seconds(engine: ModelEngine, commands: Words) -> float:
@@ -38,3 +28,21 @@ def _seconds(engine: ModelEngine, commands: Words) -> float:
     if engine.first_mismatch:
         raise SystemExit(str(engine.first_mismatch))
     return seconds
+
+
+def main() -> None:
+    packets, rows = zipf_trace(2_000_000, 200_000, gaps=0.01), []
+    columns = {"key": keys_of(packets, IPV4_KEY), "sequence": packets["ip_id"]}
+    for name, kind in CORES.items():
+        params = kind.params()
+        own = {field: columns[field] for field, _ in params.command_layout if field in columns}
+        commands = pack(params.command_layout, len(packets), own)
+        models = (ModelEngine(kind.model(params)) for _ in range(_RUNS))
+        replays = (RtlEngine(kind.rtl(params), kind.model(params)) for _ in range(_RUNS))
+        seconds = (median(_seconds(e, commands) for e in each) for each in (models, replays))
+        rows.append([f"`{name}`", *(f"{len(commands) / each / 1e6:.1f}" for each in seconds)])
+    publish("docs/verification.md", "speeds", table(["core", "model", "checked replay"], rows))
+
+
+if __name__ == "__main__":
+    main()

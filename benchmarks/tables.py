@@ -1,0 +1,61 @@
+"""The tables of speed and cost, from build/reports/."""
+
+import json
+from statistics import median
+from typing import Any
+
+from benchmarks.manual import REPORTS, publish, table
+
+_BUILDS = {
+    "air": "`air`, 350 KB",
+    "gap-so": "`gap`, SO, 32 KB",
+    "gap-ao": "`gap`, AO, 32 KB",
+    "af": "`af`, 16 KB",
+    "sf": "`sf`, 200 KB",
+    "fea": "`fea`, 70 KB and 8,192 entries",
+    "probe-air": "512-bit probe with `air`",
+    "arty-a7-100": "`arty-a7-100`",
+    "arty-a7-35": "`arty-a7-35`",
+}
+# Each core's name, its report, and its paper's speed and accuracy.
+_CORES = {
+    "air": ("Air Sketch", "air", "161.3 MHz, 2,120 LUTs, 93.5 BRAM36", "AIRPAPER"),
+    "gap": ("GapFilter", "gap-ao", "GAPSPEED", "GAPPAPER"),
+    "af": ("AF-Detector", "af", "31 Mpps on a CPU", "precision 0.9959, recall 0.9978 in 100 KB"),
+    "sf": ("SF-Detector", "sf", "40 Mpps on a CPU", "precision over 0.95, recall near 1"),
+    "fea": ("FEA-Sketch", "fea", "software switches only", "ARE 0.278 in 70 KB, across a network"),
+}
+
+
+def _read(name: str) -> dict[str, Any]:
+    return json.loads((REPORTS / f"{name}.json").read_text())
+
+
+def builds() -> str:
+    rows = []
+    for name, label in _BUILDS.items():
+        r = _read(name)
+        tried = r["attempts_mhz"]
+        speed = r.get("worst_case_mpps", "-"), f"{r['fmax_mhz']:.1f}"
+        middle = f"{median(tried):.1f} of {len(tried)}" if len(tried) > 1 else "-"
+        cost = f"{r['luts']:,}", f"{r['ffs']:,}", f"{r['bram36']:g}"
+        rows.append([label, *speed, middle, r["seed"], *cost])
+    speeds = ["worst case, Mpps", "MHz", "median MHz", "seed"]
+    return table(["target", *speeds, "LUTs", "flip-flops", "BRAM36"], rows)
+
+
+def cores() -> str:
+    rows = []
+    for core, (name, report, their_speed, their_accuracy) in _CORES.items():
+        r, title = _read(report), f"[{name}](docs/{core}.md)"
+        speed = f"**{r['worst_case_mpps']}**", f"{r['fmax_mhz']:.1f}"
+        cost = f"{r['luts']:,}", f"{r['bram36']:g}"
+        accuracy = _read(f"accuracy/{core}")["accuracy"]
+        rows.append([title, *speed, *cost, their_speed, accuracy, their_accuracy])
+    costs = ["worst case, Mpps", "MHz", "LUTs", "BRAM36", "its paper"]
+    return table(["core", *costs, "accuracy", "its paper"], rows)
+
+
+if __name__ == "__main__":
+    publish("docs/build.md", "builds", builds())
+    publish("README.md", "cores", cores())
