@@ -14,7 +14,7 @@ SCRIPT = """
 mode {mode}
 depth {depth}
 [engines]
-smtbmc --unroll z3
+smtbmc --unroll z3 -- --logic QF_BV
 [script]
 read_rtlil top.il
 prep -flatten -top top

@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from amaranth import Array, Cat, Module, Signal, Value
+from amaranth import Array, Cat, Const, Module, Signal, Value
 from amaranth.hdl import Assert
 from amaranth.lib import data
 
@@ -38,11 +38,13 @@ def forwarding(depth):
     m.submodules.memory = memory = ForwardingMemory(2, depth, ram=words)
     naive = Array(Signal(2, name=f"naive{n}") for n in range(depth))
     addr = Staged(m, "addr", memory.addr)[memory.latency]
+    wanted, filled = Signal(), Staged(m, "filled", Const(1))[memory.latency]
+    with m.If(filled):
+        m.d.comb += [memory.write.eq(wanted), Assert(memory.old == naive[addr])]
     with m.If(memory.write):
         m.d.sync += naive[addr].eq(memory.new)
-    m.d.comb += Assert(memory.old == naive[addr])
     words.follow(m, naive, 1)
-    return m, [memory.addr, memory.new, memory.write], memory.latency + 5
+    return m, [memory.addr, memory.new, wanted], memory.latency + 5
 
 
 def buckets(lag, front):
@@ -95,3 +97,4 @@ def test_the_bucket_pipeline(prove, lag, front):
 
 def test_a_proof_fails_without_a_forwarding_path(prove):
     assert not prove(*forwarding(2), by_induction=False, tamper=without("follows_write"))
+    assert not prove(*buckets(2, 2), by_induction=False, tamper=without("hears0"))

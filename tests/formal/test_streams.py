@@ -10,8 +10,9 @@ from flowsketch.hdl.lib.result_queue import ResultQueue
 from flowsketch.hdl.lib.sequencer import Sequencer, Sweep
 
 FLIGHT = 2
-# The queue has nine places, and the pipeline is four cycles long.
-DEPTH = 16
+PLACES = 9
+# Long enough to fill the queue and to empty it. The pipeline is four cycles long.
+DEPTH = 20
 
 
 def queue_of_numbers(in_block_ram, heeds_room=True):
@@ -26,6 +27,7 @@ def queue_of_numbers(in_block_ram, heeds_room=True):
         queue.cancel.eq(started[FLIGHT] & ~answers),
         queue.word.eq(pushed),
         Assert(queue.o.valid == (taken != Staged(m, "due", pushed)[queue.LATENCY - 1])),
+        Assert((pushed - taken)[:4] <= PLACES),
         Assert(~queue.o.valid | (queue.o.payload == taken)),
     ]
     m.d.sync += [pushed.eq(pushed + queue.push), taken.eq(taken + (queue.o.valid & queue.o.ready))]
