@@ -25,7 +25,7 @@ def main() -> None:
     commands = pack(default.command_layout, len(keys), {"key": keys})
     true = heavy_hitters(flow_sizes(keys), default.threshold)
     rows = {}
-    for memory_kb in (50, 100, 200, 350, 400):
+    for memory_kb in (10, 25, 50, 100, 200, 350, 400):
         models = [
             AirModel(AirParams(memory_kb=memory_kb)),
             AirModel(AirParams(memory_kb=memory_kb, update="conservative")),

@@ -1,10 +1,13 @@
-"""The tables of speed and cost, from build/reports/."""
+"""The tables of speed and cost, from build/reports/, and that of the registers."""
 
 import json
 from statistics import median
 from typing import Any
 
 from benchmarks.manual import REPORTS, publish, table
+from flowsketch.host import register_files
+from flowsketch.host.cores import CORES
+from flowsketch.spec.probe import ProbeParams
 
 _BUILDS = {
     "air": "`air`, 350 KB",
@@ -19,8 +22,13 @@ _BUILDS = {
 }
 # Each core's name, its report, and its paper's speed and accuracy.
 _CORES = {
-    "air": ("Air Sketch", "air", "161.3 MHz, 2,120 LUTs, 93.5 BRAM36", "AIRPAPER"),
-    "gap": ("GapFilter", "gap-ao", "GAPSPEED", "GAPPAPER"),
+    "air": ("Air Sketch", "air", "161.3 MHz, 2,120 LUTs, 93.5 BRAM36", "F1 1, on CAIDA"),
+    "gap": (
+        "GapFilter",
+        "gap-ao",
+        "2.5 times its straw man, on a CPU",
+        "F1 1.6 times its straw man's",
+    ),
     "af": ("AF-Detector", "af", "31 Mpps on a CPU", "precision 0.9959, recall 0.9978 in 100 KB"),
     "sf": ("SF-Detector", "sf", "40 Mpps on a CPU", "precision over 0.95, recall near 1"),
     "fea": ("FEA-Sketch", "fea", "software switches only", "ARE 0.278 in 70 KB, across a network"),
@@ -56,6 +64,13 @@ def cores() -> str:
     return table(["core", *costs, "accuracy", "its paper"], rows)
 
 
+def registers() -> str:
+    probe = ProbeParams(tuple(kind.params() for kind in CORES.values()))
+    return register_files.table(probe).rstrip()
+
+
+PAGES = {"docs/build.md": builds, "README.md": cores, "docs/probe.md": registers}
+
 if __name__ == "__main__":
-    publish("docs/build.md", "builds", builds())
-    publish("README.md", "cores", cores())
+    for page, make in PAGES.items():
+        publish(page, make.__name__, make())

@@ -23,6 +23,7 @@ def load(tmp_path):
         CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
         CLEAN.upper().encode(),
+        f"# caf\N{LATIN SMALL LETTER E WITH ACUTE}\n{CLEAN}".encode("cp1252"),
         b"Version = 1\n[Air]\nmemory-kb = 1 MB  # plenty\nupdate = Count Min\n[af]\nwindow = 100k",
         b'air.memory_kb = "1024 KiB"\naf.window = 1e5\n',
         b"[air]\nmemory_kb = 1,024\n[af]\nwindow = 0.1M\n",

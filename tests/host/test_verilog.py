@@ -3,11 +3,8 @@ import sys
 
 import pytest
 
-from flowsketch.host import register_files
-from flowsketch.host.cores import CORES
 from flowsketch.sim import verilator
 from flowsketch.spec import process
-from flowsketch.spec.probe import ProbeParams
 
 icarus = pytest.mark.needs("iverilog")
 USES_THE_HEADER = """
@@ -27,8 +24,12 @@ def run(*command, cwd=None):
     ("target", "options", "constraint"),
     [
         ("gap", [], "create_clock -period 6.720 [get_ports {clk}]"),
-        ("probe", ["--core=af", "--set=af.key=dual"], "create_clock"),
-        ("arty-a7-35", [], "set_property PACKAGE_PIN G17 [get_ports {rx_data[3]}]"),
+        ("probe", ["--core=fea", "--set=fea.key=dual", "--set=fea.ways=2"], "create_clock"),
+        (
+            "arty-a7-35",
+            ["--core=sf", "--set=sf.memory_kb=30"],
+            "set_property PACKAGE_PIN G17 [get_ports {rx_data[3]}]",
+        ),
     ],
 )
 def test_an_export_lints_and_compiles(flowsketch, tmp_path, target, options, constraint):
@@ -55,11 +56,6 @@ def test_the_amaranth_example(root):
     assert run(sys.executable, root / "examples/gap_alarm.py").stdout == "9 numbers skipped\n"
 
 
-def test_the_manuals_register_table_is_the_generated_one(root):
-    probe = ProbeParams(tuple(kind.params() for kind in CORES.values()))
-    assert register_files.table(probe) in (root / "docs/probe.md").read_text()
-
-
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -67,6 +63,7 @@ def test_the_manuals_register_table_is_the_generated_one(root):
         ("verilog probe --width 100", "invalid choice"),
         ("verilog probe --core air --set gap.t1=3", "not in use"),
         ("build arty-a7-100 --mhz 50", "clocks are fixed"),
+        ("verilog arty-a7-100 --core fea", "no place on a board"),
         ("build arty-a7-10", "did you mean arty-a7-100?"),
     ],
 )

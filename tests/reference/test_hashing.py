@@ -1,4 +1,6 @@
 import random
+from functools import reduce
+from operator import xor
 
 import numpy as np
 import pytest
@@ -49,6 +51,18 @@ def test_neighbouring_addresses_use_every_bucket():
     flows = neighbouring_flows(2 * params.tables.l1_buckets)
     _, buckets = AirModel(params).locate(keys_of(flows, params.key_layout))
     assert [len(set(row)) for row in buckets.T] == [params.tables.l1_buckets] * 3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_factored_hashes_are_their_product_and_part_keys_that_differ_in_two_bits(seed):
+    params = AirParams(seed=seed)
+    groups, picks, matrices = params.factors
+    for own, matrix in zip(picks, matrices, strict=True):
+        chosen = ([g for n, g in enumerate(groups) if pick >> n & 1] for pick in own)
+        assert tuple(reduce(xor, each) for each in chosen) == matrix
+    hashes = Hasher(matrices, 104)(from_ints([1 << bit for bit in range(104)], 104))
+    for row in hashes.T:
+        assert len({0, *(row % params.tables.l1_buckets).tolist()}) == 105
 
 
 def test_twins_differ_and_hash_alike():

@@ -18,6 +18,8 @@ SMALL_CORES = {
     },
     "gap": {"buckets": 4, "cells": 4},
     "af": {"buckets": 6, "counters": 32, "window": 100, "alpha": 5, "beta": 2},
+    "sf": {"buckets": 8, "counters": 32, "window": 80, "min_packets": 2, "tolerance": 0.7},
+    "fea": {"counters": 16, "bits": 64, "ways": 2, "slots": 4, "label_threshold": 8},
 }
 
 

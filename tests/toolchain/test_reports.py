@@ -1,4 +1,4 @@
-"""The kept reports describe today's RTL, meet the targets, and are what the manual says."""
+"""The kept reports describe today's RTL, and meet the targets."""
 
 import json
 from pathlib import Path
@@ -14,10 +14,12 @@ from flowsketch.toolchain.build import Design
 REPORTS = Path(__file__).parents[2] / "build" / "reports"
 # The settings that a target is stated for, and its least MHz.
 TARGETS = {
-    "air": ({"memory_kb": 350}, 180),
+    "air": ({"memory_kb": 350}, 200),
     "gap-so": ({"memory_kb": 32, "variant": "so", "cells": 8}, 165),
     "gap-ao": ({"memory_kb": 32, "variant": "ao", "cells": 8}, 165),
     "af": ({"memory_kb": 16}, 155),
+    "sf": ({"memory_kb": 200}, 155),
+    "fea": ({"memory_kb": 70, "ways": 8, "slots": 1024}, 155),
     "probe-air": ({"width": 512}, 155),
     "arty-a7-100": ({}, 100),
     "arty-a7-35": ({}, 100),
@@ -66,14 +68,5 @@ def test_the_targets_are_met(name):
 
 
 def test_air_is_no_larger_than_its_budget():
-    assert report_of("air")["luts"] <= 4000
+    assert report_of("air")["luts"] <= 3000
     assert report_of("air")["bram36"] <= 93.5
-
-
-@pytest.mark.parametrize("name", TARGETS)
-def test_the_manual_has_the_reports_figures(root, name):
-    r = report_of(name)
-    speed = f"| {r.get('worst_case_mpps', '-')} | {r['fmax_mhz']:.1f} |"
-    cost = f" {r['luts']:,} | {r['ffs']:,} | {r['bram36']:g} |"
-    assert speed + cost in (root / "docs/build.md").read_text()
-    assert r["target"] not in CORES or speed in (root / "README.md").read_text()

@@ -17,9 +17,10 @@ from cocotbext.axi import (
 from frames import bursts, crafted, decoded, ethernet, ipv4, start, udp
 
 from flowsketch.host.cores import CORES
+from flowsketch.reference.fea.rules import Rule, loading
 from flowsketch.reference.gap.interface import commands_for
 from flowsketch.sim.bench.bench import given_parameters
-from flowsketch.spec import air, gap, windows
+from flowsketch.spec import air, fea, gap, windows
 from flowsketch.spec.flow import keys_of
 from flowsketch.spec.probe import Outcome, ProbeParams
 from flowsketch.spec.registers import Access, register_map
@@ -51,6 +52,10 @@ class Probe:
 
     async def write(self, name, value):
         return (await self.bus.write(REGISTERS[name].address, value.to_bytes(4, "little"))).resp
+
+    async def write_key(self, key):
+        for word in range(-(-PARAMS["air"].key_layout.size // 32)):
+            await self.write(f"key{word}", key >> 32 * word & 0xFFFFFFFF)
 
     async def send(self, frames):
         for frame in frames:
@@ -127,7 +132,7 @@ async def every_frame_is_counted_and_every_event_is_the_models(dut):
         model = CORES[name].model(params[name])
         wanted = model.process(own).results
         wanted = to_ints(model.process(dump).results if name == "air" else wanted)
-        order = sorted if name == "af" else list
+        order = sorted if name in ("af", "sf") else list
         assert order(events[name]) == order(wanted) and len(wanted) > 10, name
     outcomes = Counter(outcome for _, outcome in frames)
     assert {o: await probe.read(o.name.lower()) for o in outcomes} == outcomes
@@ -140,8 +145,7 @@ async def query_and_clear(dut):
     await probe.send([frame(9, 0), frame(9, 1)])
     await probe.events()
     (key,) = to_ints(keys_of(decoded([frame(9)]), PARAMS["air"].key_layout))
-    for word in range(-(-key.bit_length() // 32)):
-        await probe.write(f"key{word}", key >> 32 * word & 0xFFFFFFFF)
+    await probe.write_key(key)
     answers = []
     for op in (air.Op.QUERY, air.Op.CLEAR, air.Op.QUERY):
         assert await probe.write("air_command", op) == AxiResp.OKAY
@@ -150,6 +154,24 @@ async def query_and_clear(dut):
     await probe.write("gap_command", gap.Op.CLEAR)
     await probe.send([frame(9, 10), frame(9, 16)])
     assert [event["size"] for event in await probe.events("gap")] == [6]
+
+
+@test
+async def a_rule_is_loaded_through_the_registers(dut):
+    probe, params = await started(dut), PARAMS["fea"]
+    layout, key_bits = params.command_layout, params.key_layout.size
+    (key,) = to_ints(keys_of(decoded([frame(9)]), params.key_layout))
+    loaded = loading([Rule(1, 1, 1), Rule(key, 2**key_bits - 1, 2)], params)
+    await ClockCycles(dut.clk, 400)
+    for command in to_ints(loaded.commands):
+        await probe.write_key(command % 2**key_bits)
+        await probe.write("fea_operands", command >> layout["value"].offset)
+        assert await probe.write("fea_command", command >> key_bits & 7) == AxiResp.OKAY
+    await probe.send([frame(9), frame(9), frame(3), frame(4), frame(9)])
+    await probe.events()
+    await probe.write("fea_command", fea.Op.DUMP)
+    entries = [event for event in await probe.events("fea") if event["kind"] == fea.Kind.ENTRY]
+    assert {loaded.rules[entry["place"]]: entry["value"] for entry in entries} == {0: 1, 1: 3}
 
 
 @test

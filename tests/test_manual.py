@@ -1,0 +1,35 @@
+"""The manual says what the code does."""
+
+import re
+
+import pytest
+from amaranth.hdl import Fragment
+
+from flowsketch.host.cores import CORES
+
+
+def test_the_generated_tables_are_current(root, monkeypatch):
+    monkeypatch.chdir(root)
+    monkeypatch.syspath_prepend(root)
+    from benchmarks.tables import PAGES
+
+    for page, make in PAGES.items():
+        assert make() in (root / page).read_text(), "run `make benchmark-tables`"
+
+
+@pytest.mark.parametrize("name", CORES)
+def test_a_cores_page_has_its_parameters_and_its_latency(root, name):
+    page, kind = (root / f"docs/{name}.md").read_text(), CORES[name]
+    core = kind.rtl(kind.params())
+    Fragment.get(core, None)
+    assert f"L = {core.latency}\n" in page
+    assert {*kind.params.parameters()} - {*re.findall(r"`(\w+)`", page)} <= {"key", "seed"}
+
+
+def test_every_link_leads_somewhere(root):
+    for page in [root / "README.md", *root.glob("docs/*.md")]:
+        for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / file if file else page
+            assert target.exists(), f"{page.name}: {file}"
+            if anchor:
+                assert f"# {anchor.replace('-', ' ')}\n" in target.read_text().lower()
