@@ -65,6 +65,8 @@ class _Hitters(ABC):
         if not params.rules:
             findings.notes.append("With no fea.rules, every flow is unmatched.")
             return findings
+        if not self._entries:
+            findings.warnings.append(f"{params.rules} holds no rules, so every flow is unmatched")
         taken = iter(counts)
         table = [
             {

@@ -23,5 +23,5 @@ def _count(row: Indices, places: Indices, waiting: Indices) -> None:
     for now in range(len(places) + in_flight):
         if now < len(places):
             waiting[now % len(waiting)] = row[places[now]] + 1
-        if (written := now - in_flight) >= 0:
-            row[places[written]] = waiting[written % len(waiting)]
+        if now >= in_flight:
+            row[places[now - in_flight]] = waiting[(now - in_flight) % len(waiting)]

@@ -97,4 +97,4 @@ def test_the_bucket_pipeline(prove, lag, front):
 
 def test_a_proof_fails_without_a_forwarding_path(prove):
     assert not prove(*forwarding(2), by_induction=False, tamper=without("follows_write"))
-    assert not prove(*buckets(2, 2), by_induction=False, tamper=without("hears0"))
+    assert not prove(*buckets(2, 2), by_induction=False, tamper=without("hears5"))

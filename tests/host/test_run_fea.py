@@ -119,3 +119,9 @@ def test_what_may_be_missing_is_said(fea, saved, refused):
     assert "fea.label_threshold=25" in fea(capture, "model", threshold=50)["warnings"][0]
     assert "raise fea.counter_bits" in fea(capture, "model", counter_bits=9)["warnings"][0]
     assert "no place on a board" in refused("build", "arty-a7-100", "--core=fea")
+
+
+def test_a_file_with_no_rules_is_warned_of(run_core, saved, tmp_path):
+    (tmp_path / "flows").write_text("NXST_FLOW reply (xid=0x4):\n")
+    done = run_core("fea", saved(zipf_trace(100, 5)), "model", rules=tmp_path / "flows")
+    assert "holds no rules" in done.err
