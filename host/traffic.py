@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from typing import Protocol
 
+import numpy as np
+
 from flowsketch.host.capture.reader import Tally, open_capture
 from flowsketch.reference.traces import zipf_trace
-from flowsketch.spec.flow import Packets
+from flowsketch.spec.flow import PACKET, Packets
 
 _BATCH = 2**16
 
@@ -27,7 +29,9 @@ class Generated:
 
     def batches(self) -> Iterator[Packets]:
         for start in range(0, len(self._packets), _BATCH):
-            yield self._packets[start : start + _BATCH].copy()
+            # As bytes, or NumPy would copy it field by field.
+            batch = np.ascontiguousarray(self._packets[start : start + _BATCH])
+            yield batch.view(np.uint8).copy().view(PACKET)
 
 
 def open_traffic(*paths: str) -> AbstractContextManager[Traffic]:

@@ -1,5 +1,6 @@
 """Stream payloads in bulk. A batch of words is an array with one row of 64-bit limbs for each."""
 
+import weakref
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Words = NDArray[np.uint64]
 LIMB_BITS = 64
+_CUTS: dict[int, list[tuple[str, int, int]]] = {}
 
 
 def limbs(width: int) -> int:
@@ -80,4 +82,12 @@ def from_ints(values: list[int], width: int) -> Words:
 
 
 def fields_of(layout: data.Layout, word: int) -> dict[str, int]:
-    return {name: word >> field.offset & (1 << field.width) - 1 for name, field in layout}
+    return {name: word >> offset & mask for name, offset, mask in _cuts(layout)}
+
+
+def _cuts(layout: data.Layout) -> list[tuple[str, int, int]]:
+    """Kept, since Amaranth works out a width anew each time. A layout cannot be hashed."""
+    if id(layout) not in _CUTS:
+        _CUTS[id(layout)] = [(name, field.offset, 2**field.width - 1) for name, field in layout]
+        weakref.finalize(layout, _CUTS.pop, id(layout))
+    return _CUTS[id(layout)]

@@ -41,6 +41,7 @@ def _accuracy(name: str, core: dict[str, Any]) -> Figure:
         axes.set_xticks([], minor=True)
         if metric == "are":
             axes.set_yscale("symlog", linthresh=1e-3)
+            axes.set_ylim(-1e-4, max(1e-2, 2 * max(row["are"] for row in rows)))
         axes.grid(alpha=0.3)
     panels[0].legend()
     return figure

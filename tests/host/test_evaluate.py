@@ -20,7 +20,8 @@ def test_every_method_is_right_with_room_and_worse_without(flowsketch, saved, tm
         assert [row["method"] for row in rows[::2]] == [name, *study.variants, *study.baselines]
         for small, large in zip(rows[::2], rows[1::2], strict=True):
             assert small["f1"] < large["f1"] > 0.8, (small, large)
-        assert core["needs"]["memory_kb"] == 256 and core["needs"]["part"].startswith("xc7a")
+        assert core["needs"]["memory_kb"] == (1 if rows[0]["least_f1"] >= 0.8 else 256)
+        assert core["needs"]["part"].startswith("xc7a")
     trains = [*done.json["exactness"]["generated"], done.json["exactness"]["capture"]]
     assert all(row["forwarded"] < 0.01 for row in trains)
     assert trains[0]["not_forwarded"] < 0.1 < 0.3 < trains[1]["not_forwarded"]
