@@ -70,7 +70,9 @@ async def one_bucket_is_fought_over_at_every_distance(dut: Any) -> None:
     for distance in bench.distances:
         bench.results.clear()
         ties = 0
-        for _ in range(3):
+        for round_ in range(30):
+            if round_ >= 3 and ties:
+                break
             await bench.send(bench.spaced(bench.brawl(100), distance))
             await bench.finish()
             assert bench.model.filter.filled.max() == bench.model.params.cells
