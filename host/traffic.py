@@ -38,5 +38,5 @@ def open_traffic(*paths: str) -> AbstractContextManager[Traffic]:
     """With no path, a demo trace."""
     if paths:
         return open_capture(*paths)
-    packets = zipf_trace(500_000, 20_000, train=2, neighbouring=False, gaps=1e-4)
+    packets = zipf_trace(800_000, 20_000, train=2, neighbouring=False, gaps=1e-4)
     return nullcontext(Generated("a generated trace", packets))

@@ -15,7 +15,7 @@ from flowsketch.host import api
 from flowsketch.host.cores import CORES
 
 MAIN = [sys.executable, "-c", "import sys; from flowsketch.host.cli import main; sys.exit(main())"]
-BUSY = ["--engine=model", "--set=af.window=500", "--set=af.alpha=20"]
+BUSY = ["--engine=model", "--set=af.window=500", "--set=af.alpha=20", "--set=sf.window=500"]
 
 
 @pytest.fixture
@@ -37,6 +37,7 @@ def test_a_plain_run_is_useful_and_its_advice_works(flowsketch, captures, name):
     options = [f"--set={each}" for each in advice]
     cores = flowsketch("run", capture, "--engine=model", "--json", *options).json["cores"]
     assert cores["air"]["heavy_hitters"] and cores["af"]["active"]
+    assert cores["fea"]["heavy_hitters"]
     assert cores["gap"].get("streams", cores["gap"]["gaps"])
 
 
@@ -83,7 +84,7 @@ def test_the_page_has_its_plots_needs_nothing_and_keeps_names_as_text(flowsketch
             text.append(data)
 
     Reader().feed((tmp_path / "page.html").read_text())
-    assert tags.count("figure") == 3
+    assert tags.count("figure") == len(CORES)
     assert not {"img", "script", "link"} & {*tags} and not {"src", "href"} & attributes
     for wanted in ("<img src=x onerror=alert(1)>&", "was not simulated", "IPv6 has no IP ID"):
         assert wanted in "".join(text)
@@ -96,7 +97,7 @@ def test_a_page_is_not_written_over_a_capture(refused, trace, tmp_path):
 
 def test_the_api_returns_what_json_prints(flowsketch, trace):
     printed = flowsketch("run", trace, "--json", trace, *BUSY).json
-    settings = {"af.window": 500, "af.alpha": "20"}
+    settings = {"af.window": 500, "af.alpha": "20", "sf.window": 500}
     assert api.run(trace, trace, engine="model", settings=settings) == printed
     assert printed["input"]["frames"] == 10_000
     with pytest.raises(api.FlowsketchError, match="did you mean air"):

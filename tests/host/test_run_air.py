@@ -59,7 +59,7 @@ def test_interleaved_flows_are_exact_on_both_sides_of_every_limit(air, capture_o
 def test_the_demo_shows_a_table_from_the_hardware(flowsketch):
     done = flowsketch("run", "--core", "air", "--top", 3)
     assert done.status == 0
-    assert "500,000 packets in 500,000 cycles, no mismatch" in done.out
+    assert "800,000 packets in 800,000 cycles, no mismatch" in done.out
     assert sum(" > " in line for line in done.out.splitlines()) == 3
 
 
