@@ -5,7 +5,7 @@ from enum import EnumMeta
 from amaranth.lib import data
 
 from flowsketch.spec.probe import ProbeParams
-from flowsketch.spec.registers import Access, register_map
+from flowsketch.spec.registers import Access, operands_of, register_map
 
 
 def c_header(probe: ProbeParams) -> str:
@@ -42,8 +42,7 @@ def c_header(probe: ProbeParams) -> str:
         ]
         define(f"{core.name}_id", core.core_id)
         define_members(f"{core.name}_op", core.command_layout["op"].shape)
-        fields = {name: field.shape for name, field in list(core.command_layout)[2:]}
-        define_fields(f"{core.name}_operands", data.StructLayout(fields))
+        define_fields(f"{core.name}_operands", operands_of(core))
         define_fields(f"{core.name}_event", core.result_layout)
     return "\n".join([*lines, "", "#endif", ""])
 

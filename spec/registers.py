@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import Enum
 
+from amaranth.lib import data
+
 from flowsketch.spec.params import CoreParams
 from flowsketch.spec.probe import Outcome, ProbeParams
 
@@ -75,9 +77,15 @@ def register_map(probe: ProbeParams) -> dict[str, Register]:
     return {register.name: register for register in sorted(registers, key=lambda r: r.address)}
 
 
+def operands_of(core: CoreParams) -> data.StructLayout:
+    """A command's fields after its opcode. Any before it, but for the key, are a packet's own."""
+    layout = core.command_layout
+    return data.StructLayout({n: f.shape for n, f in layout if f.offset > layout["op"].offset})
+
+
 def _of_core(core: CoreParams) -> list[Register]:
     page, op_bits = _PAGE * (1 + core.core_id), core.command_layout["op"].width
-    operand_bits = core.command_layout.size - core.key_layout.size - op_bits
+    operand_bits = operands_of(core).size
     meaning = "A command's fields after its opcode."
     operands = Register(f"{core.name}_operands", page + 4, Access.SETTING, operand_bits, meaning)
     return [

@@ -74,7 +74,11 @@ class Probe(wiring.Component):
         command, own = getattr(bank, f"{name}_command"), Signal(core.params.command_layout)
         key = Cat(getattr(bank, entry) for entry in self._registers if entry.startswith("key"))
         operands = getattr(bank, f"{name}_operands", Const(0))
-        m.d.comb += [own.eq(Cat(key, command.payload, operands)), command.ready.eq(core.i.ready)]
+        unused = Const(0, own.shape()["op"].offset - len(key))
+        m.d.comb += [
+            own.eq(Cat(key, unused, command.payload, operands)),
+            command.ready.eq(core.i.ready),
+        ]
         interrupts = command.valid
         if core.tick_op is not None:
             owed = Signal(16, name=f"{name}_ticks_owed")

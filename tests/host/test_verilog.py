@@ -23,6 +23,7 @@ def run(*command, cwd=None):
 @pytest.mark.parametrize(
     ("target", "options", "constraint"),
     [
+        ("probe", ["--core=gap", "--set=gap.sequence=rtp"], "create_clock"),
         ("gap", [], "create_clock -period 6.720 [get_ports {clk}]"),
         ("probe", ["--core=fea", "--set=fea.key=dual", "--set=fea.ways=2"], "create_clock"),
         (

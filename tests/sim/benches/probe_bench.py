@@ -205,5 +205,5 @@ async def no_tick_is_lost_and_the_timer_keeps_time(dut):
     beats = []
     for _ in range(2000):
         await RisingEdge(dut.clk)
-        beats.append(int(dut.m_axis_tvalid.value))
+        beats.append(bool(dut.m_axis_tvalid.value) and dut.m_axis_tid.value == PARAMS["af"].core_id)
     assert set(np.diff(np.flatnonzero(beats))) == {333}
