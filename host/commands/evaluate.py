@@ -66,7 +66,7 @@ def main(arguments: argparse.Namespace) -> int:
 
 
 def _show(results: dict[str, Any]) -> None:
-    print(f"Golden models against the exact answer. Means of {results['seeds']} seeds.")
+    print(f"Golden models against the exact answer. Seeds for each mean: {results['seeds']}.")
     for name, core in results["cores"].items():
         print(f"\n== {name}: {CORES[name].question} ({core['to_find']:,} to find)")
         if core["to_find"]:

@@ -35,6 +35,10 @@ def joined(lines, core, listing):
     return [row for line in lines for row in line["cores"][core][listing]]
 
 
+def untimed(rows):
+    return [{name: row[name] for name in row.keys() - {"frame", "time"}} for row in rows]
+
+
 @contextmanager
 def terminal():
     master, slave = os.openpty()
@@ -76,11 +80,18 @@ def test_real_frames_give_the_models_results(flowsketch, captures):
     model = flowsketch("run", capture, "--engine=model", "--json", *settings).json["cores"]
     assert lines[-1]["cores"]["air"]["heavy_hitters"] == model["air"]["heavy_hitters"] != []
     for core, listing in (("gap", "gaps"), ("af", "active")):
-        untimed = [{k: r[k] for k in r.keys() - {"frame", "time"}} for r in model[core][listing]]
-        assert joined(lines, core, listing) == untimed != []
+        assert joined(lines, core, listing) == untimed(model[core][listing]) != []
     counters = lines[-1]["counters"]
     assert (counters["frames"], counters["packets"], counters["dropped"]) == (7217, 7217, 0)
     assert not any(line["warnings"] for line in lines)
+
+
+def test_a_board_can_have_sf(flowsketch, tmp_path):
+    flowsketch("generate", capture := tmp_path / "trace", "--packets=800", "--flows=3")
+    options = ["--core=sf", "--set=sf.window=100", "--set=sf.memory_kb=8", "--json"]
+    lines = updates(flowsketch("monitor", "--simulate", capture, *options))
+    model = flowsketch("run", capture, "--engine=model", *options).json["cores"]
+    assert joined(lines, "sf", "steady") == untimed(model["sf"]["steady"]) != []
 
 
 def test_a_flood_of_events_drops_frames_and_says_so(flowsketch, tmp_path):
