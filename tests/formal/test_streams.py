@@ -1,13 +1,16 @@
 """The two ends of a core never lose, repeat or change a word, whatever the back-pressure."""
 
-from amaranth import Cat, Module, Signal, Value
+import pytest
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.hdl import Assert
 from amaranth.lib import data
 
 from flowsketch.hdl.lib import ram
+from flowsketch.hdl.lib.intake import Intake
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.result_queue import ResultQueue
 from flowsketch.hdl.lib.sequencer import Sequencer, Sweep
+from flowsketch.hdl.lib.window_clock import WindowClock
 
 FLIGHT = 2
 PLACES = 9
@@ -64,3 +67,29 @@ def test_the_sequencer(prove):
         ),
     ]
     assert prove(m, [sequencer.i.valid, word, sequencer.room], 24, by_induction=False)
+
+
+def test_the_intake(prove):
+    m, wanted, wiped = Module(), Signal(), Signal(3)
+    m.submodules.intake = intake = Intake(len(wiped), 2)
+    m.d.sync += wiped.eq(Mux(intake.clear, 0, wiped | intake.wipe << intake.address))
+    m.d.comb += [
+        intake.clear.eq(wanted & intake.ready),
+        Assert(~intake.ready | (intake.room & wiped.all() & ~intake.wipe)),
+    ]
+    assert prove(m, [wanted, intake.room], 24, by_induction=False)
+
+
+@pytest.mark.parametrize("heeds_ready", [True, False])
+def test_the_window_clock_sweeps_once_for_each_end_unless_ready_is_ignored(prove, heeds_ready):
+    m, wanted, owed = Module(), Signal(2), Signal(3, init=1)
+    m.submodules.clock = clock = WindowClock(lead=1, wipe_length=2, walk_length=2)
+    m.d.sync += owed.eq(owed + clock.ends - clock.sweep.start)
+    m.d.comb += [
+        Cat(clock.packet, clock.tick).eq(Mux(clock.ready | (not heeds_ready), wanted, 0)),
+        clock.length.eq(2),
+        # The sweep that is starting, and the one that waits for it.
+        Assert(owed <= 2),
+        Assert(~clock.sweep.start | (owed != 0)),
+    ]
+    assert prove(m, [wanted, clock.walking], 40, by_induction=False) == heeds_ready
