@@ -5,12 +5,11 @@ import random
 import numpy as np
 
 from flowsketch.reference.hashing import Collisions
-from flowsketch.reference.model import Stimulus
+from flowsketch.reference.model import STRESS_EPOCH, Stimulus
 from flowsketch.spec.air import ROWS, AirParams, Op
 from flowsketch.spec.words import Words, fill, from_ints, pack
 
 _PACKETS = 100_000
-_EPOCH = 1_000_000
 # Counts grow by a fifth with each round of evictions, so a storm soon moves to fresh buckets.
 _STORM_LENGTH = 12
 
@@ -25,7 +24,7 @@ def worst_cases(params: AirParams) -> dict[str, Stimulus]:
         "one flow back to back": _packets(params, [key] * _PACKETS),
         "flows that share every bucket": _packets(params, rng.choices(rivals, k=_PACKETS)),
         "eviction storm": _packets(params, warm_up + storm),
-        f"an epoch's end after {_EPOCH:,} packets": _epoch_end(params, warm_up + storm),
+        f"an epoch's end after {STRESS_EPOCH:,} packets": _epoch_end(params, warm_up + storm),
     }
 
 
@@ -48,6 +47,6 @@ def _packets(params: AirParams, keys: list[int]) -> Stimulus:
 
 def _epoch_end(params: AirParams, keys: list[int]) -> Stimulus:
     """The next epoch's first packet comes last, so that the whole pause counts."""
-    commands = _commands(params, keys)[np.arange(_EPOCH + 2) % len(keys)]
-    commands[_EPOCH] = fill(params.command_layout, [{"op": Op.END_EPOCH}])
-    return Stimulus(commands, np.arange(len(commands)) != _EPOCH)
+    commands = _commands(params, keys)[np.arange(STRESS_EPOCH + 2) % len(keys)]
+    commands[STRESS_EPOCH] = fill(params.command_layout, [{"op": Op.END_EPOCH}])
+    return Stimulus(commands, np.arange(len(commands)) != STRESS_EPOCH)

@@ -7,14 +7,12 @@ import numpy as np
 
 from flowsketch.reference.fea.rules import Rule, loading
 from flowsketch.reference.hashing import Collisions
-from flowsketch.reference.model import Stimulus
+from flowsketch.reference.model import STRESS_EPOCH, Stimulus
 from flowsketch.spec.fea import FeaParams, Match, Op
 from flowsketch.spec.words import fields_of, fill, from_ints, pack, to_ints
 
 _PACKETS = 200_000
 _RULES = 1500
-# An epoch of the paper's has 160 million.
-_EPOCH = 1_000_000
 
 
 def random_rules(params: FeaParams, rng: random.Random, keys: list[int], masks: int) -> list[Rule]:
@@ -68,5 +66,5 @@ def worst_cases(params: FeaParams) -> dict[str, Stimulus]:
         "one flow back to back": stimulus(keys[1:2]),
         "one entry back to back": stimulus(keys[:1]),
         "a storm of labels from one counter": stimulus(storm),
-        f"an epoch's end after {_EPOCH:,} packets": stimulus(keys, _EPOCH, ends=True),
+        f"an epoch's end after {STRESS_EPOCH:,} packets": stimulus(keys, STRESS_EPOCH, ends=True),
     }
