@@ -21,6 +21,7 @@ def test_the_generated_tables_are_current(root, monkeypatch):
 def test_a_cores_page_has_its_parameters_and_its_latency(root, name):
     page, kind = (root / f"docs/{name}.md").read_text(), CORES[name]
     core = kind.rtl(kind.params())
+    # Marks the core as used, or Amaranth warns of it.
     Fragment.get(core, None)
     assert f"L = {core.latency}\n" in page
     assert {*kind.params.parameters()} - {*re.findall(r"`(\w+)`", page)} <= {"key", "seed"}

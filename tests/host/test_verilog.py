@@ -25,6 +25,8 @@ def run(*command, cwd=None):
     [
         ("probe", ["--core=gap", "--set=gap.sequence=rtp"], "create_clock"),
         ("gap", [], "create_clock -period 6.720 [get_ports {clk}]"),
+        ("probe", ["--core=af", "--set=af.key=dual"], "create_clock"),
+        ("arty-a7-35", [], "set_property PACKAGE_PIN G17 [get_ports {rx_data[3]}]"),
         ("probe", ["--core=fea", "--set=fea.key=dual", "--set=fea.ways=2"], "create_clock"),
         (
             "arty-a7-35",

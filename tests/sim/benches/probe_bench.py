@@ -164,9 +164,10 @@ async def a_rule_is_loaded_through_the_registers(dut):
     loaded = loading([Rule(1, 1, 1), Rule(key, 2**key_bits - 1, 2)], params)
     await ClockCycles(dut.clk, 400)
     for command in to_ints(loaded.commands):
-        await probe.write_key(command % 2**key_bits)
+        fields = fields_of(layout, command)
+        await probe.write_key(fields["key"])
         await probe.write("fea_operands", command >> layout["value"].offset)
-        assert await probe.write("fea_command", command >> key_bits & 7) == AxiResp.OKAY
+        assert await probe.write("fea_command", fields["op"]) == AxiResp.OKAY
     await probe.send([frame(9), frame(9), frame(3), frame(4), frame(9)])
     await probe.events()
     await probe.write("fea_command", fea.Op.DUMP)
