@@ -4,7 +4,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
 AS_INSTALLED := build/packages
-PACKAGES := spec hdl reference constraints sim toolchain host
+PACKAGES := support spec hdl reference constraints sim toolchain host
 
 .PHONY: run test lint typecheck tools reports bench clean
 

@@ -18,9 +18,9 @@ from flowsketch.host.terminal import progress, say
 from flowsketch.host.traffic import Traffic
 from flowsketch.sim.engine import ModelEngine, RtlEngine
 from flowsketch.sim.mismatch import Mismatch
-from flowsketch.spec.errors import InputError
 from flowsketch.spec.flow import Packets
 from flowsketch.spec.params import CoreParams
+from flowsketch.support.errors import InputError
 
 ENGINES = ("rtl", "model", "exact")
 

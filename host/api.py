@@ -10,7 +10,7 @@ from flowsketch.host.analysis import ENGINES, analyse
 from flowsketch.host.cores import CORES
 from flowsketch.host.report.data import as_json
 from flowsketch.host.traffic import open_traffic
-from flowsketch.spec.errors import FlowsketchError
+from flowsketch.support.errors import FlowsketchError
 
 __all__ = ["FlowsketchError", "run"]
 

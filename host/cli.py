@@ -10,7 +10,7 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import NoReturn
 
-from flowsketch.spec.errors import FlowsketchError, InputError, MismatchError
+from flowsketch.support.errors import FlowsketchError, InputError, MismatchError
 
 _COMMANDS = (
     "run",

@@ -10,8 +10,8 @@ from amaranth.lib import data
 
 from flowsketch.host.text_files import read_lines
 from flowsketch.reference.fea.rules import Rule
-from flowsketch.spec.errors import InputError
 from flowsketch.spec.flow import TCP, UDP
+from flowsketch.support.errors import InputError
 
 _IPV4, _IPV6 = 0x0800, 0x86DD
 _DEFAULT_PRIORITY = 32768

@@ -12,7 +12,7 @@ from typing import Any
 from flowsketch.host import units
 from flowsketch.host.cores import CORES
 from flowsketch.host.text_files import read_lines
-from flowsketch.spec.errors import InputError
+from flowsketch.support.errors import InputError
 
 CONFIG_VERSION = 1
 # A value such as `64 KB` or `rtp`, which TOML wants in quotes.

@@ -14,10 +14,10 @@ from flowsketch.hdl.probe import Probe
 from flowsketch.host import settings
 from flowsketch.host.arguments import at_least
 from flowsketch.host.cores import CORES
-from flowsketch.spec.errors import InputError
 from flowsketch.spec.link import BAUD
 from flowsketch.spec.params import CoreParams, Scope
 from flowsketch.spec.probe import WIDTHS, ProbeParams
+from flowsketch.support.errors import InputError
 from flowsketch.toolchain.build import Design
 
 PROBE = "probe"

@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from flowsketch.spec.errors import InputError
+from flowsketch.support.errors import InputError
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

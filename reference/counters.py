@@ -1,7 +1,7 @@
 """Rows of saturating counters, `[row, counter]`. A flow has one counter in each row."""
 
 from flowsketch.reference.hashing import Indices
-from flowsketch.spec.jit import inline
+from flowsketch.support.jit import inline
 
 
 @inline

@@ -1,7 +1,7 @@
 """The generator of `spec.draws` in software."""
 
 from flowsketch.spec.draws import SHIFTS, STATE_BITS
-from flowsketch.spec.jit import inline
+from flowsketch.support.jit import inline
 
 _MASK = 2**STATE_BITS - 1
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowsketch.spec.hashing import Fold, Matrix
-from flowsketch.spec.jit import compiled
 from flowsketch.spec.words import Words
+from flowsketch.support.jit import compiled
 
 Indices = NDArray[np.int64]
 

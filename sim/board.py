@@ -18,8 +18,8 @@ from cocotb_tools.runner import get_runner
 from flowsketch.hdl.export import to_verilog
 from flowsketch.sim import verilator
 from flowsketch.sim.bench.board import BAUD_VARIABLE, FRAMES, PLAY, PLAYED, PORT, write_frames
-from flowsketch.spec.cache import cached_folder
-from flowsketch.spec.errors import ToolError
+from flowsketch.support.cache import cached_folder
+from flowsketch.support.errors import ToolError
 
 _TOP = "flowsketch_board"
 _SERVE = f"""

@@ -12,8 +12,8 @@ from flowsketch.reference.model import Answers, Model
 from flowsketch.sim.checker import Checker, Frames, subject
 from flowsketch.sim.mismatch import Mismatch
 from flowsketch.sim.replay import Replay
-from flowsketch.spec.errors import MismatchError
 from flowsketch.spec.words import Words, no_words
+from flowsketch.support.errors import MismatchError
 
 # How long past its due cycle the hardware is given, so that a late result is shown as late.
 _GRACE_CYCLES = 64

@@ -8,7 +8,7 @@ import numpy as np
 from flowsketch.hdl.lib.core import Core
 from flowsketch.reference.model import Model, Stimulus
 from flowsketch.sim.engine import RtlEngine
-from flowsketch.spec.errors import MismatchError
+from flowsketch.support.errors import MismatchError
 
 
 def packets_per_clock(

@@ -8,15 +8,14 @@ from pathlib import Path
 from platform import machine
 
 import numpy as np
-from amaranth.hdl import Fragment
 
-from flowsketch.hdl.export import module_name, write_verilog
+from flowsketch.hdl.export import elaborated, module_name, write_verilog
 from flowsketch.hdl.lib.core import Core, Cycles
 from flowsketch.sim import verilator
-from flowsketch.spec import process
-from flowsketch.spec.cache import cached_folder
 from flowsketch.spec.params import Scope
 from flowsketch.spec.words import Words, limbs
+from flowsketch.support import process
+from flowsketch.support.cache import cached_folder
 
 _HARNESS = Path(__file__).with_name("replay.cpp")
 _LIBRARY = "replay.so"
@@ -89,8 +88,7 @@ def _compiled(core: Core, traced: bool, say: Callable[[str], None]) -> Path:
             _compile(core, traced, Path(work))
             shutil.move(Path(work, "obj_dir", _LIBRARY), folder)
 
-    # Marks the core as used, or Amaranth warns of it when the simulator is already there.
-    Fragment.get(core, None)
+    elaborated(core)
     identity = repr((type(core), core.params.values(Scope.BUILD), traced))
     key = verilator.sources_digest(identity, Path(__file__).read_bytes(), _HARNESS.read_bytes())
     return cached_folder(f"replay/{core.params.name}-{key}", compile_into) / _LIBRARY

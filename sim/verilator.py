@@ -8,9 +8,9 @@ from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
 
-from flowsketch.spec import process
-from flowsketch.spec.cache import cache_dir, cached_folder, digest
-from flowsketch.spec.errors import ToolError
+from flowsketch.support import process
+from flowsketch.support.cache import cache_dir, cached_folder, digest
+from flowsketch.support.errors import ToolError
 
 # Yosys's Verilog is correct but not in the style that the lint pass asks for.
 OPTIONS = ["-Wno-fatal", "-Wno-lint", "-Wno-style", "-Wno-UNOPTFLAT"]

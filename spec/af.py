@@ -5,9 +5,9 @@ from functools import cached_property
 from math import exp
 from typing import ClassVar
 
-from flowsketch.spec.errors import InputError
 from flowsketch.spec.params import Scope, choice, memory_budget, number
 from flowsketch.spec.windows import MARKS, WindowedParams
+from flowsketch.support.errors import InputError
 
 DRAW_BITS = 8
 _LEAST_COUNTER_BITS = 8

@@ -7,10 +7,10 @@ from typing import ClassVar
 
 from amaranth.lib import data
 
-from flowsketch.spec.errors import InputError
 from flowsketch.spec.factored_hashing import Factors, factored_matrices
 from flowsketch.spec.hashing import Fold, Matrix, round_down
 from flowsketch.spec.params import CoreParams, Scope, choice, memory_budget, number
+from flowsketch.support.errors import InputError
 
 ROWS = 3
 SIZE_BITS = 32

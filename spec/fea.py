@@ -7,9 +7,9 @@ from typing import ClassVar, NamedTuple
 
 from amaranth.lib import data
 
-from flowsketch.spec.errors import InputError
 from flowsketch.spec.hashing import Fold, Matrix, h3_matrices, round_down
 from flowsketch.spec.params import CoreParams, Scope, choice, file_name, memory_budget, number
+from flowsketch.support.errors import InputError
 
 ROWS = 2
 ELEMENT_BITS = 5

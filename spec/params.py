@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 
 from amaranth.lib import data
 
-from flowsketch.spec.errors import InputError
 from flowsketch.spec.flow import KEY_LAYOUTS
+from flowsketch.support.errors import InputError
 
 Value = int | str
 THOUSAND = 1000

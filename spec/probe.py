@@ -6,9 +6,9 @@ from functools import cached_property
 
 from amaranth.lib import data
 
-from flowsketch.spec.cache import digest
-from flowsketch.spec.errors import InputError
 from flowsketch.spec.params import CoreParams, Scope
+from flowsketch.support.cache import digest
+from flowsketch.support.errors import InputError
 
 WIDTHS = (8, 16, 32, 64, 128, 256, 512)
 CORE_ID_BITS = 4

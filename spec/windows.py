@@ -8,9 +8,9 @@ from typing import ClassVar, NamedTuple
 
 from amaranth.lib import data
 
-from flowsketch.spec.errors import InputError
 from flowsketch.spec.hashing import Fold, Matrix, h3_matrices, round_down
 from flowsketch.spec.params import CoreParams, count_or_duration, nanoseconds, number
+from flowsketch.support.errors import InputError
 
 ROWS = 3  # of the counters in front of the cells
 # A lazily cleared word has a mark for this window, and one for the next that is being erased.

@@ -2,6 +2,7 @@ import json
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 
 NOT_SOURCES = shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__")
@@ -25,6 +26,11 @@ def test_the_wheel_holds_only_flowsketch_and_runs_in_any_folder(root, tmp_path):
         names = wheel.namelist()
     assert all(name.startswith(("flowsketch/", "flowsketch-")) for name in names)
     assert {"flowsketch/toolchain/placer/anneal.cpp", "flowsketch/toolchain/lut_map.v"} < {*names}
+    folders = tomllib.loads((root / "pyproject.toml").read_text())["tool"]["setuptools"]
+    modules = (
+        path for each in folders["package-dir"].values() for path in root.glob(f"{each}/**/*.py")
+    )
+    assert {f"flowsketch/{path.relative_to(root)}" for path in modules} < {*names}
 
     dependencies = next(path for path in sys.path if path.endswith("site-packages"))
     run = [sys.executable, "-S", "-c", FROM_WHEEL, tmp_path / "site", dependencies]

@@ -14,7 +14,7 @@ from flowsketch.constraints.xdc import HARNESS_PINS, Pin, xdc
 from flowsketch.hdl.board import BoardTop
 from flowsketch.hdl.export import to_rtlil
 from flowsketch.hdl.timing_harness import TimingHarness
-from flowsketch.spec.cache import digest
+from flowsketch.support.cache import digest
 from flowsketch.toolchain import resources, tools, traps
 from flowsketch.toolchain.bitstream import write_bitstream
 from flowsketch.toolchain.bitstream.database import Database

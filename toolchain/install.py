@@ -5,9 +5,9 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from flowsketch.spec import process
-from flowsketch.spec.cache import cache_dir, cached_folder
-from flowsketch.spec.errors import ToolError
+from flowsketch.support import process
+from flowsketch.support.cache import cache_dir, cached_folder
+from flowsketch.support.errors import ToolError
 
 _SUITE = "forky"
 _PACKAGES = ("nextpnr-himbaechel-xilinx", "prjxray", "prjxray-database")

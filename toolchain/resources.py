@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from flowsketch.constraints.parts import Part
-from flowsketch.spec.errors import InputError, ToolError
+from flowsketch.support.errors import InputError, ToolError
 from flowsketch.toolchain.netlist import Cell, Netlist
 
 _LUTS_IN = {

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from flowsketch.constraints.parts import Part
-from flowsketch.spec import process
-from flowsketch.spec.errors import ToolError
+from flowsketch.support import process
+from flowsketch.support.errors import ToolError
 from flowsketch.toolchain.install import prefix
 
 NEXTPNR = "nextpnr-himbaechel-xilinx"

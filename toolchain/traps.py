@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 
-from flowsketch.spec.errors import ToolError
+from flowsketch.support.errors import ToolError
 from flowsketch.toolchain.netlist import Cell, Netlist
 
 _PORTS = [f"{way}_WIDTH_{port}" for way in ("READ", "WRITE") for port in "AB"]

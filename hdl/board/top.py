@@ -7,13 +7,13 @@ from amaranth.lib import cdc, fifo, wiring
 from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.board.link import Link
-from flowsketch.hdl.board.mii import OCTET, MiiReceiver
-from flowsketch.hdl.board.tap import FrameBuffer
+from flowsketch.hdl.frontend.frame_buffer import FrameBuffer
+from flowsketch.hdl.frontend.mii import OCTET, MiiReceiver
 from flowsketch.hdl.lib.axi import join
 from flowsketch.hdl.lib.core import Core
 from flowsketch.hdl.probe import Probe
-from flowsketch.spec.errors import InputError
 from flowsketch.spec.link import BAUD, CLOCK_HZ
+from flowsketch.support.errors import InputError
 
 PHY_CLOCK_HZ = 25_000_000
 # 82 microseconds with its clock running; the DP83848 asks for one.

@@ -6,12 +6,12 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In
 
+from flowsketch.hdl.fabric.bank import RegisterBank
+from flowsketch.hdl.frontend.parser import HeaderParser, frame_ports
 from flowsketch.hdl.lib.axi import join, lite_ports, stream_ports
 from flowsketch.hdl.lib.core import Core
 from flowsketch.hdl.lib.pipeline import register, wire
 from flowsketch.hdl.lib.select import all_of, any_of, pick
-from flowsketch.hdl.probe.bank import RegisterBank
-from flowsketch.hdl.probe.parser import HeaderParser, frame_ports
 from flowsketch.spec.probe import CORE_ID_BITS, Outcome, ProbeParams
 from flowsketch.spec.registers import register_map
 

@@ -10,8 +10,8 @@ from flowsketch.hdl.lib.select import all_of
 from flowsketch.hdl.lib.windowed_core import Outcome, WindowedCore
 from flowsketch.hdl.sf.filter import Filter
 from flowsketch.hdl.sf.records import SteadyRuns
-from flowsketch.spec.errors import InputError
 from flowsketch.spec.sf import HISTORY, SfParams
+from flowsketch.support.errors import InputError
 
 _INDEXED = H3.LATENCY + 1
 

@@ -8,11 +8,11 @@ from contextlib import contextmanager
 import serial
 
 from flowsketch.host.board.messages import Deframer, framed
-from flowsketch.spec.errors import InputError, ToolError
 from flowsketch.spec.link import REPLY, REPLY_SOURCE, REQUEST
 from flowsketch.spec.probe import ProbeParams
 from flowsketch.spec.registers import Access, register_map
 from flowsketch.spec.words import fields_of, fill, to_ints
+from flowsketch.support.errors import InputError, ToolError
 
 _TRIES = 4
 _POLL_SECONDS = 0.02

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from flowsketch.host.board.link import Link
 from flowsketch.host.cores import CORES
 from flowsketch.host.cores.kind import Findings, Listener
-from flowsketch.spec.errors import InputError, ToolError
 from flowsketch.spec.link import CLOCK_HZ
 from flowsketch.spec.probe import ProbeParams
 from flowsketch.spec.registers import IDENTITY, VERSION, Access
 from flowsketch.spec.windows import WindowedParams
 from flowsketch.spec.words import from_ints
+from flowsketch.support.errors import InputError, ToolError
 
 
 @dataclass

@@ -11,8 +11,8 @@ from flowsketch.host.capture.links import find_ip
 from flowsketch.host.capture.outcomes import BAD_IP, CUT_SHORT, DECODED
 from flowsketch.host.capture.rtp import read_rtp
 from flowsketch.spec.flow import PACKET, TCP, UDP, Packets
-from flowsketch.spec.jit import compiled, inline
 from flowsketch.spec.protocols import FRAGMENT, IPV4, IPV6_EXTENSIONS
+from flowsketch.support.jit import compiled, inline
 
 
 def decode(data: Bytes, frames: Frames, first_number: int) -> tuple[Packets, Counter[str]]:

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from flowsketch.spec.jit import inline
+from flowsketch.support.jit import inline
 
 Bytes = NDArray[np.uint8]
 

@@ -8,8 +8,8 @@ from flowsketch.host.capture import outcomes
 from flowsketch.host.capture.frames import Bytes, read_u16, read_u32
 from flowsketch.host.capture.outcomes import CUT_SHORT, OTHER_ETHERTYPE, OTHER_LINK
 from flowsketch.host.capture.wifi import after_radiotap, after_wifi
-from flowsketch.spec.jit import inline
 from flowsketch.spec.protocols import IPV4, IPV6, VLAN_TAGS
+from flowsketch.support.jit import inline
 
 ETHERNET = 1
 RAW_IP = (12, 14, 101, 228, 229)

@@ -13,7 +13,7 @@ from flowsketch.host.capture.frames import (
     Scanned,
     read_u32,
 )
-from flowsketch.spec.jit import compiled
+from flowsketch.support.jit import compiled
 
 MICROSECONDS, NANOSECONDS = 0xA1B2C3D4, 0xA1B23C4D
 FILE_HEADER, RECORD_HEADER = 24, 16

@@ -15,7 +15,7 @@ from flowsketch.host.capture.frames import (
     read_u16,
     read_u32,
 )
-from flowsketch.spec.jit import compiled, inline
+from flowsketch.support.jit import compiled, inline
 
 MAGIC = b"\n\r\r\n"
 _BYTE_ORDERS = {b"\x1a\x2b\x3c\x4d": ">", b"\x4d\x3c\x2b\x1a": "<"}

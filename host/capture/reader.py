@@ -11,8 +11,8 @@ from flowsketch.host.capture import names, pcap, pcapng
 from flowsketch.host.capture.decode import decode
 from flowsketch.host.capture.frames import Bytes, Container, DamageError, Frames
 from flowsketch.host.capture.sources import STANDARD_INPUT, Source
-from flowsketch.spec.errors import InputError
 from flowsketch.spec.flow import Packets
+from flowsketch.support.errors import InputError
 
 
 @dataclass

@@ -3,7 +3,6 @@
 import numpy as np
 
 from flowsketch.host.capture.frames import Bytes, read_u16, read_u32
-from flowsketch.spec.jit import inline
 from flowsketch.spec.protocols import (
     FIRST_RTCP_TYPE,
     HTTPS,
@@ -11,6 +10,7 @@ from flowsketch.spec.protocols import (
     RTP_VERSION,
     WELL_KNOWN_PORTS,
 )
+from flowsketch.support.jit import inline
 
 _UDP_HEADER, _RTP_HEADER = 8, 12
 

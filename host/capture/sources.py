@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from flowsketch.spec.errors import InputError
+from flowsketch.support.errors import InputError
 
 if sys.version_info >= (3, 14):
     from compression import zstd

@@ -2,7 +2,7 @@
 
 from flowsketch.host.capture.frames import Bytes, read_u16, read_u32
 from flowsketch.host.capture.outcomes import CUT_SHORT, WIFI_ENCRYPTED, WIFI_FRAGMENT, WIFI_NO_DATA
-from flowsketch.spec.jit import inline
+from flowsketch.support.jit import inline
 
 _LLC = 0  # any length stands for it
 _HAS_TIMER, _HAS_FLAGS, _HAS_MORE = 1, 2, 1 << 31

@@ -12,8 +12,8 @@ from flowsketch.host.commands import target as options
 from flowsketch.host.cores import CORES
 from flowsketch.host.terminal import say
 from flowsketch.sim.rate import packets_per_clock
-from flowsketch.spec.errors import InputError
 from flowsketch.spec.params import CoreParams
+from flowsketch.support.errors import InputError
 from flowsketch.toolchain.build import BITSTREAM, REPORT_VERSION, build
 from flowsketch.toolchain.routing import PLACERS, Search
 

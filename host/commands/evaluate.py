@@ -14,7 +14,7 @@ from flowsketch.host.evaluation.results import evaluate
 from flowsketch.host.report.text import overview, show_skipped
 from flowsketch.host.terminal import show_note, show_table, warn
 from flowsketch.host.traffic import open_traffic
-from flowsketch.spec.errors import InputError
+from flowsketch.support.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

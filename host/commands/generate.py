@@ -8,7 +8,7 @@ from flowsketch.host.arguments import at_least, between
 from flowsketch.host.capture.writer import write_pcap
 from flowsketch.host.terminal import say
 from flowsketch.reference.traces import zipf_trace
-from flowsketch.spec.errors import InputError
+from flowsketch.support.errors import InputError
 
 _MOST_FLOWS = 2**24 - 2
 

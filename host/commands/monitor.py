@@ -15,8 +15,8 @@ from flowsketch.host.board.link import open_link
 from flowsketch.host.board.monitor import Monitor, Update, listeners, tick_cycles
 from flowsketch.host.capture.ethernet import ethernet_frames
 from flowsketch.host.terminal import say, show_listing, show_note, warn
-from flowsketch.spec.errors import ToolError
 from flowsketch.spec.probe import ProbeParams
+from flowsketch.support.errors import ToolError
 
 if TYPE_CHECKING:
     from flowsketch.sim.board import SimulatedBoard

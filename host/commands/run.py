@@ -14,7 +14,7 @@ from flowsketch.host.report.data import as_json, write_csv
 from flowsketch.host.report.page import write_page
 from flowsketch.host.terminal import say, warn
 from flowsketch.host.traffic import open_traffic
-from flowsketch.spec.errors import InputError
+from flowsketch.support.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,7 +5,7 @@ import shutil
 
 from flowsketch.constraints.parts import XC7A100T
 from flowsketch.host.terminal import say
-from flowsketch.spec.errors import ToolError
+from flowsketch.support.errors import ToolError
 from flowsketch.toolchain import install, tools
 
 _SYSTEM_TOOLS = {

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from flowsketch.host import targets
-from flowsketch.spec.errors import InputError
+from flowsketch.support.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

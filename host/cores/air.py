@@ -25,9 +25,9 @@ from flowsketch.reference.baselines.hitters import count_min, elastic
 from flowsketch.reference.exact import flow_sizes
 from flowsketch.sim.engine import ModelEngine
 from flowsketch.spec.air import AirParams, Kind, Op, Source
-from flowsketch.spec.errors import InputError
 from flowsketch.spec.flow import Flow, Packets, keys_of
 from flowsketch.spec.words import Words, fields_of, fill, pack, to_ints, unpack
+from flowsketch.support.errors import InputError
 
 Sizes = dict[int, int]
 

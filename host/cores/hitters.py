@@ -13,9 +13,9 @@ from flowsketch.reference.baselines.numbered import Numbered
 from flowsketch.reference.exact import heavy_hitters
 from flowsketch.reference.metrics import average_relative_error
 from flowsketch.reference.traces import zipf_trace
-from flowsketch.spec.errors import InputError
 from flowsketch.spec.flow import Flow
 from flowsketch.spec.params import CoreParams
+from flowsketch.support.errors import InputError
 
 Rows = list[dict[str, Any]]
 

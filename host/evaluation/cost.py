@@ -1,7 +1,6 @@
 """The block RAM that a core's tables take, without synthesising it."""
 
-from amaranth.hdl import Fragment
-
+from flowsketch.hdl.export import elaborated
 from flowsketch.hdl.lib.core import Core
 from flowsketch.hdl.lib.ram import Tile
 
@@ -22,8 +21,7 @@ _PARTS = {
 
 def bram36(core: Core) -> float:
     """A little over what `build` will find."""
-    # Marks the core as used, or Amaranth warns of it.
-    Fragment.get(core, None)
+    elaborated(core)
     tiles = (tile for table in core.tables.values() for bank in table.banks for tile in bank)
     return sum(map(_halves, tiles)) / 2 + _FOR_QUEUES
 

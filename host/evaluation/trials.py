@@ -18,10 +18,10 @@ from flowsketch.host.cores import CORES
 from flowsketch.host.cores.study import Answer, Scores
 from flowsketch.host.traffic import Generated, Traffic
 from flowsketch.reference.baselines.numbered import Numbered
-from flowsketch.spec.errors import InputError
 from flowsketch.spec.flow import PACKET, Packets, keys_of
 from flowsketch.spec.params import CoreParams
 from flowsketch.spec.words import distinct
+from flowsketch.support.errors import InputError
 
 Settings = tuple[tuple[str, Any], ...]
 

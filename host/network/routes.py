@@ -10,10 +10,10 @@ from amaranth.lib import data
 
 from flowsketch.host.network.topologies import EDGE
 from flowsketch.reference.hashing import Hasher, Indices
-from flowsketch.spec.errors import InputError
 from flowsketch.spec.fea import HOP_BITS
 from flowsketch.spec.hashing import Fold, h3_matrices
 from flowsketch.spec.words import Words
+from flowsketch.support.errors import InputError
 
 _MOST_EQUAL_PATHS = 16
 _HASH_BITS = 24

@@ -19,10 +19,10 @@ from flowsketch.host.traffic import Traffic
 from flowsketch.reference.exact import flow_sizes, heavy_hitters
 from flowsketch.reference.fea.rules import Rule
 from flowsketch.reference.metrics import average_relative_error, detection
-from flowsketch.spec.errors import InputError
 from flowsketch.spec.fea import FeaParams
 from flowsketch.spec.flow import keys_of
 from flowsketch.spec.words import Words
+from flowsketch.support.errors import InputError
 
 # Without an earlier capture, heavy flows are predicted from so much of this one.
 _PREVIEW_SHARE = 0.1

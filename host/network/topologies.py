@@ -10,7 +10,7 @@ from typing import Any
 import networkx as nx
 
 from flowsketch.host.text_files import read_lines
-from flowsketch.spec.errors import InputError
+from flowsketch.support.errors import InputError
 
 EDGE = "edge"
 _EDGE_ROLES = (EDGE, "leaf")

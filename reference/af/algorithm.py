@@ -9,7 +9,7 @@ from flowsketch.reference.draws import next_state
 from flowsketch.reference.hashing import Indices
 from flowsketch.reference.windows import NOWHERE
 from flowsketch.spec.af import DRAW_BITS
-from flowsketch.spec.jit import compiled, inline
+from flowsketch.support.jit import compiled, inline
 
 # The order in which a flow's buckets are tried.
 _NEARBY = (0, -1, 1)

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from flowsketch.reference.hashing import Indices
 from flowsketch.spec.air import ROWS, Source
-from flowsketch.spec.jit import compiled, inline
 from flowsketch.spec.words import Words
+from flowsketch.support.jit import compiled, inline
 
 NOWHERE = -1
 _SMALL, _CANDIDATE, _L1, _L2 = (int(source) for source in Source)

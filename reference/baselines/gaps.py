@@ -7,8 +7,8 @@ from flowsketch.reference.gap.algorithm import MAJOR, NEGLECTED, situation_of, s
 from flowsketch.reference.gap.interface import commands_for
 from flowsketch.reference.hashing import Indices
 from flowsketch.spec.gap import SEQUENCE_BITS, GapParams
-from flowsketch.spec.jit import compiled, inline
 from flowsketch.spec.words import distinct, leading, unpack
+from flowsketch.support.jit import compiled, inline
 
 # The paper's settings.
 _CELLS, _FINGERPRINT_BITS, _MOST_KICKS = 4, 32, 8

@@ -7,7 +7,7 @@ from flowsketch.reference.counters import count_conservatively, count_in_every_r
 from flowsketch.reference.hashing import Indices
 from flowsketch.spec.air import AirParams
 from flowsketch.spec.fea import FeaParams
-from flowsketch.spec.jit import compiled
+from flowsketch.support.jit import compiled
 
 Params = AirParams | FeaParams
 _ROWS, _COUNT_BITS, _UNBOUNDED = 3, 32, 2**62

@@ -4,7 +4,7 @@ import numpy as np
 
 from flowsketch.reference.baselines.numbered import Numbered
 from flowsketch.reference.hashing import Indices
-from flowsketch.spec.jit import compiled
+from flowsketch.support.jit import compiled
 
 _ROWS = 3
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from flowsketch.reference.draws import next_state
 from flowsketch.reference.hashing import Indices
 from flowsketch.spec.fea import ROWS
-from flowsketch.spec.jit import compiled, inline
+from flowsketch.support.jit import compiled, inline
 
 NO_LABEL = -1
 

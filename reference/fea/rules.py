@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from flowsketch.reference.hashing import Hasher
-from flowsketch.spec.errors import InputError
 from flowsketch.spec.fea import FeaParams, Op
 from flowsketch.spec.words import Words, fill, from_ints
+from flowsketch.support.errors import InputError
 
 
 class Rule(NamedTuple):

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from flowsketch.reference.hashing import Indices
 from flowsketch.spec.gap import SEQUENCE_BITS, Situation
-from flowsketch.spec.jit import compiled, inline
+from flowsketch.support.jit import compiled, inline
 
 NUMBERS = 2**SEQUENCE_BITS
 NOWHERE = -1

@@ -11,8 +11,8 @@ from flowsketch.reference.gap.algorithm import (
 )
 from flowsketch.reference.gap.interface import GapInterface
 from flowsketch.reference.hashing import Indices
-from flowsketch.spec.jit import compiled
 from flowsketch.spec.words import Words, distinct
+from flowsketch.support.jit import compiled
 
 
 class ExactGaps(GapInterface):

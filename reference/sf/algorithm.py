@@ -7,9 +7,9 @@ import numpy as np
 from flowsketch.reference.counters import count_conservatively, least
 from flowsketch.reference.hashing import Indices
 from flowsketch.reference.windows import NOWHERE
-from flowsketch.spec.jit import compiled, inline
 from flowsketch.spec.params import THOUSAND
 from flowsketch.spec.sf import HISTORY, STANDING_BITS
+from flowsketch.support.jit import compiled, inline
 
 
 class Detector(NamedTuple):

@@ -4,8 +4,8 @@ from flowsketch.reference.counters import count_in_every_row
 from flowsketch.reference.hashing import Indices
 from flowsketch.reference.sf.algorithm import Detector, Rule, count, find, history, is_steady
 from flowsketch.reference.windows import NOWHERE
-from flowsketch.spec.jit import compiled, inline
 from flowsketch.spec.sf import HISTORY
+from flowsketch.support.jit import compiled, inline
 
 
 @inline

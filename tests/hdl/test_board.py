@@ -5,10 +5,10 @@ import pytest
 from amaranth import Module
 from amaranth.sim import Simulator
 
-from flowsketch.hdl.board.mii import MiiReceiver
-from flowsketch.hdl.board.tap import FrameBuffer
 from flowsketch.hdl.board.top import baud_divisor
 from flowsketch.hdl.board.uart import Uart
+from flowsketch.hdl.frontend.frame_buffer import FrameBuffer
+from flowsketch.hdl.frontend.mii import MiiReceiver
 from flowsketch.spec.link import BAUD
 
 

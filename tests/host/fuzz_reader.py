@@ -37,7 +37,7 @@ def fuzz(rounds, seed, paths, work):
     # Before numba is imported, and with a cache of its own.
     os.environ |= {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": work}
     from flowsketch.host.capture.reader import open_capture
-    from flowsketch.spec.errors import InputError
+    from flowsketch.support.errors import InputError
 
     rng, outcomes, path = random.Random(seed), Counter(), Path(work, "capture")
     seeds = [*samples(), *(Path(each).read_bytes()[:4096] for each in paths)]

@@ -2,7 +2,7 @@ import pytest
 
 from flowsketch.host import settings
 from flowsketch.host.cores import CORES
-from flowsketch.spec.errors import InputError
+from flowsketch.support.errors import InputError
 
 CLEAN = '[air]\nmemory_kb = 1024\nupdate = "count-min"\n[af]\nwindow = 100000\n'
 

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from flowsketch.sim import verilator
-from flowsketch.spec import process
+from flowsketch.support import process
 
 icarus = pytest.mark.needs("iverilog")
 USES_THE_HEADER = """

@@ -13,9 +13,9 @@ from flowsketch.reference.af.exact import ExactActivity
 from flowsketch.reference.af.model import AfModel
 from flowsketch.reference.window_stress import rivals
 from flowsketch.spec.af import AfParams
-from flowsketch.spec.errors import InputError
 from flowsketch.spec.windows import Kind, Op
 from flowsketch.spec.words import fields_of, fill, from_ints, to_ints
+from flowsketch.support.errors import InputError
 
 TICKED = AfParams(window="1s", alpha=3, beta=2)
 variants = st.sampled_from(["optimised", "basic"])

@@ -12,9 +12,9 @@ from flowsketch.reference.fea.readout import Readout
 from flowsketch.reference.fea.rules import Rule, exact_counts, loading
 from flowsketch.reference.fea.stress import random_rules
 from flowsketch.reference.hashing import Collisions
-from flowsketch.spec.errors import InputError
 from flowsketch.spec.fea import FeaParams, Op
 from flowsketch.spec.words import fill
+from flowsketch.support.errors import InputError
 
 WHOLE = 2**104 - 1
 

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from flowsketch.reference.gap.exact import ExactGaps
 from flowsketch.reference.gap.model import GapModel
 from flowsketch.reference.gap.stress import packets
-from flowsketch.spec.errors import InputError
 from flowsketch.spec.gap import GapParams, Op, Situation
 from flowsketch.spec.words import fields_of, to_ints
+from flowsketch.support.errors import InputError
 
 variants = st.sampled_from(["so", "ao"])
 START = [700, 600, 500, 400, 300, 200, 100, 0]

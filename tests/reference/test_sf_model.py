@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 
 from flowsketch.reference.sf.exact import ExactSteadiness, steady_detection
 from flowsketch.reference.sf.model import SfModel
-from flowsketch.spec.errors import InputError
 from flowsketch.spec.sf import SfParams
 from flowsketch.spec.windows import Kind, Op
 from flowsketch.spec.words import fields_of, fill, to_ints
+from flowsketch.support.errors import InputError
 
 SIZES = st.lists(st.lists(st.integers(0, 9), min_size=9, max_size=9), min_size=1, max_size=14)
 

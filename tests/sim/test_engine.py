@@ -16,8 +16,8 @@ from flowsketch.reference.model import Answers
 from flowsketch.sim.engine import RtlEngine
 from flowsketch.sim.rate import packets_per_clock
 from flowsketch.spec.air import AirParams, Op
-from flowsketch.spec.errors import MismatchError
 from flowsketch.spec.words import fill
+from flowsketch.support.errors import MismatchError
 
 PARAMS = AirParams()
 

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flowsketch.spec.air import AirParams
-from flowsketch.spec.errors import InputError
+from flowsketch.support.errors import InputError
 
 
 @pytest.mark.parametrize("key", ["ipv4", "dual"])

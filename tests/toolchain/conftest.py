@@ -3,7 +3,7 @@ import json
 import pytest
 
 from flowsketch.constraints.parts import XC7A100T
-from flowsketch.spec.errors import ToolError
+from flowsketch.support.errors import ToolError
 from flowsketch.toolchain import tools
 from flowsketch.toolchain.bitstream.database import Database
 from flowsketch.toolchain.netlist import Netlist

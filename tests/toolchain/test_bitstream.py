@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from flowsketch.constraints.parts import XC7A100T
-from flowsketch.spec.errors import ToolError
+from flowsketch.support.errors import ToolError
 from flowsketch.toolchain import bitstream
 from flowsketch.toolchain.bitstream.assembler import assemble, frames_text
 

@@ -5,7 +5,7 @@ import pytest
 
 from flowsketch.constraints.parts import XC7A100T
 from flowsketch.spec.air import AirParams
-from flowsketch.spec.errors import FlowsketchError
+from flowsketch.support.errors import FlowsketchError
 from flowsketch.toolchain import resources, tools
 
 

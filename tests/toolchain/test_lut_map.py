@@ -2,7 +2,7 @@
 
 import pytest
 
-from flowsketch.spec.errors import ToolError
+from flowsketch.support.errors import ToolError
 from flowsketch.toolchain import tools
 
 DESIGN = """

@@ -8,7 +8,7 @@ import pytest
 from flowsketch.constraints.boards import BOARDS
 from flowsketch.host.cores import CORES
 from flowsketch.host.targets import Target
-from flowsketch.spec.cache import digest
+from flowsketch.support.cache import digest
 from flowsketch.toolchain.build import Design
 
 REPORTS = Path(__file__).parents[2] / "build" / "reports"

@@ -1,6 +1,6 @@
 import pytest
 
-from flowsketch.spec.errors import ToolError
+from flowsketch.support.errors import ToolError
 from flowsketch.toolchain import traps
 from flowsketch.toolchain.bitstream.assembler import assemble
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from flowsketch.constraints.parts import Part
-from flowsketch.spec.errors import ToolError
+from flowsketch.support.errors import ToolError
 from flowsketch.toolchain import tools
 from flowsketch.toolchain.bitstream.assembler import assemble, frames_text
 from flowsketch.toolchain.bitstream.database import Bit, Database

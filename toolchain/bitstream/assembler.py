@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-from flowsketch.spec.errors import ToolError
+from flowsketch.support.errors import ToolError
 from flowsketch.toolchain.bitstream.database import WORDS_IN_A_FRAME, Bit, Database
 
 _LINE = re.compile(

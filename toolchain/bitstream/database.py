@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from flowsketch.constraints.parts import Part
-from flowsketch.spec.errors import ToolError
+from flowsketch.support.errors import ToolError
 from flowsketch.toolchain import tools
 
 WORDS_IN_A_FRAME = 101

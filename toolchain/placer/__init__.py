@@ -6,8 +6,8 @@ their clock rate. nextpnr still checks the placement, routes it and times it.
 
 from pathlib import Path
 
-from flowsketch.spec import process
-from flowsketch.spec.cache import cached_folder, digest
+from flowsketch.support import process
+from flowsketch.support.cache import cached_folder, digest
 from flowsketch.toolchain.netlist import Netlist
 from flowsketch.toolchain.placer.atoms import AtomKind, find_atoms
 from flowsketch.toolchain.placer.device import Site

@@ -9,7 +9,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-from flowsketch.spec.errors import ToolError
+from flowsketch.support.errors import ToolError
 from flowsketch.toolchain.netlist import Cell, Netlist
 from flowsketch.toolchain.placer.device import Site
 

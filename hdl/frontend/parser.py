@@ -6,11 +6,11 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import Member, Out
 
+from flowsketch.hdl.frontend.collector import HEAD_BYTES, Collector
 from flowsketch.hdl.lib.axi import stream_ports
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.result_queue import ResultQueue
 from flowsketch.hdl.lib.select import all_of, choose
-from flowsketch.hdl.probe.collector import HEAD_BYTES, Collector
 from flowsketch.spec import protocols
 from flowsketch.spec.flow import DUAL_KEY, TCP, UDP
 from flowsketch.spec.probe import Outcome, header_layout

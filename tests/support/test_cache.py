@@ -3,12 +3,12 @@ import sys
 
 import pytest
 
-from flowsketch.spec.cache import cached_folder
-from flowsketch.spec.errors import ToolError
+from flowsketch.support.cache import cached_folder
+from flowsketch.support.errors import ToolError
 
 FILL = """
 import os, sys, time
-from flowsketch.spec.cache import cached_folder
+from flowsketch.support.cache import cached_folder
 def fill(folder):
     (folder / str(os.getpid())).touch()
     print("filling", flush=True)

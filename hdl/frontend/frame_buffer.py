@@ -4,9 +4,9 @@ from amaranth import Module, Signal
 from amaranth.lib import fifo, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from flowsketch.hdl.board.mii import OCTET
+from flowsketch.hdl.frontend.collector import HEAD_BYTES
+from flowsketch.hdl.frontend.mii import OCTET
 from flowsketch.hdl.lib.pipeline import register
-from flowsketch.hdl.probe.collector import HEAD_BYTES
 
 
 class FrameBuffer(wiring.Component):

@@ -1,23 +1,15 @@
 """Designs as Verilog and RTLIL, with port names that vendor tools recognise."""
 
-import gc
-import re
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
-from unittest.mock import patch
 
 from amaranth import Module, Shape, ShapeLike
-from amaranth._toolchain.yosys import find_yosys
-from amaranth.back import rtlil
-from amaranth.hdl import Fragment
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In
 
+from flowsketch.hdl.export import internals
 from flowsketch.hdl.lib.axi import stream_ports
 from flowsketch.hdl.lib.core import Core
 
-_INITIAL_CONTENTS = re.compile(r"^ *cell \$meminit_v2 .*?^ *end\n", re.MULTILINE | re.DOTALL)
 _PREAMBLE = """\
 // Made by flowsketch from its Amaranth source. The waivers are for Yosys's way of writing: operands
 // are sized by Verilog's rules, one-hot choices are wildcard cases, and constants are not folded.
@@ -70,19 +62,7 @@ def to_rtlil(design: wiring.Component, name: str) -> str:
 
     RAM gets no initial contents. Cores clear it on reset, and simulation should show if not.
     """
-    emit_memory = rtlil.ModuleEmitter.emit_memory
-
-    def without_contents(emitter: object, index: int, memory: Any) -> None:
-        memory.init = ()
-        emit_memory(emitter, index, memory)
-
-    # Writing out every RAM's zeros, and collecting garbage, would take most of the time.
-    gc.disable()
-    try:
-        with patch.object(rtlil.ModuleEmitter, "emit_memory", without_contents):
-            return _INITIAL_CONTENTS.sub("", rtlil.convert(design, name=name, emit_src=False))
-    finally:
-        gc.enable()
+    return internals.rtlil_without_contents(design, name=name, emit_src=False)
 
 
 def to_verilog(design: wiring.Component, name: str) -> str:
@@ -92,9 +72,7 @@ def to_verilog(design: wiring.Component, name: str) -> str:
         f"read_rtlil <<rtlil\n{to_rtlil(design, name)}\nrtlil\n"
         "proc -norom -noopt\nmemory_collect\nwrite_verilog"
     )
-    yosys = find_yosys(lambda version: version >= (0, 40))
-    verilog = yosys.run(["-q", "-"], script, ignore_warnings=True)
-    return f"{_PREAMBLE}{verilog}/* verilator lint_restore */\n"
+    return f"{_PREAMBLE}{internals.run_yosys(script)}/* verilator lint_restore */\n"
 
 
 def module_name(core: Core) -> str:
@@ -109,12 +87,5 @@ def write_verilog(core: Core, folder: Path) -> Path:
 
 def table_paths(core: Core) -> dict[str, list[str]]:
     """The instance names that lead from the exported module to each of `core.tables`."""
-
-    def walk(fragment: Fragment, path: list[str]) -> Iterator[tuple[str, list[str]]]:
-        for name, table in core.tables.items():
-            if table in (fragment.origins or ()):
-                yield name, path
-        for child, instance, _ in fragment.subfragments:
-            yield from walk(child, [*path, instance])
-
-    return dict(walk(Fragment.get(AxiStreamCore(core), None), []))
+    paths = {id(each): path for each, path in internals.instances(AxiStreamCore(core))}
+    return {name: paths[id(table)] for name, table in core.tables.items()}

@@ -6,7 +6,7 @@ import subprocess
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from flowsketch.spec.errors import ToolError
+from flowsketch.support.errors import ToolError
 
 _ERROR_LINE = re.compile(r"^E: |\berror\b", re.IGNORECASE)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from filelock import FileLock
 from platformdirs import user_cache_path
 
-from flowsketch.spec.errors import ToolError
+from flowsketch.support.errors import ToolError
 
 
 def cache_dir() -> Path:

@@ -1,0 +1,5 @@
+"""What every layer leans on: errors, the cache, child processes and the JIT."""
+
+from flowsketch.support import moved
+
+moved.install()
