@@ -1,7 +1,7 @@
 """The eviction test, which is the tight loop of the core.
 
-All comparisons run side by side on carry chains. Everything here is one LUT after them, so that
-a bucket's new contents are two, and the step behind has them after three.
+All comparisons run side by side on carry chains. Everything here is one LUT after them. A bucket's
+new contents are then two LUTs after them, and reach the step behind through a third.
 """
 
 from collections.abc import Sequence
@@ -15,12 +15,18 @@ from flowsketch.hdl.lib.select import Ranking, any_of
 
 
 class Contest:
-    """A flow's least candidate counter against the least count in its buckets.
+    """Weighs a flow's least candidate counter against the least count in its buckets.
+
+    It is combinational. The victim is the bucket with the least count, the first of them on a tie.
+
+    Args:
+        arrives: The packet has just filled the flow's small counters. It wins only an empty bucket.
+        challenges: The flow's small counters were already full, and no bucket holds it.
 
     Attributes:
-        takes: for each row, whether the flow moves into its bucket there.
-        promoted: the count that it would start from.
-        demoted: what the evicted flow's candidate counters would be set to.
+        takes: For each row, whether the flow moves into its bucket there.
+        promoted: The count that a challenger would start from.
+        demoted: What the evicted flow's candidate counters would be set to.
     """
 
     def __init__(
@@ -39,8 +45,8 @@ class Contest:
         self._takes = []
         for row, count in enumerate(counts):
             tests = Cat(outweighs(each, count, arrives, challenges) for each in candidates)
-            beaten = wire(m, f"beaten{row}", tests).all()
-            self._takes.append(self._by_count.is_first_least(row) & beaten)
+            outweighed = wire(m, f"outweighed{row}", tests).all()
+            self._takes.append(self._by_count.is_first_least(row) & outweighed)
         self.takes = self._copy_of_takes("takes")
 
         promotions = [
@@ -55,7 +61,9 @@ class Contest:
         self.demoted = self.of_victim("demoted", demotions)
 
     def won(self, name: str) -> Value:
-        """From LUTs of its own: one set for all its users would make their wires too long."""
+        """Whether the flow takes a bucket. Each call makes LUTs of its own, because one set for
+        all users would make their wires too long.
+        """
         return any_of(self._copy_of_takes(name))
 
     def _copy_of_takes(self, name: str) -> list[Signal]:

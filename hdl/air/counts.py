@@ -21,6 +21,15 @@ def _made(layout: data.StructLayout, **fields: Value | int) -> data.View:
 
 
 class Counts:
+    """The layouts of a count and of a candidate counter, and the arithmetic on them.
+
+    Only `value` is kept in RAM. The other fields are worked out from it.
+
+    Attributes:
+        count: Its `bar` is `3 * value - 1`, which is all ones for an empty bucket.
+        candidate: Its `claim` is `5 * value + 4`. Half of that must exceed a count's `bar`.
+    """
+
     def __init__(self, bits: int) -> None:
         self.count = data.StructLayout({"value": bits, "bar": bits + 2, "occupied": 1})
         self.candidate = data.StructLayout({"value": bits, "claim": bits + 3})

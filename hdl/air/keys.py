@@ -12,15 +12,32 @@ from flowsketch.hdl.lib.select import choose, equal_next_cycle, pick
 from flowsketch.spec.air import ROWS, AirParams
 from flowsketch.spec.hashing import basis_of
 
+# A step looks, decides in the next stage, and writes in the one after that.
+_LOOK_TO_WRITE = 2
+
 
 class KeyTable(wiring.Component):
-    """Says in which rows a step's bucket holds its key. `store` apart, inputs are stage 0.
+    """Says in which rows a step's bucket holds its key, and stores keys.
 
-    In stage `look`, `found` allows for every earlier step but the one just ahead, which is still
-    deciding, and `repeats` says that that step has the same key.
+    It does not know which buckets are occupied: an empty one still holds some key.
 
-    In stage `look + 2`, `store` writes the step's key to its buckets in the rows given. `named`
-    is that key or, for a step with `visit`, the key in the visited bucket.
+    Ports:
+        key: The step's key, in stage 0.
+        index: The step's bucket in each row, in stage 0.
+        visit: In stage 0, the one row whose stored key the step is to take as its own, or zero.
+        wipe: In stage 0, makes the step's `store` write to the same offset in every bank.
+        store: In stage `write`, the rows in which the step's key is written to its bucket.
+        found: In stage `look`, the rows whose bucket holds the key. This allows for every earlier
+            step but the one just ahead, which is still deciding.
+        repeats: In stage `look`, the step just ahead has the same key.
+        named: In stage `write`, the step's key or, with `visit`, the key in the visited bucket.
+
+    Latency:
+        `found` and `repeats` follow `key` by `look` cycles, and `named` by `write` cycles.
+
+    When controls coincide:
+        `wipe` does nothing without `store`. A `store` shows in the `found` of the same cycle. A
+        visit reads the RAM alone, so it misses stores that are still in flight.
     """
 
     def __init__(self, params: AirParams) -> None:
@@ -28,6 +45,7 @@ class KeyTable(wiring.Component):
         buckets, key_bits = params.tables.l1_buckets, params.key_layout.size
         self.rows = [TiledRam(key_bits, buckets) for _ in range(ROWS)]
         self.look = self.rows[0].latency + 1
+        self.write = self.look + _LOOK_TO_WRITE
         super().__init__(
             {
                 "key": In(key_bits),
@@ -43,7 +61,7 @@ class KeyTable(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        read, look, write = self.look - 1, self.look, self.look + 2
+        read, look, write = self.look - 1, self.look, self.write
         wipe = Staged(m, "wipe", self.wipe)
         given = Staged(m, "given", self.key)
         visited = pick(self.visit, [Const(1 + row) for row in range(ROWS)])
@@ -54,7 +72,8 @@ class KeyTable(wiring.Component):
 
         indices = [Staged(m, f"index{row}", index) for row, index in enumerate(self.index)]
         # A read is too early for the stores of the `write` steps ahead of it. It sees each one
-        # made when it is in stage `write - ahead`.
+        # made when it is in stage `write - ahead`. `shares[ahead]` gives the rows in which the two
+        # steps have the same bucket.
         shares, same_key = {}, {}
         for ahead in range(1, write + 1):
             stage = min(look, write - ahead)
@@ -78,7 +97,7 @@ class KeyTable(wiring.Component):
             ]
             # The newest store to the bucket decides. All but the last are settled a cycle early.
             replaced, by_same_key = Value.cast(0), Value.cast(0)
-            for ahead in range(write, 2, -1):
+            for ahead in range(write, _LOOK_TO_WRITE, -1):
                 stores = self.store[row] & shares[ahead][row]
                 hit = Staged(m, f"replaces{row}_{ahead}", stores, write - ahead)[read]
                 replaced |= hit
@@ -88,8 +107,8 @@ class KeyTable(wiring.Component):
                 register(m, f"by_same_key{row}", by_same_key),
                 self._same_beyond(m, f"in_ram{row}", [row], ram.r_data, keys[read]),
             )
-            just_now = self.store[row] & shares[2][row]
-            m.d.comb += self.found[row].eq(Mux(just_now, same_key[2][look], found))
+            just_now = self.store[row] & shares[_LOOK_TO_WRITE][row]
+            m.d.comb += self.found[row].eq(Mux(just_now, same_key[_LOOK_TO_WRITE][look], found))
 
         m.d.comb += [self.repeats.eq(same_key[1][look]), self.named.eq(keys[write])]
         return m

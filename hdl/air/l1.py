@@ -26,14 +26,45 @@ STEP = data.StructLayout(
 
 
 class L1(wiring.Component):
-    """`step`, `key` and `index` are stage 0; the small part's verdict comes in stage `look`.
+    """Keeps a count for each large flow that it has room for, and evicts the smaller ones.
 
-    A step finds its key (stage `look`), decides, and writes (stage `latency`, where the outputs
-    are). Each decision also goes straight to the step behind it.
+    A step is one cycle's work: a packet, a query, or one address of a sweep. It passes through
+    these stages, and each decision also goes straight to the step behind it.
+
+    | stage          | what happens                                                              |
+    |----------------|---------------------------------------------------------------------------|
+    | 0              | The step arrives. Each table starts its read as late as it can.           |
+    | `look - 1`     | The stored keys leave their RAM and are compared with the step's key.     |
+    | `look`         | The small part's verdict arrives. The step learns which row holds its     |
+    |                | flow, allowing for what the step ahead is deciding.                       |
+    | `decide`       | The `Contest` is held. New counts, links and candidate counters are made. |
+    | `latency`      | The new words and the key go to their RAMs. The outputs are valid.        |
 
     An eviction would need two writes to a row's candidate counters, and a read of the evicted
-    flow's. So the winner leaves its own counters alone, the loser's are set rather than raised,
-    and each bucket links to its flow's other buckets: one write for each row, and no stall.
+    flow's. So the winner leaves its own counters alone, the loser's are set rather than raised, and
+    each bucket links to its flow's other buckets. That makes one write for each row, and no stall.
+
+    Ports:
+        step: What to do, in stage 0. All zero is idle.
+        key: The flow's key, in stage 0.
+        index: The step's bucket in each row, in stage 0.
+        small_full: In stage `look`, the flow had filled its small counters before this packet.
+        small_one_short: In stage `look`, one more packet fills the flow's small counters.
+        named: The step's key or, for a visit, the key in the visited bucket.
+        resident: A bucket holds the flow after this step. For a visit, the bucket is occupied.
+        value: The flow's count after this step if it is resident, and otherwise its least candidate
+            counter.
+        in_l2: The flow has outgrown its count, and goes on in L2.
+        l2_place: The flow's place in L2, if `in_l2`. It is the place past the end if L2 was full.
+
+    Latency:
+        All outputs follow `step` by `latency` cycles. A new step may come in every cycle.
+
+    When controls coincide:
+        A step may have only one of `packet`, `query`, `wipe` and one bit of `visit`. The small part
+        never raises `small_full` and `small_one_short` together, and both are ignored unless the
+        step is a packet. Steps on the same bucket may be any distance apart, except that wipes are
+        not forwarded: the last one must reach the RAMs before the next step reads them.
     """
 
     def __init__(self, params: AirParams) -> None:
@@ -59,8 +90,9 @@ class L1(wiring.Component):
             )
             for _ in range(ROWS)
         ]
-        self.look = max(self.keys.look, self.counts[0].latency - 1, self.links[0].latency - 1)
-        self.latency = self.look + 2
+        self.decide = max(self.keys.look + 1, self.counts[0].latency, self.links[0].latency)
+        self.look = self.decide - 1
+        self.latency = self.decide + 1
         super().__init__(
             {
                 "step": In(STEP),
@@ -70,7 +102,7 @@ class L1(wiring.Component):
                 "small_one_short": In(1),
                 "named": Out(params.key_layout),
                 "resident": Out(1),
-                "value": Out(params.l1_bits),  # the count, or else the least candidate counter
+                "value": Out(params.l1_bits),
                 "in_l2": Out(1),
                 "l2_place": Out(range(places + 1)),
             }
@@ -79,7 +111,7 @@ class L1(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         step = Staged(m, "step", self.step, reset=True)
-        looking, deciding = step[self.look], step[self.look + 1]
+        looking, deciding = step[self.look], step[self.decide]
         self._read(m, step)
 
         arrives = register(m, "arrives", looking.packet & self.small_one_short)
@@ -104,7 +136,7 @@ class L1(wiring.Component):
 
     def _read(self, m: Module, step: Staged) -> None:
         m.submodules.keys = keys = self.keys
-        start, decide = self.look - keys.look, self.look + 1
+        start, decide = self.look - keys.look, self.decide
         m.d.comb += [
             keys.key.eq(Staged(m, "key", self.key)[start]),
             keys.visit.eq(step[start].visit),

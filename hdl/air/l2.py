@@ -10,10 +10,25 @@ from flowsketch.spec.air import AirParams
 
 
 class L2(wiring.Component):
-    """The outputs follow by `latency` cycles, and are zero unless the flow is `resident`. `count`
-    is without the packet, which adds `grew`.
+    """One wide counter for each flow that L1 has given a place.
 
     L1 hands out the places in order, and the place past the end once there are none left.
+
+    Ports:
+        place: The counter to read, and to raise or wipe.
+        resident: The step's flow has outgrown L1. Without it, all outputs are zero.
+        packet: Adds one to the counter of a resident flow, unless the counter has saturated.
+        wipe: Zeroes the counter, and the one at the same offset in every other bank.
+        count: The counter before this step. It is zero for the place past the end.
+        grew: This step added one to the counter.
+        homeless: The flow is resident, but its place is the one past the end.
+
+    Latency:
+        All outputs follow the inputs by `latency` cycles. A new step may come in every cycle.
+
+    When controls coincide:
+        `packet` and `wipe` must not be raised together. Packets for one place may be any distance
+        apart, but wipes are not forwarded (see `ForwardingMemory`).
     """
 
     def __init__(self, params: AirParams) -> None:

@@ -9,15 +9,35 @@ from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.select import Ranking, all_of
 from flowsketch.spec.air import ROWS, AirParams
 
+# The counters are registered once as they were read, and once more after they are compared.
+_REPORT_STAGES = 2
+
 
 class SmallPart(wiring.Component):
-    """The outputs follow by `latency` cycles, and describe the flow before its packet counts."""
+    """Counts every flow in one counter of each row, until the counters are full.
+
+    Ports:
+        index: The flow's counter in each row.
+        packet: Adds one to each of those counters that is not full or, with conservative update,
+            only to the least of them. Without it, the counters are only read.
+        wipe: Zeroes those counters, and the ones at the same offsets in every other bank.
+        least: The least of the flow's counters, before its packet counts.
+        full: `least` is the largest value that a counter holds, `params.floor`.
+        one_short: `least` is one below that.
+
+    Latency:
+        All outputs follow the inputs by `latency` cycles. A new step may come in every cycle.
+
+    When controls coincide:
+        `packet` and `wipe` must not be raised together. Packets for one counter may be any distance
+        apart, but wipes are not forwarded (see `ForwardingMemory`).
+    """
 
     def __init__(self, params: AirParams) -> None:
         self._params = params
         counters = params.tables.small_counters
         self.rows = [ForwardingMemory(params.small_bits, counters) for _ in range(ROWS)]
-        self.latency = self.rows[0].latency + 2
+        self.latency = self.rows[0].latency + _REPORT_STAGES
         super().__init__(
             {
                 "index": In(range(counters)).array(ROWS),

@@ -14,9 +14,24 @@ from flowsketch.hdl.lib.select import choose
 class BypassRam(wiring.Component):
     """A RAM that is told its read address early, and so is never out of date.
 
-    `r_data` is a register. It follows `r_addr` by `latency` cycles, and reflects every write
-    presented before the cycle in which it appears. Drive the write port from registers.
-    Wipes are not forwarded: let `latency` cycles pass after the last one.
+    Drive the write port from registers.
+
+    Ports:
+        r_addr: The address to read. There is a read in every cycle.
+        r_data: The word that was read, straight from a register.
+        w_addr: The address to write.
+        w_data: The word to write.
+        w_en: Makes the write.
+        w_wipe: Sends the write to the same offset in every bank, which is a fast way to clear.
+
+    Latency:
+        `r_data` follows `r_addr` by `latency` cycles, one more than the RAM inside takes. It
+        reflects every write presented before the cycle in which it appears.
+
+    When controls coincide:
+        A read sees a write of the same cycle as its `r_addr`. Of several writes to its address, it
+        sees the last. `w_wipe` does nothing without `w_en`, and what it writes to the other banks
+        is not forwarded: let `latency` cycles pass after the last wipe.
     """
 
     def __init__(self, shape: ShapeLike, depth: int, ram: Ram | None = None) -> None:
@@ -45,21 +60,43 @@ class BypassRam(wiring.Component):
 
 
 class ForwardingMemory(wiring.Component):
-    """Read, update and write back one word every cycle, at any addresses.
+    """Reads, updates and writes back one word in every cycle, at any addresses.
 
-    `old` is a register: the word at the `addr` of `latency` cycles ago, after all earlier
-    updates. In that same cycle, `write` replaces it with `new`, or `wipe` zeroes it in every bank
-    (see `TiledRam` and `BypassRam`). Only one multiplexer shares the cycle with the update.
-
-    `upcoming` is the next cycle's `old`, unless this cycle writes to `upcoming_addr`.
+    The user works out `new` from `old` within one cycle, which only one multiplexer shares with it.
+    docs/architecture.md follows a packet train through this memory, cycle by cycle.
 
     Args:
-        stored: with `expand`, only so many low bits of a word are kept in RAM.
-        expand: works out a whole word from those bits, outside the update's cycle.
-        redirected: a write goes to `target`, and the user, who may know sooner than a comparison
-            could tell, raises `writes_upcoming` when that is `upcoming_addr`.
-        lag: the write comes so many cycles after `old`, which lacks as many updates.
-        ram: holds the words, in place of a `TiledRam`.
+        stored: With `expand`, only so many low bits of a word are kept in RAM.
+        expand: Works out a whole word from those bits, outside the update's cycle.
+        redirected: Adds the ports `target` and `writes_upcoming`.
+        lag: `new`, `write` and `wipe` come so many cycles after `old`, which then lacks the updates
+            of as many steps just ahead.
+        ram: Holds the words, in place of a `TiledRam`.
+
+    Ports:
+        addr: The address of a step. There is a step in every cycle.
+        old: The step's word after all earlier updates, straight from a register.
+        old_addr: The address of `old`.
+        upcoming: The next cycle's `old`, unless this cycle writes to `upcoming_addr`.
+        upcoming_addr: The address of `upcoming`.
+        follows: `upcoming_addr` is the address of the step that is being updated.
+        new: The word to put in place of `old`.
+        write: Writes `new`.
+        wipe: Zeroes the step's word, and the one at the same offset in every other bank.
+        written: The last cycle's `new`, with or without `write`. After `wipe`, it is the empty
+            word.
+        target: The address that `write` goes to, in place of the step's own.
+        writes_upcoming: This cycle writes to `upcoming_addr`. The user raises it, because it may
+            know that sooner than a comparison with `target` could tell.
+
+    Latency:
+        `old` follows `addr` by `latency` cycles, two more than the RAM inside takes. `upcoming`
+        comes one cycle before `old`.
+
+    When controls coincide:
+        Steps on one address may be any distance apart. With both `write` and `wipe`, the RAM is
+        wiped, but the step just behind may still be handed `new`. Wipes are not forwarded in full:
+        let `latency` cycles pass after the last one.
     """
 
     def __init__(
@@ -87,11 +124,11 @@ class ForwardingMemory(wiring.Component):
                 "upcoming_addr": Out(range(depth)),
                 "old": Out(shape),
                 "old_addr": Out(range(depth)),
-                "follows": Out(1),  # the two addresses are equal
+                "follows": Out(1),
                 "new": In(shape),
                 "write": In(1),
                 "wipe": In(1),
-                "written": Out(shape),  # `new`, a cycle later, with or without `write`
+                "written": Out(shape),
                 **redirection,
             }
         )
@@ -101,14 +138,16 @@ class ForwardingMemory(wiring.Component):
         m.submodules.words = words = self._words
         addr = Staged(m, "addr", self.addr)
         look, update = self.latency, self.latency + self._lag
-        follows = register(m, "follows", addr[look - 2] == addr[update - 1])
+        # Addresses are compared a stage early, so that the outcome is in a register when needed.
+        compare, preview, store = look - 2, look - 1, update + 1
+        follows = register(m, "follows", addr[compare] == addr[update - 1])
         if self._redirected:
             w_addr = register(m, "w_addr", Mux(self.wipe, addr[update], self.target))
-            same_place = w_addr == addr[look - 1]
+            same_place = w_addr == addr[preview]
             forwards = self.writes_upcoming
         else:
-            w_addr = addr[update + 1]
-            same_place = register(m, "follows_write", addr[look - 2] == addr[update])
+            w_addr = addr[store]
+            same_place = register(m, "follows_write", addr[compare] == addr[update])
             forwards = self.write & follows
 
         new = cut(m, "new", Value.cast(self.new))
@@ -123,7 +162,7 @@ class ForwardingMemory(wiring.Component):
             words.w_en.eq(register(m, "w_en", self.write | self.wipe)),
             words.w_wipe.eq(register(m, "w_wipe", self.wipe)),
             self.upcoming.eq(upcoming),
-            self.upcoming_addr.eq(addr[look - 1]),
+            self.upcoming_addr.eq(addr[preview]),
             self.old.eq(register(m, "word", Mux(cut(m, "forwards", forwards), new, upcoming))),
             self.old_addr.eq(addr[look]),
             self.follows.eq(follows),

@@ -15,6 +15,8 @@ from flowsketch.hdl.lib.select import LUT_INPUTS, chunks, merge
 _NARROW, _NARROW_DEPTH = 8, 16384
 _WIDE, _WIDE_DEPTH = 18, 2048
 _HALF_TILE_DEPTH = _WIDE_DEPTH // 2
+# The block RAM's own cycle, and the register behind it.
+_BANK_LATENCY = 2
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ def tiles(width: int, depth: int) -> list[list[Tile]]:
 
 
 class RamSignature(wiring.Signature):
-    """With `w_wipe`, a write goes to the same offset in every bank: a fast way to clear."""
+    """One read port and one write port. `Ram` describes each member."""
 
     def __init__(self, shape: ShapeLike, depth: int) -> None:
         super().__init__(
@@ -53,17 +55,50 @@ class RamSignature(wiring.Signature):
 
 
 class Ram(wiring.Component):
-    """Has a `RamSignature`, and behaves as a `TiledRam` does."""
+    """What every RAM promises, however it is built: one read and one write in each cycle.
+
+    The contents are undefined until written. Wiping the addresses below `wipe_length` reaches every
+    word.
+
+    Ports:
+        r_addr: The address to read. There is a read in every cycle.
+        r_data: The word that was read.
+        w_addr: The address to write.
+        w_data: The word to write.
+        w_en: Makes the write.
+        w_wipe: Sends the write to the same offset in every bank, which is a fast way to clear.
+
+    Latency:
+        `r_data` follows `r_addr` by `latency` cycles. It reflects the writes presented before the
+        cycle of `r_addr`.
+
+    When controls coincide:
+        A read gives the word as it was before any write of the same cycle. `w_wipe` does nothing
+        without `w_en`.
+    """
 
     latency: int
     wipe_length: int
 
 
 class TiledRam(Ram):
-    """One read and one write each cycle. The contents are undefined until written.
+    """A `Ram` made of banks of addresses, each of them one or more block RAMs wide.
 
-    `r_data` follows `r_addr` by `latency` cycles, and reflects the writes presented before the
-    cycle of `r_addr`. Wiping the addresses below `wipe_length` reaches every word.
+    Ports:
+        r_addr: The address to read. There is a read in every cycle.
+        r_data: The word that was read.
+        w_addr: The address to write.
+        w_data: The word to write.
+        w_en: Makes the write.
+        w_wipe: Sends the write to the same offset in every bank, which is a fast way to clear.
+
+    Latency:
+        `r_data` follows `r_addr` by `latency` cycles: two for one bank, four for up to six banks,
+        and one more for each further factor of six.
+
+    When controls coincide:
+        A read gives the word as it was before any write of the same cycle. `w_wipe` does nothing
+        without `w_en`.
     """
 
     def __init__(self, shape: ShapeLike, depth: int) -> None:
@@ -73,7 +108,7 @@ class TiledRam(Ram):
         self._offset_bits = (self.wipe_length - 1).bit_length()
         # Many banks spread across the die: give the signals a cycle to get there.
         self._fan_out = int(len(self.banks) > 1)
-        self.latency = self._fan_out + 2 + _merge_levels(len(self.banks))
+        self.latency = self._fan_out + _BANK_LATENCY + _merge_levels(len(self.banks))
         super().__init__(RamSignature(shape, depth))
 
     def elaborate(self, platform: object) -> Module:
@@ -95,7 +130,7 @@ class TiledRam(Ram):
             # Zeroing is the register's own reset, and lets one LUT merge six banks.
             wanted = Const(1)
             if self._fan_out:
-                wanted = ~register(m, f"bank{bank}_idle", read_bank[1] != bank)
+                wanted = ~register(m, f"bank{bank}_idle", read_bank[self._fan_out] != bank)
             words.append(register(m, f"bank{bank}_r_data", Mux(wanted, word, 0)))
 
         for level in range(_merge_levels(len(words))):
