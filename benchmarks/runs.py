@@ -4,7 +4,7 @@ from typing import Any
 
 from flowsketch.host.analysis import analyse
 from flowsketch.host.cores import CORES
-from flowsketch.host.cores.study import Answer
+from flowsketch.host.measure.study import Answer
 from flowsketch.host.traffic import Traffic
 
 

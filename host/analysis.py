@@ -11,8 +11,8 @@ import numpy as np
 from flowsketch.host.capture.pcapng import NO_TIME
 from flowsketch.host.capture.reader import Tally
 from flowsketch.host.cores import CORES
-from flowsketch.host.cores.kind import Findings, Masks, Measurement
-from flowsketch.host.cores.plots import Moment
+from flowsketch.host.measure.kind import Findings, Masks, Measurement
+from flowsketch.host.measure.plots import Moment
 from flowsketch.host.settings import Settings
 from flowsketch.host.terminal import progress, say
 from flowsketch.host.traffic import Traffic

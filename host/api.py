@@ -8,7 +8,7 @@ from typing import Any
 from flowsketch.host import settings as configuration
 from flowsketch.host.analysis import ENGINES, analyse
 from flowsketch.host.cores import CORES
-from flowsketch.host.report.data import as_json
+from flowsketch.host.outputs.json import as_json
 from flowsketch.host.traffic import open_traffic
 from flowsketch.support.errors import FlowsketchError
 

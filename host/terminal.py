@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TimeRemainingColumn
 from rich.table import Table
 
-from flowsketch.host.cores.kind import Listing
+from flowsketch.host.measure.kind import Listing
 
 # Wide enough for two IPv6 endpoints, so that no flow is wrapped or cut.
 _WIDTH = 250

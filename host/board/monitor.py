@@ -4,9 +4,9 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from flowsketch.host.board.link import Link
+from flowsketch.host.board.connection import Connection
 from flowsketch.host.cores import CORES
-from flowsketch.host.cores.kind import Findings, Listener
+from flowsketch.host.measure.kind import Findings, Listener
 from flowsketch.spec.link import CLOCK_HZ
 from flowsketch.spec.probe import ProbeParams
 from flowsketch.spec.registers import IDENTITY, VERSION, Access
@@ -36,19 +36,19 @@ def listeners(probe: ProbeParams) -> dict[int, Listener]:
 
 
 class Monitor:
-    def __init__(self, link: Link, probe: ProbeParams, timeout: float) -> None:
-        self._link, self._probe, self._timeout = link, probe, timeout
+    def __init__(self, connection: Connection, probe: ProbeParams, timeout: float) -> None:
+        self._connection, self._probe, self._timeout = connection, probe, timeout
         self._listeners = listeners(probe)
         self._first: dict[str, int] = {}
         self._last: dict[str, int] = {}
 
     def start(self, *, clear: bool) -> None:
-        link = self._link
+        connection = self._connection
         self._check_identity()
         for core in self._probe.cores:
             for name, value in core.register_values.items():
-                link.write(f"{core.name}_{name}", value)
-        link.write("tick_cycles", tick_cycles(self._probe))
+                connection.write(f"{core.name}_{name}", value)
+        connection.write("tick_cycles", tick_cycles(self._probe))
         self._first = self._last = self._counters()
         for core in self._probe.cores if clear else ():
             listener = self._listeners[core.core_id]
@@ -60,14 +60,14 @@ class Monitor:
     def listen(self, seconds: float, until: Callable[[], bool] = lambda: False) -> None:
         deadline = time.monotonic() + seconds
         while time.monotonic() < deadline and not until():
-            self._link.receive()
+            self._connection.receive()
             self._sort_events()
 
     def settle(self) -> None:
         """Waits until a round trip brings no event, or for the time-out."""
         deadline = time.monotonic() + self._timeout
         while time.monotonic() < deadline:
-            self._link.read("identity")
+            self._connection.read("identity")
             if not self._sort_events():
                 return
 
@@ -90,13 +90,13 @@ class Monitor:
         return Update({name: now[name] - self._first[name] for name in now}, findings, warnings)
 
     def _check_identity(self) -> None:
-        link = self._link
-        if link.read("identity") != IDENTITY:
+        connection = self._connection
+        if connection.read("identity") != IDENTITY:
             raise InputError("the device answers, but is not a flowsketch probe")
-        if (version := link.read("version")) != VERSION:
+        if (version := connection.read("version")) != VERSION:
             raise InputError(f"the board's registers are of version {version}, not {VERSION}")
-        if link.read("build") != self._probe.build_id:
-            present = link.read("cores")
+        if connection.read("build") != self._probe.build_id:
+            present = connection.read("cores")
             names = [name for name, kind in CORES.items() if present >> kind.params.core_id & 1]
             raise InputError(
                 f"the board ({', '.join(names)}) was built from other parameters: "
@@ -104,16 +104,18 @@ class Monitor:
             )
 
     def _counters(self) -> dict[str, int]:
-        names = [n for n, entry in self._link.registers.items() if entry.access is Access.COUNTER]
-        counters = {name: self._link.read(name) for name in names}
-        return counters | {"lost_messages": self._link.lost}
+        names = [
+            n for n, entry in self._connection.registers.items() if entry.access is Access.COUNTER
+        ]
+        counters = {name: self._connection.read(name) for name in names}
+        return counters | {"lost_messages": self._connection.lost}
 
     def _command(self, core: str, op: int) -> None:
         deadline = time.monotonic() + self._timeout
-        while self._link.read(f"{core}_command"):
+        while self._connection.read(f"{core}_command"):
             if time.monotonic() > deadline:
                 raise ToolError(f"the board's {core} core takes no commands")
-        self._link.write(f"{core}_command", op)
+        self._connection.write(f"{core}_command", op)
 
     def _poll(self) -> list[str]:
         warnings = []
@@ -127,7 +129,7 @@ class Monitor:
         return warnings
 
     def _sort_events(self) -> int:
-        events, self._link.events = self._link.events, []
+        events, self._connection.events = self._connection.events, []
         for core in self._probe.cores:
             if words := [word for source, word in events if source == core.core_id]:
                 self._listeners[core.core_id].read(from_ints(words, core.result_layout.size))

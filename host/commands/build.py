@@ -9,10 +9,7 @@ from typing import Any
 from flowsketch.host import targets
 from flowsketch.host.arguments import between
 from flowsketch.host.commands import target as options
-from flowsketch.host.cores import CORES
 from flowsketch.host.terminal import say
-from flowsketch.sim.rate import packets_per_clock
-from flowsketch.spec.params import CoreParams
 from flowsketch.support.errors import InputError
 from flowsketch.toolchain.build import BITSTREAM, REPORT_VERSION, build
 from flowsketch.toolchain.routing import PLACERS, Search
@@ -36,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     target = targets.from_arguments(arguments.target, arguments)
-    if target.board and arguments.mhz:
+    if target.clocks_mhz and arguments.mhz:
         raise InputError(f"--mhz does not apply to {target.name}, whose clocks are fixed")
     folder = options.output_folder(arguments)
     report = build_report(target, folder, Search(arguments.seed, arguments.seeds, arguments.placer))
@@ -46,8 +43,8 @@ def main(arguments: argparse.Namespace) -> int:
     if missed := _missed_timing(report, arguments.mhz or targets.LINE_RATE_MHZ):
         say(f"timing is missed: {missed}; try more --seeds")
         return 1
-    if target.board:
-        print(f"load it with: openFPGALoader -b {target.board.loader} {folder / BITSTREAM}")
+    if command := target.load_command(folder / BITSTREAM):
+        print(f"load it with: {command}")
     return 0
 
 
@@ -55,23 +52,9 @@ def build_report(target: targets.Target, folder: Path, search: Search) -> dict[s
     (folder / REPORT).unlink(missing_ok=True)
     report = {"format_version": REPORT_VERSION, **target.describe()}
     report |= build(target.design(), folder, search, say)
-    if not target.probe:
-        report |= _rates(target.cores[0], report["fmax_mhz"])
+    report |= target.figures(report, say)
     (folder / REPORT).write_text(json.dumps(report, indent=2) + "\n")
     return report
-
-
-def _rates(params: CoreParams, mhz: float) -> dict[str, Any]:
-    say("measuring the worst-case rate")
-    kind, rates = CORES[params.name], {}
-    for name, stimulus in kind.worst_cases(params).items():
-        core = kind.rtl(params)
-        rates[name] = packets_per_clock(core, kind.model(params), stimulus, say)
-    return {
-        "latency_cycles": core.latency,
-        "packets_per_clock": {name: round(rate, 5) for name, rate in rates.items()},
-        "worst_case_mpps": round(mhz * min(rates.values()), 1),
-    }
 
 
 def _missed_timing(report: dict[str, Any], mhz: float) -> str | None:

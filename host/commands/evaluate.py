@@ -11,7 +11,7 @@ from flowsketch.host.arguments import at_least, between
 from flowsketch.host.commands.target import writable_folder
 from flowsketch.host.cores import CORES
 from flowsketch.host.evaluation.results import evaluate
-from flowsketch.host.report.text import overview, show_skipped
+from flowsketch.host.outputs.text import overview, show_skipped
 from flowsketch.host.terminal import show_note, show_table, warn
 from flowsketch.host.traffic import open_traffic
 from flowsketch.support.errors import InputError

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from flowsketch.constraints.boards import BOARDS
 from flowsketch.host import targets
 from flowsketch.host.arguments import at_least, between
-from flowsketch.host.board.link import open_link
+from flowsketch.host.board.connection import connect
 from flowsketch.host.board.monitor import Monitor, Update, listeners, tick_cycles
 from flowsketch.host.capture.ethernet import ethernet_frames
 from flowsketch.host.terminal import say, show_listing, show_note, warn
@@ -56,8 +56,8 @@ def main(arguments: argparse.Namespace) -> int:
             board = stack.enter_context(_simulated(target, arguments.simulate))
             port, timeout, interval = board.port, _SIMULATED_TIMEOUT, 10.0
         timeout, interval = arguments.timeout or timeout, arguments.interval or interval
-        link = stack.enter_context(open_link(port, target.baud, probe, timeout))
-        monitor = Monitor(link, probe, timeout)
+        connection = stack.enter_context(connect(port, target.baud, probe, timeout))
+        monitor = Monitor(connection, probe, timeout)
         monitor.start(clear=not arguments.keep)
         if board:
             board.play()

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from flowsketch.host import settings
 from flowsketch.host.arguments import at_least, between
 from flowsketch.host.cores.fea import threshold_warnings
-from flowsketch.host.cores.hitters import hitter_rows, listing_of_hitters
-from flowsketch.host.cores.kind import Listing
+from flowsketch.host.measure.hitters import hitter_rows, listing_of_hitters
+from flowsketch.host.measure.kind import Listing
 from flowsketch.host.network.plan import Plan
-from flowsketch.host.report.data import input_as_json
-from flowsketch.host.report.text import overview, show_skipped
+from flowsketch.host.outputs.json import input_as_json
+from flowsketch.host.outputs.text import overview, show_skipped
 from flowsketch.host.terminal import say, show_listing, warn
 from flowsketch.host.traffic import open_traffic
 

@@ -9,9 +9,10 @@ from flowsketch.host import settings
 from flowsketch.host.analysis import ENGINES, analyse
 from flowsketch.host.arguments import at_least
 from flowsketch.host.cores import CORES
-from flowsketch.host.report import text
-from flowsketch.host.report.data import as_json, write_csv
-from flowsketch.host.report.page import write_page
+from flowsketch.host.outputs import text
+from flowsketch.host.outputs.csv import write_csv
+from flowsketch.host.outputs.html import write_page
+from flowsketch.host.outputs.json import as_json
 from flowsketch.host.terminal import say, warn
 from flowsketch.host.traffic import open_traffic
 from flowsketch.support.errors import InputError

@@ -1,9 +1,9 @@
 """Flows that stay busy, window after window."""
 
 from flowsketch.hdl.af import AfDetector
-from flowsketch.host.cores.kind import CoreKind
-from flowsketch.host.cores.runs import Runs, shorter_window, starts_of_runs
-from flowsketch.host.cores.study import Study
+from flowsketch.host.measure.kind import CoreKind
+from flowsketch.host.measure.runs import Runs, shorter_window, starts_of_runs
+from flowsketch.host.measure.study import Study
 from flowsketch.reference.af.exact import ExactActivity
 from flowsketch.reference.af.model import AfModel
 from flowsketch.reference.af.stress import worst_cases

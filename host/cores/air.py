@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from flowsketch.hdl.air import AirSketch
-from flowsketch.host.cores.hitters import (
+from flowsketch.host.measure.hitters import (
     hitter_rows,
     hitter_study,
     largest_flows,
     listing_of_hitters,
 )
-from flowsketch.host.cores.kind import CoreKind, Findings, Listener, Listing, StartEngine
-from flowsketch.host.cores.plots import Moment
+from flowsketch.host.measure.kind import CoreKind, Findings, Listener, Listing, StartEngine
+from flowsketch.host.measure.plots import Moment
 from flowsketch.reference.air.exact import heavy_changers
 from flowsketch.reference.air.model import AirModel
 from flowsketch.reference.air.stress import worst_cases

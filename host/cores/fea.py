@@ -6,15 +6,15 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from flowsketch.hdl.fea import FeaSketch
-from flowsketch.host.cores.hitters import (
+from flowsketch.host.measure.hitters import (
     hitter_rows,
     hitter_study,
     largest_flows,
     listing_of_hitters,
 )
-from flowsketch.host.cores.kind import CoreKind, Findings, Listing, StartEngine
-from flowsketch.host.cores.plots import Moment
-from flowsketch.host.cores.switch import Switch
+from flowsketch.host.measure.kind import CoreKind, Findings, Listing, StartEngine
+from flowsketch.host.measure.plots import Moment
+from flowsketch.host.measure.switch import Switch
 from flowsketch.host.ovs import read_entries
 from flowsketch.reference.baselines.hitters import count_max
 from flowsketch.reference.exact import flow_sizes

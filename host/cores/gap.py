@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from flowsketch.hdl.gap import GapFilter
-from flowsketch.host.cores.kind import CoreKind, Findings, Listener, Listing, Masks, StartEngine
-from flowsketch.host.cores.plots import Moment, over_time
-from flowsketch.host.cores.rtp import RtpStreams, stream_name
-from flowsketch.host.cores.study import Study
+from flowsketch.host.measure.kind import CoreKind, Findings, Listener, Listing, Masks, StartEngine
+from flowsketch.host.measure.plots import Moment, over_time
+from flowsketch.host.measure.rtp import RtpStreams, stream_name
+from flowsketch.host.measure.study import Study
 from flowsketch.reference.baselines.gaps import cuckoo
 from flowsketch.reference.gap.exact import ExactGaps
 from flowsketch.reference.gap.interface import commands_for

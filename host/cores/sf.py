@@ -1,9 +1,9 @@
 """Flows that hold a steady rate."""
 
 from flowsketch.hdl.sf import SfDetector
-from flowsketch.host.cores.kind import CoreKind
-from flowsketch.host.cores.runs import Runs, shorter_window, starts_of_runs
-from flowsketch.host.cores.study import Study, scores_of
+from flowsketch.host.measure.kind import CoreKind
+from flowsketch.host.measure.runs import Runs, shorter_window, starts_of_runs
+from flowsketch.host.measure.study import Study, scores_of
 from flowsketch.reference.baselines.windows import steady
 from flowsketch.reference.sf.exact import ExactSteadiness, steady_detection
 from flowsketch.reference.sf.model import SfModel

@@ -8,10 +8,10 @@ from typing import Any
 
 from flowsketch.host.analysis import survey
 from flowsketch.host.cores import CORES
-from flowsketch.host.cores.study import Scores
 from flowsketch.host.evaluation import cost, exactness, trials
 from flowsketch.host.evaluation.trials import Trial
-from flowsketch.host.report.data import input_as_json
+from flowsketch.host.measure.study import Scores
+from flowsketch.host.outputs.json import input_as_json
 from flowsketch.host.settings import Settings
 from flowsketch.host.terminal import progress
 from flowsketch.host.traffic import Generated, Traffic

@@ -15,7 +15,7 @@ import numpy as np
 
 from flowsketch.host.analysis import CoreRun, analyse, fitting
 from flowsketch.host.cores import CORES
-from flowsketch.host.cores.study import Answer, Scores
+from flowsketch.host.measure.study import Answer, Scores
 from flowsketch.host.traffic import Generated, Traffic
 from flowsketch.reference.baselines.numbered import Numbered
 from flowsketch.spec.flow import PACKET, Packets, keys_of

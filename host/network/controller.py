@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from amaranth.lib import data
 
-from flowsketch.host.cores.switch import Sizes
+from flowsketch.host.measure.switch import Sizes
 from flowsketch.host.network.plan import Plan
 from flowsketch.host.network.routes import Routes
 from flowsketch.reference.fea.rules import Rule

@@ -10,7 +10,7 @@ from typing import Any
 import networkx as nx
 
 from flowsketch.host.analysis import CoreRun, fitting, start_engine, survey
-from flowsketch.host.cores.switch import Switch
+from flowsketch.host.measure.switch import Switch
 from flowsketch.host.network.controller import entries_for, merged
 from flowsketch.host.network.plan import Plan
 from flowsketch.host.network.routes import Routes

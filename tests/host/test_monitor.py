@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowsketch.host.board.link import open_link
+from flowsketch.host.board.connection import connect
 from flowsketch.host.board.messages import Deframer, framed
 from flowsketch.host.board.monitor import Monitor
 from flowsketch.host.capture.ethernet import ethernet_frames
@@ -99,7 +99,7 @@ def test_a_flood_of_events_drops_frames_and_says_so(flowsketch, tmp_path):
     frames = ethernet_frames(str(tmp_path / "flood"), print)
     with (
         SimulatedBoard(ARTY.block, ARTY.identity, BAUD, frames) as board,
-        open_link(board.port, BAUD, ARTY.probe, timeout=60) as link,
+        connect(board.port, BAUD, ARTY.probe, timeout=60) as link,
     ):
         monitor = Monitor(link, ARTY.probe, timeout=5)
         monitor.start(clear=False)

@@ -4,7 +4,7 @@ from collections import Counter
 import networkx as nx
 import pytest
 
-from flowsketch.host.cores.switch import Sizes
+from flowsketch.host.measure.switch import Sizes
 from flowsketch.host.network.controller import merged
 from flowsketch.host.network.topologies import topology
 from flowsketch.reference.traces import zipf_trace

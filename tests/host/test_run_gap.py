@@ -8,7 +8,7 @@ import pytest
 
 from flowsketch.host.capture import sources
 from flowsketch.host.capture.writer import write_pcap
-from flowsketch.host.cores import rtp as rtp_streams
+from flowsketch.host.measure import rtp as rtp_streams
 from flowsketch.reference.metrics import detection
 from flowsketch.reference.traces import in_trains, neighbouring_flows, play
 

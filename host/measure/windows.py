@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flowsketch.host.cores.plots import Moment
+from flowsketch.host.measure.plots import Moment
 from flowsketch.reference.exact import flow_sizes
 from flowsketch.sim.engine import ModelEngine
 from flowsketch.spec.flow import Flow, Packets, keys_of

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flowsketch.host.cores.kind import StartEngine
+from flowsketch.host.measure.kind import StartEngine
 from flowsketch.reference.fea.estimator import estimate
 from flowsketch.reference.fea.readout import Readout
 from flowsketch.reference.fea.rules import Rule, loading

@@ -18,7 +18,7 @@ _TRIES = 4
 _POLL_SECONDS = 0.02
 
 
-class Link:
+class Connection:
     """`events` gains each event's core and word. `lost` counts the messages that never came."""
 
     def __init__(self, port: serial.Serial, probe: ProbeParams, timeout: float) -> None:
@@ -90,7 +90,7 @@ class Link:
 
 
 @contextmanager
-def open_link(device: str, baud: int, probe: ProbeParams, timeout: float) -> Iterator[Link]:
+def connect(device: str, baud: int, probe: ProbeParams, timeout: float) -> Iterator[Connection]:
     try:
         port = serial.Serial(
             device, baud, timeout=_POLL_SECONDS, write_timeout=timeout, exclusive=True
@@ -102,4 +102,4 @@ def open_link(device: str, baud: int, probe: ProbeParams, timeout: float) -> Ite
             cause = "another program is using it"
         raise InputError(f"cannot open a board on {device}: {cause}") from None
     with port:
-        yield Link(port, probe, timeout)
+        yield Connection(port, probe, timeout)

@@ -7,7 +7,7 @@ from jinja2 import Environment, StrictUndefined
 
 from flowsketch.host.analysis import Analysis
 from flowsketch.host.cores import CORES
-from flowsketch.host.report import text
+from flowsketch.host.outputs import text
 from flowsketch.host.terminal import cell
 
 _MOST_ROWS = 200

@@ -6,9 +6,9 @@ from typing import Any
 
 from amaranth.lib import data
 
-from flowsketch.host.cores.kind import Listing
-from flowsketch.host.cores.plots import MOST_LANES, Lane, Lanes
-from flowsketch.host.cores.study import Answer, Scores, Study, item_scores
+from flowsketch.host.measure.kind import Listing
+from flowsketch.host.measure.plots import MOST_LANES, Lane, Lanes
+from flowsketch.host.measure.study import Answer, Scores, Study, item_scores
 from flowsketch.reference.baselines.numbered import Numbered
 from flowsketch.reference.exact import heavy_hitters
 from flowsketch.reference.metrics import average_relative_error

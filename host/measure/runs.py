@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol
 
-from flowsketch.host.cores.kind import Findings, Listener, Listing, Measurement, StartEngine
-from flowsketch.host.cores.plots import MOST_LANES, Lane, Lanes, Moment
-from flowsketch.host.cores.windows import (
+from flowsketch.host.measure.kind import Findings, Listener, Listing, Measurement, StartEngine
+from flowsketch.host.measure.plots import MOST_LANES, Lane, Lanes, Moment
+from flowsketch.host.measure.windows import (
     CoreCounter,
     ExactCounter,
     Joiner,

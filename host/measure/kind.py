@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowsketch.hdl.lib.core import Core
-from flowsketch.host.cores.plots import Moment, Plot
-from flowsketch.host.cores.study import Study
+from flowsketch.host.measure.plots import Moment, Plot
+from flowsketch.host.measure.study import Study
 from flowsketch.reference.model import Model, Stimulus
 from flowsketch.sim.engine import ModelEngine
 from flowsketch.spec.flow import Flow, Packets

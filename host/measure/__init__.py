@@ -1,0 +1,1 @@
+"""Packets to findings: what the host sides of the cores share."""

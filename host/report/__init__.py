@@ -1,1 +1,0 @@
-"""The results of a run: for a terminal, as data, and as a page."""

@@ -1,0 +1,19 @@
+"""What `build`, `verilog` and `monitor` work on. Each kind of target is a class in a file."""
+
+from flowsketch.host.targets import board, core, probe
+from flowsketch.host.targets.base import LINE_RATE_MHZ, Target
+from flowsketch.host.targets.options import add_arguments, add_width, from_arguments
+from flowsketch.host.targets.probe import PROBE
+
+__all__ = [
+    "LINE_RATE_MHZ",
+    "NAMES",
+    "PROBE",
+    "Target",
+    "add_arguments",
+    "add_width",
+    "from_arguments",
+]
+
+Target.kinds += [core.CoreTarget, probe.ProbeTarget, board.BoardTarget]
+NAMES = tuple(Target.all_names())

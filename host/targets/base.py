@@ -1,0 +1,132 @@
+"""What every target has, and which class stands behind each name."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+from amaranth.lib import wiring
+
+from flowsketch.constraints.board import Board
+from flowsketch.constraints.xdc import xdc
+from flowsketch.hdl.export import to_verilog
+from flowsketch.hdl.lib.core import Core
+from flowsketch.host import settings
+from flowsketch.host.cores import CORES
+from flowsketch.spec.link import BAUD
+from flowsketch.spec.params import CoreParams, Scope
+from flowsketch.spec.probe import ProbeParams
+from flowsketch.toolchain.build import Design
+
+# Minimum-size frames on 100 Gb/s Ethernet, at one packet a clock.
+LINE_RATE_MHZ = 148.8
+
+
+@dataclass(frozen=True)
+class Target(ABC):
+    """`Target(name, ...)` gives an instance of the subclass that has that name."""
+
+    kinds: ClassVar[list[type["Target"]]] = []
+    # Which of the command line's `--core`, `--width` and `--baud` apply.
+    options: ClassVar[tuple[str, ...]] = ()
+
+    name: str
+    cores: tuple[CoreParams, ...]
+    width: int = ProbeParams.width
+    baud: int = BAUD
+
+    def __new__(cls, name: str = "", *others: Any, **options: Any) -> "Target":
+        return object.__new__(cls.kind_of(name) if cls is Target else cls)
+
+    @classmethod
+    def all_names(cls) -> list[str]:
+        return [name for kind in cls.kinds for name in kind.names()]
+
+    @classmethod
+    def kind_of(cls, name: str) -> type["Target"]:
+        name = settings.known("target", name, cls.all_names())
+        return next(kind for kind in cls.kinds if name in kind.names())
+
+    @classmethod
+    def described(cls, report: dict[str, Any]) -> "Target":
+        """The target that a report was made of."""
+        kind = cls.kind_of(report["target"])
+        cores = report.get("cores") or {report["target"]: report["parameters"]}
+        options = {name: report[name] for name in ("width", "baud") if name in report}
+        return kind(
+            report["target"], tuple(CORES[n].params(**p) for n, p in cores.items()), **options
+        )
+
+    @classmethod
+    @abstractmethod
+    def names(cls) -> Collection[str]:
+        """What the command line calls the targets of this class."""
+
+    @classmethod
+    @abstractmethod
+    def choose_cores(cls, name: str, asked: Collection[str]) -> settings.Settings:
+        """The cores to use, and the parameters that replace their defaults on this target.
+
+        `asked` has the names given to `--core`, and may be empty.
+        """
+
+    @abstractmethod
+    def block(self) -> wiring.Component:
+        """The hardware, new at each call."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """The fields of a report from which `described` makes this target again."""
+
+    @property
+    def board(self) -> Board | None:
+        return None
+
+    @property
+    def probe(self) -> ProbeParams | None:
+        return None
+
+    @property
+    def clocks_mhz(self) -> Mapping[str, float]:
+        """The rate that each clock port must reach. Without any, `clk` is made as fast as it can
+        be, and `--mhz` says what is enough.
+        """
+        return {}
+
+    @property
+    def identity(self) -> str:
+        """The same for designs that differ only in what their registers start from."""
+        built = [(core.name, core.values(Scope.BUILD)) for core in self.cores]
+        return repr((self.name, built, self.width, self.baud))
+
+    @property
+    def module_name(self) -> str:
+        """Of the exported top module, and the stem of every exported file."""
+        return f"flowsketch_{self.name}".replace("-", "_")
+
+    def rtl_cores(self) -> list[Core]:
+        return [CORES[params.name].rtl(params) for params in self.cores]
+
+    def design(self) -> Design:
+        """What `build` places and routes."""
+        return Design.harnessed(self.block(), sum(core.memory_bits for core in self.cores))
+
+    def figures(self, report: dict[str, Any], say: Callable[[str], None]) -> dict[str, Any]:
+        """More fields for the report of a build."""
+        return {}
+
+    def load_command(self, bitstream: Path) -> str | None:
+        """None if the bitstream serves only to time the design."""
+        return None
+
+    def verilog(self) -> str:
+        return to_verilog(self.block(), self.module_name)
+
+    def constraints(self) -> str:
+        advice = "# For synthesis out of context. In a design, the block takes your clock's.\n"
+        return advice + xdc({}, self.clocks_mhz or {"clk": LINE_RATE_MHZ})
+
+    def exports(self) -> dict[str, str]:
+        """What `verilog` writes, by the suffix of each file."""
+        return {"v": self.verilog(), "xdc": self.constraints()}

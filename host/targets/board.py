@@ -1,0 +1,61 @@
+"""A whole design for a board, from its Ethernet pins to its serial port."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar
+
+from flowsketch.constraints.board import CLOCKS_MHZ, Board
+from flowsketch.constraints.boards import BOARDS
+from flowsketch.constraints.xdc import xdc
+from flowsketch.hdl.board import BoardTop
+from flowsketch.hdl.board.top import baud_divisor
+from flowsketch.host.cores import CORES
+from flowsketch.host.settings import Settings
+from flowsketch.host.targets.probe import ProbeTarget
+from flowsketch.support.errors import InputError
+from flowsketch.toolchain.build import Design
+
+
+@dataclass(frozen=True)
+class BoardTarget(ProbeTarget):
+    options: ClassVar[tuple[str, ...]] = ("core", "baud")
+
+    def __post_init__(self) -> None:
+        baud_divisor(self.baud)
+
+    @classmethod
+    def names(cls) -> Collection[str]:
+        return BOARDS
+
+    @classmethod
+    def choose_cores(cls, name: str, asked: Collection[str]) -> Settings:
+        board = BOARDS[name]
+        chosen = super().choose_cores(name, asked or board.cores)
+        for core in chosen:
+            if not CORES[core].listen:
+                raise InputError(
+                    f"{core} has no place on a board, whose link is too slow for its dump"
+                )
+        return {core: dict(board.defaults.get(core, {})) for core in chosen}
+
+    @property
+    def board(self) -> Board:
+        return BOARDS[self.name]
+
+    @property
+    def clocks_mhz(self) -> Mapping[str, float]:
+        return CLOCKS_MHZ
+
+    def block(self) -> BoardTop:
+        return BoardTop(self.rtl_cores(), self.baud)
+
+    def design(self) -> Design:
+        return Design.on_board(self.block(), self.board)
+
+    def load_command(self, bitstream: Path) -> str:
+        return f"openFPGALoader -b {self.board.loader} {bitstream}"
+
+    def constraints(self) -> str:
+        groups = " ".join(f"-group [get_clocks {clock}]" for clock in self.clocks_mhz)
+        return f"{xdc(self.board.pins, self.clocks_mhz)}set_clock_groups -asynchronous {groups}\n"

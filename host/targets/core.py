@@ -1,0 +1,44 @@
+"""One core alone, between its two streams."""
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+from flowsketch.hdl.export import AxiStreamCore, to_verilog
+from flowsketch.hdl.lib.core import Core
+from flowsketch.host.cores import CORES
+from flowsketch.host.settings import Settings
+from flowsketch.host.targets.base import Target
+from flowsketch.sim.rate import packets_per_clock
+from flowsketch.spec.params import Scope
+
+
+class CoreTarget(Target):
+    @classmethod
+    def names(cls) -> Collection[str]:
+        return CORES
+
+    @classmethod
+    def choose_cores(cls, name: str, asked: Collection[str]) -> Settings:
+        return {name: {}}
+
+    def block(self) -> Core:
+        return self.rtl_cores()[0]
+
+    def describe(self) -> dict[str, Any]:
+        return {"target": self.name, "parameters": self.cores[0].values(Scope.BUILD)}
+
+    def verilog(self) -> str:
+        return to_verilog(AxiStreamCore(self.block()), self.module_name)
+
+    def figures(self, report: dict[str, Any], say: Callable[[str], None]) -> dict[str, Any]:
+        say("measuring the worst-case rate")
+        (params,) = self.cores
+        kind, rates = CORES[params.name], {}
+        for name, stimulus in kind.worst_cases(params).items():
+            core = self.block()
+            rates[name] = packets_per_clock(core, kind.model(params), stimulus, say)
+        return {
+            "latency_cycles": core.latency,
+            "packets_per_clock": {name: round(rate, 5) for name, rate in rates.items()},
+            "worst_case_mpps": round(report["fmax_mhz"] * min(rates.values()), 1),
+        }

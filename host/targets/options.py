@@ -1,0 +1,39 @@
+"""The command-line options that describe a target."""
+
+import argparse
+
+from flowsketch.host import settings
+from flowsketch.host.arguments import at_least
+from flowsketch.host.cores import CORES
+from flowsketch.host.targets.base import Target
+from flowsketch.spec.link import BAUD
+from flowsketch.spec.probe import WIDTHS, ProbeParams
+from flowsketch.support.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--core", action="append", metavar="NAME", help="for a probe or a board; may be repeated")
+    add("--baud", type=at_least(1), help=f"of a board's serial link; default: {BAUD:,}")
+    settings.add_arguments(parser)
+
+
+def add_width(parser: argparse.ArgumentParser) -> None:
+    meaning = f"of a probe's frame stream; default: {ProbeParams.width}"
+    parser.add_argument("--width", type=int, choices=WIDTHS, metavar="BITS", help=meaning)
+
+
+def from_arguments(name: str, arguments: argparse.Namespace) -> Target:
+    name = settings.known("target", name, Target.all_names())
+    kind = Target.kind_of(name)
+    every_option = dict.fromkeys(option for each in Target.kinds for option in each.options)
+    options = {each: value for each in every_option if (value := getattr(arguments, each, None))}
+    for option in options:
+        if option not in kind.options:
+            raise InputError(f"--{option} does not apply to {name}")
+
+    asked = [settings.known("core", core, CORES) for core in options.pop("core", ())]
+    defaults = kind.choose_cores(name, asked)
+    given = settings.load(arguments.config, arguments.set, defaults)
+    cores = tuple(CORES[core].params(**defaults[core] | own) for core, own in given.items())
+    return kind(name, cores, **options)

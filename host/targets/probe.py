@@ -1,0 +1,50 @@
+"""A parser, some cores and their registers, as one block for the user's own design."""
+
+from collections.abc import Collection
+from typing import Any, ClassVar
+
+from amaranth.lib import wiring
+
+from flowsketch.hdl.probe import Probe
+from flowsketch.host import register_files
+from flowsketch.host.cores import CORES
+from flowsketch.host.settings import Settings
+from flowsketch.host.targets.base import Target
+from flowsketch.spec.params import Scope
+from flowsketch.spec.probe import ProbeParams
+
+PROBE = "probe"
+
+
+class ProbeTarget(Target):
+    """Also the base of every other target that has the probe's registers and events."""
+
+    options: ClassVar[tuple[str, ...]] = ("core", "width")
+
+    @classmethod
+    def names(cls) -> Collection[str]:
+        return (PROBE,)
+
+    @classmethod
+    def choose_cores(cls, name: str, asked: Collection[str]) -> Settings:
+        return {core: {} for core in CORES if core in asked or not asked}
+
+    @property
+    def probe(self) -> ProbeParams:
+        return ProbeParams(self.cores, self.width)
+
+    def block(self) -> wiring.Component:
+        return Probe(self.rtl_cores(), self.width)
+
+    def describe(self) -> dict[str, Any]:
+        # The registers start from their parameters, so those count too.
+        cores = {core.name: core.values(Scope.BUILD, Scope.REGISTER) for core in self.cores}
+        options = {name: getattr(self, name) for name in self.options if name != "core"}
+        return {"target": self.name, "cores": cores, **options}
+
+    def exports(self) -> dict[str, str]:
+        registers = {
+            "h": register_files.c_header(self.probe),
+            "md": register_files.table(self.probe),
+        }
+        return super().exports() | registers
