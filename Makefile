@@ -6,13 +6,16 @@ INSTALLED := $(VENV)/installed
 AS_INSTALLED := build/packages
 PACKAGES := support spec hdl reference constraints sim toolchain host
 
-.PHONY: run test lint typecheck tools reports bench clean
+.PHONY: run test check-reports lint typecheck tools reports bench clean
 
 run: $(INSTALLED)
 	@$(BIN)/flowsketch run $(if $(CAPTURE),"$(CAPTURE)") $(ARGS)
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+check-reports: $(INSTALLED)
+	@$(BIN)/python -m benchmarks.stale_reports
 
 check-%: $(INSTALLED)
 	$(BIN)/pytest -n auto --timeout 0 tests/thorough/test_$*.py $(ARGS)

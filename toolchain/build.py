@@ -14,10 +14,10 @@ from flowsketch.constraints.xdc import HARNESS_PINS, Pin, xdc
 from flowsketch.hdl.board import BoardTop
 from flowsketch.hdl.export import to_rtlil
 from flowsketch.hdl.timing_harness import TimingHarness
-from flowsketch.support.cache import digest
 from flowsketch.toolchain import resources, tools, traps
 from flowsketch.toolchain.bitstream import write_bitstream
 from flowsketch.toolchain.bitstream.database import Database
+from flowsketch.toolchain.logic_digest import logic_digest
 from flowsketch.toolchain.routing import Search, place_and_route
 from flowsketch.toolchain.synthesis import synthesise
 from flowsketch.toolchain.timing import critical_path, port_clocks
@@ -72,7 +72,7 @@ def build(design: Design, work: Path, search: Search, say: Callable[[str], None]
         port: round(routed.report["fmax"][net]["achieved"], 2) for port, net in nets.items()
     }
     return {
-        "rtl_digest": digest(design.rtlil),
+        "rtl_digest": logic_digest(design.rtlil),
         "part": part.name,
         "seed": search.seed,
         "placer": search.placer,

@@ -1,17 +1,20 @@
-"""The kept reports describe today's RTL, and meet the targets."""
+"""The kept reports meet their targets. `make check-reports` says whether they are current."""
 
 import json
 from pathlib import Path
 
 import pytest
 
+from benchmarks import stale_reports
 from flowsketch.constraints.boards import BOARDS
+from flowsketch.hdl.gap import GapFilter
 from flowsketch.host.cores import CORES
 from flowsketch.host.targets import Target
-from flowsketch.support.cache import digest
-from flowsketch.toolchain.build import Design
+from flowsketch.toolchain.logic_digest import logic_digest
+from flowsketch.toolchain.routing import PLACERS
 
 REPORTS = Path(__file__).parents[2] / "build" / "reports"
+KEPT = sorted(path.stem for path in REPORTS.glob("*.json"))
 # The settings that a target is stated for, and its least MHz.
 TARGETS = {
     "air": ({"memory_kb": 350}, 200),
@@ -31,35 +34,41 @@ def report_of(name):
 
 
 def test_every_core_and_board_has_a_report():
-    assert {path.stem for path in REPORTS.glob("*.json")} == TARGETS.keys()
-    assert {report_of(name)["target"] for name in TARGETS} >= {*CORES, *BOARDS}
+    assert TARGETS.keys() <= {*KEPT}
+    assert {report_of(name)["target"] for name in KEPT} >= {*CORES, *BOARDS}
 
 
-@pytest.mark.parametrize("name", TARGETS)
-def test_the_report_is_of_this_rtl(name):
+@pytest.mark.parametrize("name", KEPT)
+def test_a_report_holds_what_it_takes_to_renew_it(name):
     report = report_of(name)
-    assert report["rtl_digest"] == digest(Target.described(report).design().rtlil), (
-        f"the RTL has changed since it was routed: run `make report-{name}`"
-    )
+    assert Target.described(report).describe().keys() <= report.keys()
+    assert report["seed"] and report["attempts_mhz"] and report["placer"] in PLACERS
 
 
-def test_a_change_to_the_rtl_changes_the_digest():
+def test_a_report_is_stale_once_its_logic_changes(tmp_path, monkeypatch, capsys):
+    assert stale_reports.check(tmp_path) == 1
     report = report_of("gap-so")
-    core = Target.described(report).block()
-    elaborate = core.elaborate
+    report["parameters"] |= {"memory_kb": 1, "cells": 2}
+    report["rtl_digest"] = logic_digest(Target.described(report).design().rtlil)
+    (tmp_path / "small.json").write_text(json.dumps(report))
+    assert stale_reports.check(tmp_path) == 0
+    assert "is stale" not in capsys.readouterr().out
 
-    def always_ready(platform):
-        m = elaborate(platform)
+    elaborate = GapFilter.elaborate
+
+    def always_ready(core, platform):
+        m = elaborate(core, platform)
         m.d.comb += core.i.ready.eq(1)
         return m
 
-    core.elaborate = always_ready
-    assert digest(Design.harnessed(core, 0).rtlil) != report["rtl_digest"]
+    monkeypatch.setattr(GapFilter, "elaborate", always_ready)
+    assert stale_reports.check(tmp_path) == 1
+    assert "small is stale: run `make report-small`" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("name", TARGETS)
+@pytest.mark.parametrize("name", KEPT)
 def test_the_targets_are_met(name):
-    report, (settings, mhz) = report_of(name), TARGETS[name]
+    report, (settings, mhz) = report_of(name), TARGETS.get(name, ({}, 0))
     assert report.get("parameters", report).items() >= settings.items()
     assert report["fmax_mhz"] >= mhz
     assert report["hold_violations"] == 0
