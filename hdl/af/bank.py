@@ -12,8 +12,21 @@ from flowsketch.spec.af import AfParams
 
 
 class Bank(wiring.Component):
-    """`Cells`, with `counts` beside its `views`. A store serves to admit a flow, and to note that
-    it has reached alpha. A count means nothing once its cell is busy.
+    """`Cells`, with a packet count for each cell that starts from zero in every window.
+
+    Ports:
+        row, owner, phase, packet, sweep, views: As in `Cells`.
+        stores: As in `Cells`. It serves both to admit a flow, and to note that one has reached
+            alpha.
+        counts: Each cell's packets in this window, before this one. A packet adds one to the cell
+            that it matches. A count means nothing once its cell is busy, and may then wrap.
+
+    Latency:
+        `views` and `counts` follow `row`, `owner`, `phase` and `packet` by `latency` cycles.
+        `stores` is given in that same cycle.
+
+    When controls coincide:
+        As in `Cells`. A store does not change the cell's count.
     """
 
     def __init__(self, params: AfParams) -> None:

@@ -18,18 +18,58 @@ from flowsketch.spec.draws import first_state
 from flowsketch.spec.hashing import Fold
 from flowsketch.spec.windows import ROWS
 
+# The stages in which a packet has its own row, and then its row in every bank.
+_FOLDED = H3.LATENCY + 1
+_LOCATED = _FOLDED + 1
+_JUDGING = 1
+
 
 class _BusyRuns(Ledger):
+    """A ledger whose runs are of windows in which a flow reached alpha.
+
+    Ports:
+        report: As in `Ledger`, with the closed window's count in `packets`. All the other ports are
+            as there.
+
+    Latency:
+        As in `Ledger`, with one cycle to judge a place.
+
+    When controls coincide:
+        As in `Ledger`. A flow that was admitted in the closed window starts a new run, even if its
+        cell had one.
+    """
+
     def __init__(self, params: AfParams) -> None:
-        super().__init__(params, judging=1)
+        super().__init__(params, judging=_JUDGING)
 
     def _judge(self, m: Module, visits: Value, entry: data.View, record: data.View) -> data.View:
-        m.d.comb += self.report.packets.eq(Staged(m, "packets", entry.packets)[2])
+        m.d.comb += self.report.packets.eq(Staged(m, "packets", entry.packets)[_JUDGING + 1])
         run = Mux(entry.busy, Mux(entry.admitted, 1, raised(record.run)), 0)
         return record.shape()(register(m, "run", run))
 
 
 class AfDetector(WindowedCore):
+    """Reports the flows that have been busy in each of the last `beta` windows.
+
+    Ports:
+        i: The commands: PACKET, TICK, CLEAR and LAST_PACKET.
+        o: The results: NAME, REPORT and DONE.
+        window: The number of packets in a window. With zero, only commands end one.
+        alpha: The number of packets that makes a window busy for a flow, from 1.
+        beta: The number of busy windows in a row that earns a report.
+
+    Latency:
+        A NAME follows its packet by `latency` cycles. A window's REPORTs, and then its DONE, come
+        from a sweep that starts when the window ends and lasts `shortest_window` cycles. A slow
+        reader delays them all.
+
+    When controls coincide:
+        Packets may come in any order, in every cycle. A LAST_PACKET that also fills the window ends
+        only that one window. A NAME goes before a report that is ready in the same cycle, so NAMEs
+        may pass the reports of an earlier window. If a window ends before the last one's sweep
+        does, `i.ready` is low until that sweep is over.
+    """
+
     params: AfParams
 
     def __init__(self, params: AfParams) -> None:
@@ -40,7 +80,7 @@ class AfDetector(WindowedCore):
         erased: dict[str, Planes] = {f"counters{n}": r for n, r in enumerate(self._counter_rams)}
         for number, bank in enumerate(self._banks):
             erased |= {f"buckets{number}": bank.cells.ram, f"counts{number}": bank.count_ram}
-        deciding = H3.LATENCY + 2 + max(self._rows.latency, self._banks[0].latency)
+        deciding = _LOCATED + max(self._rows.latency, self._banks[0].latency)
         super().__init__(params, _BusyRuns(params), erased, deciding)
 
     def _follow(self, m: Module, key: Value, step: Staged, phase: Staged) -> Outcome:
@@ -63,18 +103,18 @@ class AfDetector(WindowedCore):
     ) -> tuple[list[Staged], Staged]:
         """Starts the banks' reads. Returns the packet's row in each, and its own bank, one-hot."""
         params, hashes = self.params, self.params.hashes
-        folded, last = H3.LATENCY + 1, params.row_fold.size - 1
+        last = params.row_fold.size - 1
         row = register(m, "row", fold(hashed(m, "row", hashes.row, key), params.row_fold))
         own_bank = fold(hashed(m, "bank", hashes.bank, key), Fold(params.banks))
         fingerprint = hashed(m, "fingerprint", hashes.fingerprint, key)
         owner = Staged(m, "owner", Cat(fingerprint, own_bank), H3.LATENCY)
-        home = Cat(owner[folded][len(fingerprint) :] == number for number in range(params.banks))
+        home = Cat(owner[_FOLDED][len(fingerprint) :] == number for number in range(params.banks))
         nearby = [row]
         if params.banks > 1:
             above, below = Mux(row == last, 0, row + 1), Mux(row == 0, last, row - 1)
             nearby = [Mux(home[-1], above, row), row, Mux(home[0], below, row)]
 
-        rows = [Staged(m, f"row{n}", each[: len(row)], folded) for n, each in enumerate(nearby)]
+        rows = [Staged(m, f"row{n}", each[: len(row)], _FOLDED) for n, each in enumerate(nearby)]
         for number, bank in enumerate(self._banks):
             m.submodules[f"bank{number}"] = bank
             start = self._decide - bank.latency
@@ -85,7 +125,7 @@ class AfDetector(WindowedCore):
                 bank.packet.eq(step[start].packet),
                 bank.sweep.eq(self._clock.sweep),
             ]
-        return rows, Staged(m, "home", home, folded)
+        return rows, Staged(m, "home", home, _FOLDED)
 
     def _decision(self, m: Module, step: Staged, home: Value) -> Decision:
         params = self.params

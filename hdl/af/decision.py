@@ -39,7 +39,14 @@ def decide(
     one_short: Value,
     safe: Value,
 ) -> Decision:
-    """`home` is the flow's own bank, one-hot. `one_short` is alpha less one."""
+    """Combinational, in the cycle of the banks' `views`.
+
+    Args:
+        counters: The flow's identification counters, before this packet.
+        home: The flow's own bank, one-hot.
+        one_short: Alpha less one.
+        safe: The least count that this packet cannot replace (see `safe_count`).
+    """
     matches = wire(m, "matches", Cat(cell.matches for bank in banks for cell in bank.views))
     monitored = wire(m, "monitored", matches.any())
     promoted = wire(m, "promoted", ~monitored & all_of(each >= one_short for each in counters))
@@ -52,8 +59,8 @@ def decide(
         vacant, replaces = first_vacant(bank.views), home[number] & ~has_room.any()
         for place, cell in enumerate(bank.views):
             admits = (vacant[place] & comes_first) | (victims[place] & replaces)
-            reaches = cell.matches & ~cell.busy & (bank.counts[place] >= one_short)
-            stores.append(reaches | (promoted & admits))
+            reaches_alpha = cell.matches & ~cell.busy & (bank.counts[place] >= one_short)
+            stores.append(reaches_alpha | (promoted & admits))
     return Decision(monitored, matches, wire(m, "stores", Cat(stores)))
 
 

@@ -11,7 +11,20 @@ PART = data.StructLayout({"data": 8, "last": 1})
 
 
 class Deframer(wiring.Component):
-    """Raises `valid` for a cycle at the end of each sound request."""
+    """Finds the host's requests in a stream of bytes, and undoes their escapes.
+
+    Ports:
+        i: The bytes from the link. One can be taken in every cycle.
+        request: The request, while `valid` is high.
+        valid: High for one cycle at the end of each message with the right length and CRC. Any
+            other message is dropped.
+
+    Latency:
+        `valid` is high in the same cycle as the END byte that closes the request.
+
+    When controls coincide:
+        END always closes a message, even straight after an ESCAPE.
+    """
 
     def __init__(self) -> None:
         super().__init__(
@@ -45,7 +58,18 @@ class Deframer(wiring.Component):
 
 
 class Serialiser(wiring.Component):
-    """Gives the first `length` bytes of each word, low byte first."""
+    """Gives the first `length` bytes of each word, low byte first.
+
+    Ports:
+        i: The words. Each has its `octets`, and a `length` of at least one.
+        o: The bytes, with `last` set on the last one of each word.
+
+    Latency:
+        A word's first byte is offered in the cycle after the word is taken.
+
+    When controls coincide:
+        No word is taken while a byte is on offer, so `o` is idle for a cycle between words.
+    """
 
     def __init__(self, most: int) -> None:
         word = data.StructLayout({"octets": 8 * most, "length": range(most + 1)})
@@ -68,7 +92,21 @@ class Serialiser(wiring.Component):
 
 
 class Framer(wiring.Component):
-    """Numbers, checksums and escapes whole messages. A reply goes before the events that wait."""
+    """Numbers, checksums and escapes whole messages.
+
+    Ports:
+        replies: The bytes of the replies to requests, with `last` set at the end of each.
+        events: The bytes of the cores' results, likewise.
+        o: The bytes for the link. A message is END, its number, its bytes, their CRC and END.
+
+    Latency:
+        When nothing is being sent, the opening END is offered two cycles after a message's first
+        byte is. From then on, it moves at most one byte of the message every two cycles.
+
+    When controls coincide:
+        If a reply and an event both wait, the reply goes first. A message that has begun is never
+        interrupted.
+    """
 
     def __init__(self) -> None:
         super().__init__(
@@ -84,7 +122,7 @@ class Framer(wiring.Component):
         m.submodules.crc = crc = CRC16_IBM_3740(data_width=8).create()
         number, replying = Signal(8), Signal()
         octet, offers, delimits = Signal(8), Signal(), Signal()
-        second, escaping = Signal(8), Signal()
+        after_escape, escaping = Signal(8), Signal()
         takes = offers & ~self.o.valid
         m.d.comb += crc.data.eq(octet)
 
@@ -94,10 +132,10 @@ class Framer(wiring.Component):
                 self.o.valid.eq(1),
                 self.o.payload.eq(Mux(special, ESCAPE, octet)),
                 escaping.eq(special),
-                second.eq(Mux(octet == END, ESCAPED_END, ESCAPED_ESCAPE)),
+                after_escape.eq(Mux(octet == END, ESCAPED_END, ESCAPED_ESCAPE)),
             ]
         with m.Elif(self.o.ready):
-            m.d.sync += [self.o.valid.eq(escaping), self.o.payload.eq(second), escaping.eq(0)]
+            m.d.sync += [self.o.valid.eq(escaping), self.o.payload.eq(after_escape), escaping.eq(0)]
 
         def state(name: str, value: object, then: str, *, delimiter: bool = False) -> None:
             with m.State(name):

@@ -8,7 +8,23 @@ _BITS = 10  # with start and stop
 
 
 class Uart(wiring.Component):
-    """A bit lasts `divisor` cycles. A byte with no stop bit is dropped: its message's CRC fails."""
+    """A serial port whose bits last `divisor` cycles.
+
+    Ports:
+        rx: The line in, which is high when idle. It is synchronised here.
+        tx: The line out, straight from a register.
+        received: Each byte that arrives, for one cycle. A byte with no stop bit is dropped, so the
+            CRC of its message fails.
+        send: The bytes to send.
+
+    Latency:
+        A byte is on `received` about three cycles after the middle of its stop bit. A start bit
+        begins in the cycle after `send` takes its byte, and the next byte can be taken ten bits
+        later.
+
+    When controls coincide:
+        The two directions are independent. A start bit that is over before its middle is ignored.
+    """
 
     def __init__(self, divisor: int) -> None:
         self._divisor = divisor

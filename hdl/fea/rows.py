@@ -11,9 +11,27 @@ from flowsketch.spec.fea import ROWS, FeaParams
 
 
 class SignedRows(wiring.Component):
-    """`index` comes `latency` cycles before `records`, `downward` and `wipe`. A cycle after those,
-    `seen` is the counters as they were. Two later still, `large` says that the packet took its
-    counter to its row's share of `threshold`, or beyond.
+    """Adds one to, or takes one from, a counter in the row whose turn it is.
+
+    Ports:
+        index: The flow's counter in each row.
+        records: Counts the packet, and passes the turn to the next row. A counter that has reached
+            its limit, either way, stays there.
+        downward: For each row, whether the flow counts down.
+        wipe: Zeroes the counters, and those at the same offsets in every other bank. It also gives
+            the turn back to the first row.
+        threshold: The sampled size that earns a label. Each row's share is half, rounded up.
+        seen: The counters as they were before this step.
+        large: The packet took its counter to the row's share or beyond, in the flow's direction. It
+            means nothing for a step without `records`.
+
+    Latency:
+        `index` comes `latency` cycles before `records`, `downward` and `wipe`. `seen` comes one
+        cycle after those, and `large` three cycles after them.
+
+    When controls coincide:
+        `records` and `wipe` must not be raised together. Packets for one counter may be any
+        distance apart, but wipes are not forwarded (see `ForwardingMemory`).
     """
 
     def __init__(self, params: FeaParams) -> None:
@@ -40,7 +58,7 @@ class SignedRows(wiring.Component):
         with m.Elif(self.records):
             m.d.sync += turn.eq(turn + 1)
         wipe, downward = register(m, "wipes", self.wipe), register(m, "down", self.downward)
-        towards = []
+        oriented = []
         for number, row in enumerate(self.rows):
             m.submodules[f"row{number}"] = row
             counts = register(m, f"counts{number}", self.records & (turn == number))
@@ -52,12 +70,12 @@ class SignedRows(wiring.Component):
                 row.wipe.eq(wipe),
                 self.seen[number].eq(old),
             ]
-            towards.append(Cat(row.old ^ down.replicate(len(old)), down))
+            oriented.append(Cat(row.old ^ down.replicate(len(old)), down))
 
         # Inverting gives one less than negating would, so a flow that counts down has a lower bar.
         share = register(m, "share", (self.threshold + 1) >> 1)
         bars = [register(m, f"bar{down}", (share - 1 - down).as_signed()) for down in range(2)]
-        chosen = choose(register(m, "used", turn), towards)
+        chosen = choose(register(m, "row_used", turn), oriented)
         before = register(m, "before", chosen[:-1].as_signed())
         bar = register(m, "bar", Mux(chosen[-1], bars[1], bars[0]))
         m.d.sync += self.large.eq(before >= bar)

@@ -10,17 +10,32 @@ from flowsketch.spec.fea import PRIORITY_BITS, FeaParams, Op
 
 
 class FlowTable(wiring.Component):
-    """`best` follows the inputs by `latency` cycles. A tie goes to the lowest way.
+    """Finds the entry of the highest priority that matches a key, and loads masks and rules.
 
-    For a RULE, `best` is that rule's new entry.
+    Ports:
+        command: Its `key` is looked up in every cycle, whatever its `op`.
+        valid: A MASK, SHIFT or RULE in `command` is to be loaded into its `way`.
+        flush: Zeroes every way's mask, and its shift and entry at `address`.
+        address: The slot that `flush` zeroes.
+        best: The winning entry's `priority`, which is zero if none matches, and its `place`.
+            `exact` says that its way's mask covers the whole key. For a RULE, `place` is where the
+            rule went, and `priority` is not zero.
+
+    Latency:
+        `best` follows the inputs by `latency` cycles. A load holds for the very next command.
+
+    When controls coincide:
+        Of entries with the same priority, the one in the lowest way wins. `flush` takes its zeros
+        from `command`, so that must be all zero meanwhile.
     """
 
     def __init__(self, params: FeaParams) -> None:
         self.ways = [Way(params) for _ in range(params.ways)]
         place = range(params.entries)
         self._found = data.StructLayout({"priority": PRIORITY_BITS, "place": place, "exact": 1})
-        # A cycle lets the command spread to the ways, which lie far apart.
-        self.latency = 1 + self.ways[0].latency + 1 + (params.ways - 1).bit_length()
+        # The ways lie far apart, so it takes a cycle to reach them and another to come back.
+        spreading, gathering, comparing = 1, 1, (params.ways - 1).bit_length()
+        self.latency = spreading + self.ways[0].latency + gathering + comparing
         super().__init__(
             {
                 "command": In(params.command_layout),

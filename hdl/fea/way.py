@@ -14,13 +14,34 @@ from flowsketch.spec.fea import PRIORITY_BITS, FeaParams
 LOADS = data.StructLayout({"mask": 1, "shift": 1, "rule": 1})
 # Two LUT levels compare so many bits under a mask.
 _COMPARED_AT_ONCE = 12
+# One stage compares those parts of a key, and the next puts the outcomes together.
+_COMPARE_STAGES = 2
 
 
 class Way(wiring.Component):
-    """Each load is made in the stage that reads what it loads, so commands act in their order.
+    """Looks a key up under one mask.
 
-    `loads` is stage 0, and the other inputs come in the stages that their names give. In stage
-    `latency`, `priority` is that of the matching entry or else zero. A rule matches its own load.
+    The masked key is hashed to its group (stage `grouped`). The group's shift gives the slot (stage
+    `located`), and the slot's entry is compared with the key (stage `compared`).
+
+    Ports:
+        loads: In stage 0, whether the command loads the mask, a shift or a rule.
+        key: In stage 0, the key to look up or to load, or the new mask.
+        shift_when_grouped: The shift to load for the key's group.
+        address_when_grouped: The address that a flush zeroes. It must be zero otherwise.
+        flush_when_grouped: The command is a flush, which ignores the stored shift.
+        entry_when_located: The entry to load into the key's slot.
+        key_when_compared: `key` again. All ways share one delayed copy of it.
+        priority: That of the matching entry, or zero. It is not zero for a rule's own load.
+        slot: The slot that the key leads to, whether or not its entry matches.
+        exact: The mask covers the whole key.
+
+    Latency:
+        The outputs are valid in stage `latency`. An input comes in the stage that its name gives.
+
+    When controls coincide:
+        Each load is made in the stage that reads what it loads, so commands act in their order,
+        however close they are. Only a flush may raise more than one of `loads`.
     """
 
     def __init__(self, params: FeaParams) -> None:
@@ -32,7 +53,7 @@ class Way(wiring.Component):
         self.grouped = 1 + H3.LATENCY
         self.located = self.grouped + self.shifts.latency + 1
         self.compared = self.located + self.entries.latency
-        self.latency = self.compared + 2
+        self.latency = self.compared + _COMPARE_STAGES
         super().__init__(
             {
                 "loads": In(LOADS),
@@ -83,7 +104,7 @@ class Way(wiring.Component):
         whole = register(m, "whole", Cat(mask[part].all() for part in parts))
         found = Mux(differs.any(), 0, register(m, "held_priority", entry.priority))
         m.d.comb += [
-            self.priority.eq(register(m, "found", found | loads[self.compared + 1].rule)),
+            self.priority.eq(register(m, "found", found | loads[self.latency - 1].rule)),
             self.exact.eq(register(m, "is_exact", whole.all())),
         ]
         return m

@@ -13,8 +13,22 @@ _FCS_BYTES = 4
 
 
 class MiiReceiver(wiring.Component):
-    """Gives each frame without its preamble and FCS. The last byte is `bad` if the FCS is wrong
-    or the PHY raised `rx_er`. Every burst on the wire gives at least that one byte.
+    """Gives each frame without its preamble and FCS.
+
+    Ports:
+        rx_dv: The PHY's data valid, which is high for a whole burst.
+        rx_er: The PHY's receive error.
+        rx_data: One nibble, the low one of each byte first.
+        o: The frame's bytes, which cannot be held back. The `last` one is `bad` if the FCS is
+            wrong, the frame has nothing before its FCS, or the PHY raised `rx_er`. Every burst on
+            the wire gives at least that one byte.
+
+    Latency:
+        A byte is given two cycles after the high nibble of the fifth byte behind it. The last byte
+        is given two cycles after `rx_dv` falls.
+
+    When controls coincide:
+        `rx_er` counts only while `rx_dv` is high, and that includes the preamble.
     """
 
     def __init__(self) -> None:
@@ -35,25 +49,25 @@ class MiiReceiver(wiring.Component):
         octet = Cat(register(m, "low", nibble), nibble)
         # Only the frame's end shows which bytes were its FCS, and which one was its last.
         waiting, filled = Signal(8 * (_FCS_BYTES + 1)), Signal(_FCS_BYTES + 1)
-        in_frame, high, spoilt, in_burst = Signal(), Signal(), Signal(), Signal()
+        in_frame, high_nibble, had_error, in_burst = Signal(), Signal(), Signal(), Signal()
 
         m.d.comb += [crc.data.eq(octet), crc.start.eq(~in_frame)]
         m.d.sync += [
             self.o.valid.eq(0),
             self.o.payload.data.eq(waiting[:8]),
             self.o.payload.last.eq(~valid),
-            self.o.payload.bad.eq(~valid & (spoilt | ~crc.match_detected | ~filled.all())),
+            self.o.payload.bad.eq(~valid & (had_error | ~crc.match_detected | ~filled.all())),
             in_burst.eq(valid),
-            spoilt.eq(valid & (spoilt | error)),
+            had_error.eq(valid & (had_error | error)),
         ]
         with m.If(~valid):
             # A nibble left over is dropped, as IEEE 802.3 asks.
-            m.d.sync += [self.o.valid.eq(in_burst), in_frame.eq(0), high.eq(0), filled.eq(0)]
+            m.d.sync += [self.o.valid.eq(in_burst), in_frame.eq(0), high_nibble.eq(0), filled.eq(0)]
         with m.Elif(~in_frame):
             m.d.sync += in_frame.eq(nibble == _DELIMITER)
         with m.Else():
-            m.d.sync += high.eq(~high)
-            with m.If(high):
+            m.d.sync += high_nibble.eq(~high_nibble)
+            with m.If(high_nibble):
                 m.d.comb += crc.valid.eq(1)
                 m.d.sync += [
                     self.o.valid.eq(filled.all()),

@@ -125,7 +125,7 @@ class GapFilter(Core):
 
     def _write_back(self, m: Module, own: data.View, found: Value) -> None:
         old, new = self._buckets.old, self._buckets.new
-        cells = rearranged(self._buckets.heard(self._buckets.update), list(old.cells), own)
+        cells = rearranged(self._buckets.move_for(self._buckets.update), list(old.cells), own)
         m.d.comb += [new.cells.eq(Cat(cells)), new.full.eq(old.full)]
         used = self._cells_in_use(old)
         with m.If(~found.any() & ~old.full):

@@ -15,7 +15,7 @@ from flowsketch.hdl.lib.select import all_of, any_of, pick
 class Decision(NamedTuple):
     move: data.View
     found: Value  # one-hot among the cells, or zero
-    major: Value
+    major: Value  # the step from that cell is a major gap
 
 
 def decide(m: Module, copy: Copy, t1: Value, t2: Value) -> Decision:
@@ -29,18 +29,19 @@ def decide(m: Module, copy: Copy, t1: Value, t2: Value) -> Decision:
         register(m, name, Cat(map(flag, rivals)))
         for name, flag in {
             "near": lambda rival: rank(rival) < t2,
-            "wide": lambda rival: rival.size >= t1,
+            "reaches_t1": lambda rival: rival.size >= t1,
             "forward": lambda rival: rival.forward,
             "occupied": lambda rival: rival.occupied,
         }.items()
     )
-    ahead = copy.pipeline.heard(copy.stage + 1)
-    standing = Cat(~ahead.drops, ahead.storing)
-    wins = wire(m, "wins", near & standing & _unbeaten(m, rivals, standing, ahead))
+    ahead = copy.pipeline.move_for(copy.stage + 1)
+    # The rivals that are still in the bucket after the move of the packet ahead.
+    remaining = Cat(~ahead.drops, ahead.storing)
+    wins = wire(m, "wins", near & remaining & _nearest(m, rivals, remaining, ahead))
 
     *among_cells, of_ahead = wins
     found = wire(m, "found", Cat(rearranged(ahead, among_cells, of_ahead)))
-    matched = wire(m, "matched", (near & standing).any())
+    matched = wire(m, "matched", (near & remaining).any())
     is_major = wire(m, "major", (wins & major & forward).any())
     neglects = wire(m, "neglects", pick(wins, ~forward))
     filled = rearranged(ahead, occupied[:-1], Const(1))
@@ -48,8 +49,11 @@ def decide(m: Module, copy: Copy, t1: Value, t2: Value) -> Decision:
     return Decision(move, found, is_major)
 
 
-def _unbeaten(m: Module, rivals: list[data.View], standing: Value, ahead: data.View) -> Value:
-    """A tie goes to the cell that comes first once the packet ahead has made its move."""
+def _nearest(m: Module, rivals: list[data.View], remaining: Value, ahead: data.View) -> Value:
+    """For each rival, whether it is nearer than all the others that remain.
+
+    A tie goes to the cell that comes first once the packet ahead has made its move.
+    """
     front, newcomer = ahead.shape().front, len(rivals) - 1
     beats = {}
     for a, b in combinations(range(len(rivals)), 2):
@@ -63,7 +67,7 @@ def _unbeaten(m: Module, rivals: list[data.View], standing: Value, ahead: data.V
                 beats[a, b] &= ~(tied & overtaken)
         beats[b, a] = ~beats[a, b]
     numbers = range(len(rivals))
-    return Cat(all_of(beats[a, b] | ~standing[b] for b in numbers if b != a) for a in numbers)
+    return Cat(all_of(beats[a, b] | ~remaining[b] for b in numbers if b != a) for a in numbers)
 
 
 def _move(
@@ -83,14 +87,14 @@ def _move(
     # Whether the cell that leaves its place, be it the matched one or the last, is this far back.
     reaches = [found[place:].any() | ~matched for place in range(len(found))]
     # Whether a new stream enters before this place.
-    passed = [Const(0), *(~cell for cell in filled[:entry]), *[Const(1)] * (last - entry)]
+    enters_before = [Const(0), *(~cell for cell in filled[:entry]), *[Const(1)] * (last - entry)]
 
     move = Signal(layout, name="move")
     for place in range(len(found)):
         stays = found[place] if place < suspects else reaches[place] if place == suspects else 0
-        enters = ~passed[place] & (passed[place + 1] if place < last else 1)
+        enters = ~enters_before[place] & (enters_before[place + 1] if place < last else 1)
         stores = Mux(matched, Mux(major, place == 0, stays & ~neglects), enters)
-        overtaken = Mux(matched, major & (place > 0) | (place > suspects), passed[place])
+        overtaken = Mux(matched, major & (place > 0) | (place > suspects), enters_before[place])
         m.d.comb += [
             move.stores[place].eq(stores if place <= suspects else 0),
             move.shifts[place].eq(reaches[place] & overtaken),

@@ -15,7 +15,7 @@ DISTANCE = data.StructLayout(
         "occupied": 1,
     }
 )
-# Gathered so, each bit of a size is one more LUT.
+# With the low bits of a step tested for zero in these groups, each bit of a size takes one LUT.
 _GROUPS = (slice(5), slice(5, 9), slice(9, DISTANCE_BITS))
 
 
@@ -25,6 +25,7 @@ def rank(distance: data.View) -> Value:
 
 
 def distance(m: Module, name: str, own: data.View, cell: data.View, occupied: Value) -> data.View:
+    """From `cell` to the packet's `own` number, modulo 2**16. It is combinational."""
     step = wire(m, f"{name}_step", (own.sequence - cell.sequence)[:SEQUENCE_BITS])
     low, high = step[:DISTANCE_BITS], step[DISTANCE_BITS:]
     backward = high[0]
@@ -39,11 +40,11 @@ def distance(m: Module, name: str, own: data.View, cell: data.View, occupied: Va
     just_ahead, just_behind = cut(m, f"{name}_close", Cat(~high.any(), high.all()))
     close = just_ahead | just_behind & any_of(nonzero)
 
-    akin = cut(m, f"{name}_akin", occupied & (own.fingerprint == cell.fingerprint))
+    eligible = cut(m, f"{name}_eligible", occupied & (own.fingerprint == cell.fingerprint))
     result = Signal(DISTANCE, name=name)
     m.d.comb += [
         result.size.eq(cut(m, f"{name}_size", Cat(size))),
-        result.far.eq(cut(m, f"{name}_far", ~(akin & close))),
+        result.far.eq(cut(m, f"{name}_far", ~(eligible & close))),
         result.forward.eq(~backward),
         result.occupied.eq(occupied),
     ]

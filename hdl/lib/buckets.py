@@ -18,6 +18,10 @@ from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.ram import Ram
 from flowsketch.hdl.lib.select import choose, pick
 
+# Addresses are compared two stages before a move is applied: the outcome is registered, and then
+# so is the move that it lets through.
+_COMPARED_EARLY = 2
+
 
 class Move(data.StructLayout):
     """What one packet does to the cells of its bucket. All zero leaves them as they are.
@@ -47,11 +51,35 @@ def rearranged(move: data.View, cells: Sequence[ValueLike], own: ValueLike) -> l
 
 
 class BucketPipeline(wiring.Component):
-    """`addr`, `valid` and `wipe` are stage 0; for `wipe`, see `ForwardingMemory`.
+    """Holds the buckets, and broadcasts each packet's move to the packets behind it.
 
-    In stage `look`, `snapshot` is the packet's bucket without the moves of the `lag` packets
-    ahead. In stage `decide` the packet gives its `move`. In stage `update`, which is `look + lag`,
-    `old` is its bucket after every earlier packet, and `new` replaces it.
+    | stage               | what happens                                                         |
+    |---------------------|----------------------------------------------------------------------|
+    | 0                   | The packet gives its `addr`, and the read starts.                    |
+    | `look`              | `snapshot` is its bucket, without the moves of the `lag` packets     |
+    |                     | ahead. The user compares the packet with it, and with those packets. |
+    | `look` to `decide`  | In each of these `lag` stages, the oldest of the missing moves comes |
+    |                     | on `moves`. The user applies it to the results (see `Copy`).         |
+    | `decide`            | No move is missing any more. The packet gives its own `move`.        |
+    | `update`            | `old` is the bucket after every earlier packet. `new` replaces it.   |
+
+    Ports:
+        addr: The packet's bucket, in stage 0.
+        valid: There is a packet in stage 0. Without it, `move` and `new` are ignored.
+        wipe: In stage 0, zeroes the bucket, and the one at the same offset in every other bank.
+        snapshot: The bucket, in stage `look`.
+        move: What the packet in stage `decide` does to its bucket.
+        moves: One for each stage from `look` to `update`. Read them through `move_for`.
+        old: The bucket, in stage `update`.
+        new: The bucket as the packet in stage `update` leaves it.
+
+    Latency:
+        `look` is the latency of the `ForwardingMemory` inside. `update` is `lag` stages later, and
+        `decide` is the stage before `update`. A new packet may come in every cycle.
+
+    When controls coincide:
+        Packets on one bucket may be any distance apart. `valid` and `wipe` must not be raised
+        together, and wipes are not forwarded (see `ForwardingMemory`).
     """
 
     def __init__(
@@ -75,8 +103,10 @@ class BucketPipeline(wiring.Component):
             }
         )
 
-    def heard(self, stage: int) -> data.View:
-        """A register: the move of the packet in `update`, if it is on the bucket of `stage`."""
+    def move_for(self, stage: int) -> data.View:
+        """The move of the packet in `update`, straight from a register. It is all zero unless the
+        packet in `stage` has the same bucket.
+        """
         return self.moves[stage - self.look]
 
     def elaborate(self, platform: object) -> Module:
@@ -85,22 +115,22 @@ class BucketPipeline(wiring.Component):
         look, decide, update = self.look, self.decide, self.update
         addr, valid = Staged(m, "addr", self.addr), Staged(m, "valid", self.valid)
 
-        # Whether each stage will hear the move that is now being decided.
-        hears = {update: valid[decide]}
+        # Whether the packet that enters each stage next gets the move that is now being decided.
+        gets_move = {update: valid[decide]}
         for stage in range(look, update):
-            shared = valid[decide - 1] & (addr[decide - 1] == addr[stage - 2])
-            hears[stage] = register(m, f"hears{stage}", shared)
+            shared = valid[decide - 1] & (addr[decide - 1] == addr[stage - _COMPARED_EARLY])
+            gets_move[stage] = register(m, f"gets_move{stage}", shared)
         move = Value.cast(self.move)
-        for stage, heard in hears.items():
-            copy = register(m, f"move{stage}", move & heard.replicate(len(move)))
-            m.d.comb += self.heard(stage).eq(copy)
+        for stage, wanted in gets_move.items():
+            copy = register(m, f"move{stage}", move & wanted.replicate(len(move)))
+            m.d.comb += self.move_for(stage).eq(copy)
 
         # The snapshot waits unchanged, and then gives way to the last write that it missed.
         written = Staged(m, "written", Value.cast(words.written), 1)
         sources = [Staged(m, "snapshot", Value.cast(words.old), look)[decide]]
         source: Value = Const(0)
         for stage in range(look, update):
-            source = register(m, f"source{stage}", Mux(hears[stage], len(sources), source))
+            source = register(m, f"source{stage}", Mux(gets_move[stage], len(sources), source))
             sources.append(self.new if stage == decide else written[decide - stage])
         m.d.comb += [
             words.addr.eq(self.addr),
@@ -124,10 +154,10 @@ class Copy:
     ahead: Sequence[data.View]
 
     def caught_up(self) -> "Copy":
-        """After the move that its stage hears. Each stage does this once."""
+        """After the move that is broadcast to its stage. Each stage does this once."""
         if len(self.ahead) != self.pipeline.update - self.stage:
-            raise ValueError(f"stage {self.stage} does not hear the oldest packet ahead")
-        cells = rearranged(self.pipeline.heard(self.stage), self.cells, self.ahead[0])
+            raise ValueError(f"stage {self.stage} does not get the move of the oldest packet ahead")
+        cells = rearranged(self.pipeline.move_for(self.stage), self.cells, self.ahead[0])
         return replace(self, cells=[self.shape(cell) for cell in cells], ahead=self.ahead[1:])
 
     def in_next_stage(self, m: Module, name: str) -> "Copy":

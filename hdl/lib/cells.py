@@ -18,8 +18,24 @@ _LAG = 2
 
 
 class Cells(wiring.Component):
-    """`views` follows the other inputs by `latency` cycles. In that cycle, `stores` makes a cell
-    the packet's, and busy.
+    """Shows a packet the cells of its bucket, and lets it claim one.
+
+    Ports:
+        row: The packet's bucket.
+        owner: The value that stands for the packet's flow in a cell.
+        phase: The packet's window, from the `WindowClock`.
+        packet: The three inputs above describe a packet. Without it, nothing is written.
+        sweep: The `WindowClock`'s orders, which erase the busy bits of an old window.
+        views: Each cell as the packet sees it, after all earlier packets. A cell `matches` if it is
+            live and has the packet's owner.
+        stores: In the cycle of `views`, makes the chosen cell the packet's, and busy.
+
+    Latency:
+        `views` follows `row`, `owner`, `phase` and `packet` by `latency` cycles.
+
+    When controls coincide:
+        Packets on one bucket may be any distance apart, even across a window's end. They may run
+        during a sweep, which erases only bits that they do not use, unless it is clearing.
     """
 
     def __init__(self, owner_bits: int, cells: int, rows: int) -> None:
@@ -73,7 +89,7 @@ class Cells(wiring.Component):
 
     def _write_back(self, m: Module, owner: Value, turn: Value) -> None:
         old, new = self._buckets.old, self._buckets.new
-        move = self._buckets.heard(self._buckets.update)
+        move = self._buckets.move_for(self._buckets.update)
         m.d.comb += new.owners.eq(Cat(rearranged(move, list(old.owners), owner)))
         for n in range(TURNS):
             kept = Mux(turn[n], old.busy[n] | move.stores, old.busy[n])

@@ -13,8 +13,19 @@ from flowsketch.hdl.lib.select import Ranking
 
 
 class CounterRows(wiring.Component):
-    """`old` is the flow's counters, `latency` cycles after `addr`. In that cycle, `count` adds its
-    packet. A cycle later, `least` is the flow's size without that packet.
+    """Counts a flow in one counter of each row. The RAMs that it is given must erase themselves.
+
+    Ports:
+        addr: The flow's counter in each row.
+        old: Those counters, after all earlier packets.
+        count: In the cycle of `old`, adds one to the least of them, unless it has saturated.
+        least: The least of `old`, which is the flow's estimated size without this packet.
+
+    Latency:
+        `old` follows `addr` by `latency` cycles, and `least` comes one cycle after that.
+
+    When controls coincide:
+        Packets for one counter may be any distance apart. Counters that tie for least all grow.
     """
 
     def __init__(self, rams: Sequence[Ram]) -> None:

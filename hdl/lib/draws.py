@@ -8,7 +8,19 @@ from flowsketch.spec.draws import SHIFTS, STATE_BITS
 
 
 class Draws(wiring.Component):
-    """`state` is a packet's draw in the cycle after its `step`."""
+    """A xorshift generator that gives one draw for each packet.
+
+    Ports:
+        step: Moves on to the next draw.
+        restart: Goes back to `first_state`.
+        state: The current draw, straight from a register.
+
+    Latency:
+        `state` is a packet's draw in the cycle after its `step`, and holds until the next one.
+
+    When controls coincide:
+        `restart` wins over `step`.
+    """
 
     def __init__(self, first_state: int) -> None:
         state = Out(STATE_BITS, init=first_state)

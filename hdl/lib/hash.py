@@ -35,7 +35,18 @@ def or_address(index: Value, address: Value) -> Value:
 
 
 class H3(wiring.Component):
-    """`hashed` follows `key` by `LATENCY` cycles. A key of zero hashes to zero."""
+    """Hashes a key: each bit of the hash is the parity of the key bits that a matrix row selects.
+
+    Ports:
+        key: The value to hash. A key of zero hashes to zero.
+        hashed: Its hash, straight from a register.
+
+    Latency:
+        `hashed` follows `key` by `LATENCY` cycles.
+
+    When controls coincide:
+        There are no controls. It hashes a key in every cycle.
+    """
 
     LATENCY = 1
 

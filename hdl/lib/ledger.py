@@ -15,14 +15,41 @@ from flowsketch.spec.windows import WindowedParams
 
 # What a packet did to the cell at its place. All zero if it has none.
 POSTING = data.StructLayout({"counts": 1, "admits": 1, "makes_busy": 1})
+# After an entry is read: its update, the write port's register, and the way out to a bank.
+_WRITE_STAGES = 3
+# The stage of a walk's step in which its place is presented to the RAMs.
+_ADDRESSED = 1
 
 
 class Ledger(wiring.Component, ABC):
     """Packets post to the open window's entries, while a walk takes the closed window's.
 
-    The walk moves on one place in each cycle with `may_report`, and once more for the window's
-    end. `latency` cycles later, `reports` or `done` says whether that step has a result. A run of
-    `least_run` windows is reported. An admitted flow's count starts from `first_count`.
+    A place is the number of a cell. Each has an entry for the open window, another for the closed
+    one, and a record of its run. The walk judges each closed entry against its record.
+
+    Ports:
+        place: The cell that a packet posts to.
+        parity: The parity of that packet's window.
+        posting: What the packet did to the cell. It has no effect without `counts`.
+        first_count: What the count starts from if the posting `admits` a flow.
+        sweep: The `WindowClock`'s orders. Its `start` begins a walk.
+        least_run: The shortest run of windows that is reported. Zero acts as one.
+        may_report: Lets the walk take a step: one for each place, and then one for the window's
+            end.
+        walking: High from the cycle after `start` until the walk's last step has come out.
+        reports: A step has found a run that is long enough, and `report` describes it.
+        done: The last step has come out, and `report.window` is the window that was walked.
+        report: The result, without its `key` and `kind`.
+
+    Latency:
+        `reports` or `done` follows a step's `may_report` by `latency` cycles. A posting is in RAM
+        within `posting_cycles`, and the walk of its window must not start sooner.
+
+    When controls coincide:
+        Postings and the walk use different planes of RAM, so both may go on in every cycle.
+        Postings to one place may be any distance apart. `start` wins over `may_report`, and must
+        not come while `walking`. A clearing sweep zeroes every entry and record, gives neither
+        `reports` nor `done`, and numbers the windows from 0 again.
     """
 
     def __init__(self, params: WindowedParams, judging: int, **ports: Member) -> None:
@@ -33,8 +60,8 @@ class Ledger(wiring.Component, ABC):
         )
         self.records = TiledRam(params.record_layout, params.places)
         # From a packet's posting to the write that ends it.
-        self.posting_cycles = self._entries.latency + 3
-        self._read = 1 + max(self.entry_ram.latency, self.records.latency)
+        self.posting_cycles = self._entries.latency + _WRITE_STAGES
+        self._read = _ADDRESSED + max(self.entry_ram.latency, self.records.latency)
         self._judged = self._read + 1 + judging
         self.latency = self._judged + 1
         super().__init__(
@@ -99,18 +126,18 @@ class Ledger(wiring.Component, ABC):
         visits = Staged(m, "visits", steps & ~ending, reset=True)
         visited = Staged(m, "visited", place)
         m.d.comb += [
-            self.entry_ram.take.eq(visits[1]),
-            self.entry_ram.take_addr.eq(visited[1]),
-            self.records.r_addr.eq(visited[1]),
+            self.entry_ram.take.eq(visits[_ADDRESSED]),
+            self.entry_ram.take_addr.eq(visited[_ADDRESSED]),
+            self.records.r_addr.eq(visited[_ADDRESSED]),
         ]
         return visits, visited, ends
 
     def _check(self, m: Module, visits: Staged, visited: Staged, ends: Staged) -> None:
         read, judged, records = self._read, self._judged, self.records
         clearing = register(m, "clearing", self.sweep.clearing)
-        taken = Staged(m, "entry", self.entry_ram.taken, 1 + self.entry_ram.latency)[read]
+        taken = Staged(m, "entry", self.entry_ram.taken, _ADDRESSED + self.entry_ram.latency)[read]
         entry = taken.shape()(register(m, "counted", Mux(clearing, 0, taken)))
-        before = Staged(m, "before", records.r_data, 1 + records.latency)[read + 1]
+        before = Staged(m, "before", records.r_data, _ADDRESSED + records.latency)[read + 1]
         record = self._judge(m, visits[read + 1], entry, before)
         m.d.comb += [
             records.w_addr.eq(visited[judged]),

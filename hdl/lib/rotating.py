@@ -21,6 +21,21 @@ def with_parity(depth: int) -> int:
 
 
 class Planes(Ram):
+    """A `Ram` made of several `TiledRam`s. Each can be lent to a sweep, which erases it.
+
+    Ports:
+        r_addr, r_data, w_addr, w_data, w_en: As in `Ram`.
+        w_wipe: Ignored, because sweeps do all the erasing.
+        sweep: The `WindowClock`'s orders.
+
+    Latency:
+        `r_data` follows `r_addr` by `latency` cycles, which is the latency of the slowest plane. An
+        erasure is presented to its plane one cycle after it is ordered.
+
+    When controls coincide:
+        A plane has one write port. In a cycle with an erasure, a write to that plane is lost.
+    """
+
     def __init__(
         self, shape: ShapeLike, addresses: int, widths: Sequence[int], depth: int, **ports: object
     ) -> None:
@@ -47,13 +62,23 @@ class Planes(Ram):
         plane = self.planes[number]
         erases = register(m, f"erases{number}", self.sweep.erase & lent)
         m.d.comb += plane.w_wipe.eq(erases)
-        return erases, register(m, f"erased{number}", self.sweep.address[: len(plane.w_addr)])
+        return erases, register(m, f"erase_addr{number}", self.sweep.address[: len(plane.w_addr)])
 
 
 class ExpiringRam(Planes):
-    """A word reads as zero until it is written in this window. Address it `with_parity`.
+    """A word reads as zero until it is written in this window.
 
-    It costs two bits a word: a mark for each parity.
+    It costs two bits a word: a mark for each parity. A sweep erases the closed window's marks.
+
+    Ports:
+        r_addr, w_addr: The window's parity, above the word's address (see `with_parity`).
+        r_data, w_data, w_en, w_wipe, sweep: As in `Planes`.
+
+    Latency:
+        `r_data` follows `r_addr` by `latency` cycles.
+
+    When controls coincide:
+        The open window may be read and written during a sweep, unless the sweep is clearing.
     """
 
     def __init__(self, shape: ShapeLike, depth: int) -> None:
@@ -74,7 +99,18 @@ class ExpiringRam(Planes):
 
 
 class ErasableRam(Planes):
-    """One plane, which a sweep erases if it is `lent`. No packet may write to it meanwhile."""
+    """One plane, which the user lends to a sweep.
+
+    Ports:
+        lent: Lets the sweep erase the plane.
+        r_addr, r_data, w_addr, w_data, w_en, w_wipe, sweep: As in `Planes`.
+
+    Latency:
+        `r_data` follows `r_addr` by `latency` cycles.
+
+    When controls coincide:
+        An erasure wins over a write, so no packet may write to the plane while it is lent.
+    """
 
     def __init__(self, width: int, depth: int) -> None:
         super().__init__(width, depth, [width], depth, lent=In(1))
@@ -89,7 +125,19 @@ class ErasableRam(Planes):
 class HistoryRam(Planes):
     """A word is a lasting part, and then a part for each of the three turns.
 
-    Packets keep the parts of this window and the last, and must write the third as zero.
+    Packets keep the parts of this window and the last. A sweep erases the third, which the next
+    window will use. Only a clearing sweep erases the lasting part.
+
+    Ports:
+        r_data, w_data: The lasting part in the low bits, and the turns' parts above it in order.
+        r_addr, w_addr, w_en, w_wipe, sweep: As in `Planes`.
+
+    Latency:
+        `r_data` follows `r_addr` by `latency` cycles.
+
+    When controls coincide:
+        Packets may write during a sweep, unless it is clearing. They must write the third part as
+        zero. It then does no harm that an erasure takes the place of that part of a write.
     """
 
     def __init__(self, lasting: int, each_turn: int, depth: int) -> None:
@@ -107,11 +155,24 @@ class HistoryRam(Planes):
 
 
 class PingPongRam(Planes):
-    """A whole plane for each parity, so that the closed window's can be read out. Address it
-    `with_parity`.
+    """A whole plane for each parity, so that the closed window's can be read out.
 
-    The reader must `take` every word in each sweep. That erases it, and gives it as `taken`
-    after `latency` cycles.
+    The reader must take every word in each sweep, because nothing else erases them.
+
+    Ports:
+        r_addr, w_addr: The window's parity, above the word's address (see `with_parity`).
+        r_data, w_data, w_en, w_wipe: As in `Planes`.
+        sweep: Only its `parities` count. They say which plane is the closed window's.
+        take: Reads a word of that plane, and erases it.
+        take_addr: The address of that word.
+        taken: The word as it was.
+
+    Latency:
+        `r_data` follows `r_addr`, and `taken` follows `take`, by `latency` cycles.
+
+    When controls coincide:
+        `take` wins over reads and writes of the closed window's plane, and leaves the other plane
+        alone. In a clearing sweep it erases the word in both.
     """
 
     def __init__(self, shape: ShapeLike, depth: int) -> None:
@@ -140,4 +201,4 @@ class PingPongRam(Planes):
 
     def _erasure(self, m: Module, number: int, lent: Value) -> tuple[Value, Value]:
         erases = register(m, f"erases{number}", self.take & lent)
-        return erases, register(m, f"erased{number}", self.take_addr)
+        return erases, register(m, f"erase_addr{number}", self.take_addr)

@@ -17,7 +17,29 @@ _INDEXED = H3.LATENCY + 1
 
 
 class SfDetector(WindowedCore):
-    """Every packet counts in the filter, so its verdict is ready before the table is read."""
+    """Reports the flows that have held a steady rate for `gamma` windows or more.
+
+    Every packet counts in the filter, so the filter's verdict does not depend on the table.
+
+    Ports:
+        i: The commands: PACKET, TICK, CLEAR and LAST_PACKET.
+        o: The results: NAME, REPORT and DONE.
+        window: The number of packets in a window. With zero, only commands end one.
+        tolerance: The most that (max - min) / (max + min) may be, in thousandths.
+        gamma: The number of steady windows in a row that earns a report. Under 3, it acts as 3.
+        min_packets: The fewest packets that a steady window may have.
+
+    Latency:
+        A NAME follows its packet by `latency` cycles. A window's REPORTs, and then its DONE, come
+        from a sweep that starts when the window ends and lasts `shortest_window` cycles. A slow
+        reader delays them all.
+
+    When controls coincide:
+        Packets may come in any order, in every cycle. A LAST_PACKET that also fills the window ends
+        only that one window. A NAME goes before a report that is ready in the same cycle, so NAMEs
+        may pass the reports of an earlier window. If a window ends before the last one's sweep
+        does, `i.ready` is low until that sweep is over.
+    """
 
     params: SfParams
 
@@ -38,15 +60,15 @@ class SfDetector(WindowedCore):
         row = fold(hashed(m, "row", params.hashes.row, key), params.row_fold)
         rows = Staged(m, "row", row, H3.LATENCY)
         fingerprint = hashed(m, "fingerprint", params.hashes.fingerprint, key)
-        start, asks = self._decide - cells.latency, self._decide - runs.victim_latency
+        start, victim_read = self._decide - cells.latency, self._decide - runs.victim_latency
         m.d.comb += [
             cells.row.eq(rows[start]),
             cells.owner.eq(Staged(m, "owner", fingerprint, H3.LATENCY)[start]),
             cells.phase.eq(phase[start]),
             cells.packet.eq(step[start].packet),
             cells.sweep.eq(sweep),
-            runs.bucket.eq(rows[asks]),
-            runs.bucket_parity.eq(phase[asks].parity),
+            runs.bucket.eq(rows[victim_read]),
+            runs.bucket_parity.eq(phase[victim_read].parity),
             runs.tolerance.eq(self.tolerance),
             runs.min_packets.eq(self.min_packets),
             runs.least_run.eq(Mux(self.gamma < HISTORY, HISTORY, self.gamma)),

@@ -13,11 +13,32 @@ from flowsketch.hdl.sf.tolerance import TEST_CYCLES, is_steady
 from flowsketch.spec.sf import FILTERS, HISTORY, SfParams
 from flowsketch.spec.windows import ROWS
 
+# A stage each for every filter's estimate, for the three that count, and for their extremes.
+_BEFORE_TEST = 3
+
 
 class Filter(wiring.Component):
-    """Window n counts in filter n % FILTERS, and reads the three before it. The fifth is erased.
+    """Counts every packet, and says whether its flow looked steady in the last three windows.
 
-    `passes` follows the command's inputs by `latency` cycles.
+    Window n counts in filter n % FILTERS, and reads the three before it. The fifth is erased.
+
+    Ports:
+        index: The flow's counter in each row.
+        packet: Counts the flow in the open window's filter.
+        ends: The command ends the window, so the next command counts in the next filter.
+        clear: The next command is in window 0.
+        sweep: The `WindowClock`'s orders, which erase the idle filter, or all of them if clearing.
+        tolerance: The most that (max - min) / (max + min) may be, in thousandths.
+        min_packets: The least that each of the three estimates must be. Zero acts as one.
+        passes: The estimates are steady and large enough. It is worked out with or without
+            `packet`.
+
+    Latency:
+        `passes` follows `index` by `latency` cycles.
+
+    When controls coincide:
+        With `packet` and `ends`, the packet counts in the window that ends. `clear` wins over
+        `ends`. Packets for one counter may be any distance apart.
     """
 
     def __init__(self, params: SfParams) -> None:
@@ -28,7 +49,7 @@ class Filter(wiring.Component):
         ]
         self._filters = [CounterRows(rams) for rams in self.rams]
         self._read = self._filters[0].latency
-        self.latency = self._read + 4 + TEST_CYCLES
+        self.latency = self._read + _BEFORE_TEST + TEST_CYCLES + 1
         super().__init__(
             {
                 "index": In(range(counters)).array(ROWS),

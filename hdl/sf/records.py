@@ -10,12 +10,33 @@ from flowsketch.hdl.lib.ram import TiledRam
 from flowsketch.hdl.sf.tolerance import TEST_CYCLES, is_steady
 from flowsketch.spec.sf import STANDING_BITS, SfParams
 
-_JUDGING = TEST_CYCLES + 3
+# One stage compares the count with the run's extremes, and the next chooses the new ones.
+_BEFORE_TEST = 2
+_JUDGING = _BEFORE_TEST + TEST_CYCLES + 1
 
 
 class SteadyRuns(Ledger):
-    """`victim` follows `bucket` and `bucket_parity` by `victim_latency` cycles. It was chosen at
-    the end of the window before last, since the last one's walk is still under way.
+    """A ledger whose runs are of steady windows. Its walk also picks each bucket's victim.
+
+    The victim is the cell with the shortest run, the first of them on a tie.
+
+    Ports:
+        tolerance: The most that (max - min) / (max + min) may be over a run, in thousandths.
+        min_packets: The fewest packets that a window of a run may have.
+        bucket: The bucket whose victim a packet asks for.
+        bucket_parity: The parity of that packet's window.
+        victim: The number of the cell. It was chosen at the end of the window before last, since
+            the last window's walk may still be under way.
+        report: As in `Ledger`, with the run's least and greatest counts in `min` and `max`. All the
+            other ports are as there.
+
+    Latency:
+        `victim` follows `bucket` and `bucket_parity` by `victim_latency` cycles. The rest is as in
+        `Ledger`.
+
+    When controls coincide:
+        As in `Ledger`. A victim may be asked for in every cycle of a walk, because the walk writes
+        the other parity's victims.
     """
 
     def __init__(self, params: SfParams) -> None:
@@ -43,13 +64,13 @@ class SteadyRuns(Ledger):
         last = _JUDGING - 1
         enough = register(m, "enough", count[0] >= register(m, "least", self.min_packets))
         whole = register(m, "whole", entry.busy & ~count[0].all())
-        counts = Staged(m, "counts", enough & whole, 1)[last]
+        qualifies = Staged(m, "qualifies", enough & whole, 1)[last]
         has_run = Staged(m, "has_run", ~entry.admitted & record.run.any())[last]
         longer = Staged(m, "longer", raised(before[1].run), 1)[last]
-        continues = has_run & is_steady(m, high[2], low[2], self.tolerance)
+        continues = has_run & is_steady(m, high[_BEFORE_TEST], low[_BEFORE_TEST], self.tolerance)
 
         new = Signal(record.shape(), reset_less=True)
-        with m.If(~counts):
+        with m.If(~qualifies):
             m.d.sync += new.eq(0)
         with m.Elif(continues):
             m.d.sync += [new.run.eq(longer), new.min.eq(low[last]), new.max.eq(high[last])]

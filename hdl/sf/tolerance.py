@@ -5,6 +5,7 @@ from amaranth import Cat, Module, Mux, Value
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.spec.params import THOUSAND
 
+# One for the total, four to multiply it by a tolerance of ten bits, and one to compare.
 TEST_CYCLES = 6
 
 

@@ -59,7 +59,7 @@ def buckets(lag, front):
     copy = Copy(pipeline, look, cell, list(pipeline.snapshot), ahead).caught_up()
     while copy.stage < decide:
         copy = copy.in_next_stage(m, f"copy{copy.stage}").caught_up()
-    moved = rearranged(pipeline.heard(update), list(pipeline.old), own[update])
+    moved = rearranged(pipeline.move_for(update), list(pipeline.old), own[update])
     m.d.comb += pipeline.new.eq(Cat(moved))
 
     naive = Array(Signal(cells, name=f"naive{n}") for n in range(2))
@@ -97,4 +97,4 @@ def test_the_bucket_pipeline(prove, lag, front):
 
 def test_a_proof_fails_without_a_forwarding_path(prove):
     assert not prove(*forwarding(2), by_induction=False, tamper=without("follows_write"))
-    assert not prove(*buckets(2, 2), by_induction=False, tamper=without("hears5"))
+    assert not prove(*buckets(2, 2), by_induction=False, tamper=without("gets_move5"))

@@ -42,7 +42,7 @@ def test_gap(bench, simulator, given, only):
 @icarus
 def test_the_bench_fails_without_a_forwarding_path(bench):
     def tamper(verilog):
-        tampered, count = re.subn(r"\bhears5 <= [^;]*;", "hears5 <= 0;", verilog)
+        tampered, count = re.subn(r"\bgets_move5 <= [^;]*;", "gets_move5 <= 0;", verilog)
         assert count == 1
         return tampered
 

@@ -11,7 +11,7 @@ CUT = re.compile(
     re.S,
 )
 REGISTER = re.compile(
-    r"\b((?P<name>hears\d|source\d|replaced\d|by_same_key\d|shares\d) <=)(?P<value>[^;]*);"
+    r"\b((?P<name>gets_move\d|source\d|replaced\d|by_same_key\d|shares\d) <=)(?P<value>[^;]*);"
 )
 # Rows take packets in turn, so a row's next packet is never in the very next cycle.
 UNUSED = {"fea": ["rows.row.forwards"]}
@@ -22,7 +22,9 @@ def with_switches(verilog, paths):
     """The instances of one path in the source, as in the rows of a table, go out together."""
 
     def switchable(match):
-        number = paths.setdefault(re.sub(r"(?<!hears)\d+(?=\.|$)", "", match["name"]), len(paths))
+        number = paths.setdefault(
+            re.sub(r"(?<!gets_move)\d+(?=\.|$)", "", match["name"]), len(paths)
+        )
         return f"{match[1]} mutant == {number} ? 0 : ({match['value']});"
 
     verilog = REGISTER.sub(switchable, CUT.sub(switchable, verilog))
