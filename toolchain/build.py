@@ -20,10 +20,12 @@ from flowsketch.toolchain.bitstream.database import Database
 from flowsketch.toolchain.logic_digest import logic_digest
 from flowsketch.toolchain.routing import Search, place_and_route
 from flowsketch.toolchain.synthesis import synthesise
-from flowsketch.toolchain.timing import critical_path, port_clocks
+from flowsketch.toolchain.timing import clock_ports, critical_path, port_clocks
 
 REPORT_VERSION = 1
 FASM, BITSTREAM = "top.fasm", "top.bit"
+# A design whose clocks are all this slow meets them with one quick placement.
+_EASY_MHZ = 125
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,13 @@ def build(design: Design, work: Path, search: Search, say: Callable[[str], None]
 
     say(f"placing and routing on {part.name}, which takes some minutes")
     (work / "top.xdc").write_text(xdc(design.pins, design.clocks_mhz))
-    routed = place_and_route(part, work, search, constrained=bool(design.clocks_mhz))
+    easy = bool(design.clocks_mhz) and max(design.clocks_mhz.values()) <= _EASY_MHZ
+    by_net = {
+        net: design.clocks_mhz[port]
+        for net, port in clock_ports(netlist).items()
+        if port in design.clocks_mhz
+    }
+    routed = place_and_route(part, work, search, constrained=easy, clocks_mhz=by_net)
 
     say("assembling the bitstream")
     tiles = {ram: tile_names[position] for ram, position in routed.ram_positions.items()}
@@ -67,9 +75,13 @@ def build(design: Design, work: Path, search: Search, say: Callable[[str], None]
     (work / FASM).write_text("".join(f"{line}\n" for line in fasm))
     bits_set = write_bitstream(fasm, part, work / BITSTREAM)
 
-    nets = port_clocks(routed.report, netlist)
-    achieved = {
-        port: round(routed.report["fmax"][net]["achieved"], 2) for port, net in nets.items()
+    timing = {
+        port: {
+            "fmax_mhz": routed.mhz(net),
+            "attempts_mhz": [attempt.mhz(net) for attempt in routed.attempts],
+            "critical_path": critical_path(routed.report, netlist, net),
+        }
+        for port, net in port_clocks(routed.report, netlist).items()
     }
     return {
         "rtl_digest": logic_digest(design.rtlil),
@@ -78,16 +90,15 @@ def build(design: Design, work: Path, search: Search, say: Callable[[str], None]
         "placer": search.placer,
         "tools": {"amaranth": version("amaranth"), **versions},
         "timing": "nextpnr's routed estimate",
-        "fmax_mhz": achieved["clk"],
-        "attempts_mhz": routed.attempts_mhz,
+        "fmax_mhz": timing["clk"]["fmax_mhz"],
+        "attempts_mhz": timing["clk"]["attempts_mhz"],
         "clocks": {
-            port: {"constraint_mhz": mhz, "fmax_mhz": achieved[port]}
-            for port, mhz in design.clocks_mhz.items()
+            port: {"constraint_mhz": mhz, **timing[port]} for port, mhz in design.clocks_mhz.items()
         },
         "hold_violations": routed.hold_violations,
         **asdict(resources.count_resources(netlist)),
         "nextpnr_lut_halves": routed.report["utilization"]["SLICE_LUTX"]["used"],
         "memory_bits": design.memory_bits,
         "bitstream_bits_set": bits_set,
-        "critical_path": critical_path(routed.report, netlist, nets["clk"]),
+        "critical_path": timing["clk"]["critical_path"],
     }

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,10 +12,11 @@ from flowsketch.constraints.parts import Part
 from flowsketch.toolchain import placer, synthesis, tools
 from flowsketch.toolchain.netlist import Netlist
 from flowsketch.toolchain.placer.device import SURVEY_SCRIPT, read_sites, tile_of
+from flowsketch.toolchain.placer.problem import AIM_MHZ
 
 PLACERS = ("anneal", "nextpnr")
-# The aim is out of reach, so that the router never settles for less than it could do.
-_ROUTER = ("--router", "router2", "--router2-alt-weights", "--freq", "250", "--timing-allow-fail")
+# The router ranks a path against the longest of its own clock, so each clock gets its best effort.
+_ROUTER = ("--router", "router2", "--router2-alt-weights", "--timing-allow-fail")
 # Now and then the router settles a fight for a wire with a long detour, so we try twice.
 DEFAULT_SEEDS = 2
 # Each takes over a gigabyte.
@@ -61,7 +63,18 @@ class Routed(NamedTuple):
     folder: Path
     report: dict[str, Any]  # nextpnr's own
     hold_violations: int
-    attempts_mhz: tuple[float, ...] = ()
+    attempts_mhz: tuple[float, ...] = ()  # of each attempt's tightest clock
+    attempts: tuple["Routed", ...] = ()
+
+    def mhz(self, clock: str) -> float:
+        return round(self.report["fmax"][clock]["achieved"], 2)
+
+    def margin(self, clocks_mhz: Mapping[str, float]) -> float:
+        """The least ratio of a clock's speed to its constraint."""
+        return min(
+            clock["achieved"] / clocks_mhz.get(name, AIM_MHZ)
+            for name, clock in self.report["fmax"].items()
+        )
 
     @property
     def tightest_mhz(self) -> float:
@@ -75,11 +88,21 @@ class Routed(NamedTuple):
         return {name: tile_of(bel) for bel, name in lines}
 
 
-def place_and_route(part: Part, work: Path, search: Search, *, constrained: bool) -> Routed:
+def place_and_route(
+    part: Part,
+    work: Path,
+    search: Search,
+    *,
+    constrained: bool,
+    clocks_mhz: Mapping[str, float] | None = None,
+) -> Routed:
     """The best of some attempts, each in a folder of its own.
 
-    A design with clock constraints is a large one that need not be fast, and gets quick ones.
+    Args:
+        constrained: the design need only meet clocks that are easily met, and gets quick attempts.
+        clocks_mhz: the constraints, by the name of each clock's net.
     """
+    clocks = clocks_mhz or {}
     nextpnr = tools.nextpnr(part)
     design = ["--json", f"../{synthesis.NETLIST}", "-o", "xdc=../top.xdc"]
 
@@ -88,12 +111,14 @@ def place_and_route(part: Part, work: Path, search: Search, *, constrained: bool
         folder.mkdir(exist_ok=True)
         options = [*design, "--seed", str(own_seed)]
         if search.placer == "anneal":
-            options += _anneal(nextpnr, options, folder, own_seed, 3 if constrained else 10)
+            effort = 3 if constrained else 10
+            options += _anneal(nextpnr, options, folder, own_seed, effort, clocks)
         for when, script in (("pre-route", _FENCE_SCRIPT), ("post-route", _RAMS_SCRIPT)):
             (folder / f"{when}.py").write_text(script)
             options += [f"--{when}", f"{when}.py"]
+        options += [*_ROUTER, "--freq", str(AIM_MHZ)]
         outputs = ["-o", "fasm=top.fasm", "--report", "nextpnr.json"]
-        log = nextpnr.run(*options, *_ROUTER, *outputs, cwd=folder, log="nextpnr.log")
+        log = nextpnr.run(*options, *outputs, cwd=folder, log="nextpnr.log")
         # Timing is printed after placement and again after routing.
         after_routing = log[log.index("Running main router loop") :]
         holds = re.search(r"(\d+) Hold/min time violation", after_routing)
@@ -104,18 +129,24 @@ def place_and_route(part: Part, work: Path, search: Search, *, constrained: bool
         attempts = list(
             pool.map(attempt, range(search.seeds or (1 if constrained else DEFAULT_SEEDS)))
         )
-    best = min(attempts, key=lambda routed: (routed.hold_violations, -routed.tightest_mhz))
-    return best._replace(attempts_mhz=tuple(round(each.tightest_mhz, 2) for each in attempts))
+    best = min(attempts, key=lambda routed: (routed.hold_violations, -routed.margin(clocks)))
+    tightest = tuple(round(each.tightest_mhz, 2) for each in attempts)
+    return best._replace(attempts_mhz=tightest, attempts=tuple(attempts))
 
 
 def _anneal(
-    nextpnr: tools.Tool, options: list[str], folder: Path, seed: int, effort: int
+    nextpnr: tools.Tool,
+    options: list[str],
+    folder: Path,
+    seed: int,
+    effort: int,
+    clocks_mhz: Mapping[str, float],
 ) -> list[str]:
     """Returns the options that make nextpnr keep this placement."""
     (folder / "pack.py").write_text(_PACK_SCRIPT + SURVEY_SCRIPT)
     nextpnr.run(*options, "--run", "pack.py", "--write", "packed.json", cwd=folder, log="pack.log")
     sites = read_sites((folder / "sites.txt").read_text())
-    bels = placer.place(Netlist(folder / "packed.json"), sites, seed, effort, folder)
+    bels = placer.place(Netlist(folder / "packed.json"), sites, seed, effort, folder, clocks_mhz)
     (folder / "bels.txt").write_text("".join(f"{bel} {name}\n" for name, bel in bels.items()))
     (folder / "bind.py").write_text(_BIND_SCRIPT)
     return ["--pre-place", "bind.py"]

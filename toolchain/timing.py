@@ -9,15 +9,23 @@ from flowsketch.toolchain.netlist import Netlist
 _DUPLICATE_NUMBER = re.compile(r"\$\d+")
 
 
-def port_clocks(report: dict[str, Any], synthesised: Netlist) -> dict[str, str]:
-    """nextpnr's name for each clock, by the port that it comes from."""
-    clocks = {}
-    for name in report["fmax"]:
-        (net,) = synthesised.netnames[name]["bits"]
+def clock_ports(synthesised: Netlist) -> dict[str, str]:
+    """The port that each buffered clock comes from, by every name that its net has."""
+    ports = {}
+    for buffer in synthesised.of_type("BUFG"):
+        net = buffer.net("O")
+        names = [name for name, wire in synthesised.netnames.items() if wire["bits"] == [net]]
         while driver := synthesised.driver(net):
             net = driver[0].net("I")
-        clocks[next(port for port, nets in synthesised.ports.items() if nets == [net])] = name
-    return clocks
+        for port, nets in synthesised.ports.items():
+            ports |= dict.fromkeys(names * (nets == [net]), port)
+    return ports
+
+
+def port_clocks(report: dict[str, Any], synthesised: Netlist) -> dict[str, str]:
+    """nextpnr's name for each clock, by the port that it comes from."""
+    ports = clock_ports(synthesised)
+    return {ports[name]: name for name in report["fmax"]}
 
 
 def critical_path(report: dict[str, Any], synthesised: Netlist, clock: str) -> dict[str, Any]:

@@ -81,7 +81,8 @@ def _show(report: dict[str, Any]) -> None:
         print(f"\nworst case {report['worst_case_mpps']} Mpps; packets a clock, simulated:")
         for name, rate in report["packets_per_clock"].items():
             print(f"  {rate:.4f}  {name}")
-    path = report["critical_path"]
-    print(f"\ncritical path: {path['logic_ns']} ns of logic and {path['routing_ns']} ns of routing")
-    for step in path["steps"]:
-        print(f"  {step['ns']:5.2f}  {step['signal']}")
+    for name, clock in (report["clocks"] or {"": report}).items():
+        path, title = clock["critical_path"], f"critical path of {name}".removesuffix(" of ")
+        print(f"\n{title}: {path['logic_ns']} ns of logic and {path['routing_ns']} ns of routing")
+        for step in path["steps"]:
+            print(f"  {step['ns']:5.2f}  {step['signal']}")

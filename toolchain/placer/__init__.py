@@ -4,6 +4,7 @@ nextpnr's own placers leave the cells of a tight loop scattered, which costs the
 their clock rate. nextpnr still checks the placement, routes it and times it.
 """
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from flowsketch.support import process
@@ -19,14 +20,25 @@ _MOST_MOVES, _LEAST_EFFORT = 70_000, 3
 
 
 def place(
-    netlist: Netlist, sites: list[Site], seed: int, effort: int, work: Path
+    netlist: Netlist,
+    sites: list[Site],
+    seed: int,
+    effort: int,
+    work: Path,
+    clocks_mhz: Mapping[str, float] | None = None,
 ) -> dict[str, str]:
     """A bel for each cell of the packed `netlist` that nextpnr has not pinned, by name.
 
     `effort` is the number of moves tried for each atom at each temperature, in a small design.
+    `clocks_mhz` is by the name of each clock's net. Without it, all paths count as one clock's.
     """
     atoms = find_atoms(netlist)
-    (work / "problem.txt").write_text(write_problem(netlist, atoms, sites))
+    by_net = {
+        netlist.netnames[name]["bits"][0]: mhz
+        for name, mhz in (clocks_mhz or {}).items()
+        if name in netlist.netnames
+    }
+    (work / "problem.txt").write_text(write_problem(netlist, atoms, sites, by_net))
     arguments = [
         "problem.txt",
         "placement.txt",

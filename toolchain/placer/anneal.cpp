@@ -4,6 +4,9 @@
 // The cost is the wire used, plus a soft maximum of all path delays. A link's part in that maximum
 // grows exponentially with its own delay, so it stretches freely until its slack is gone. Timing
 // analysis between batches of moves renews each link's factor.
+//
+// Each clock has a maximum of its own, over the paths that end at its registers. The clocks share
+// the weight of timing by how much of its period each one needs.
 #include <algorithm>
 #include <array>
 #include <cmath>
@@ -26,6 +29,8 @@ constexpr double FIRST_BLUR = 2.0, LAST_BLUR = 0.15;
 // Nanoseconds of stretch that multiply a link's timing cost by e.
 constexpr double FIRST_GIVE = 8, LAST_GIVE = 1;
 constexpr double TIMING_SHARE = 0.3, MEMORY = 0.98;
+// A clock's weight grows with this power of the part of its period that its longest path takes.
+constexpr double URGENCY = 4;
 
 struct Site {
     int x, y, kind, next;  // `next` continues the carry chain
@@ -53,6 +58,11 @@ struct Link {
 };
 struct Node {
     float launch, setup;  // negative where no path starts or ends
+    int clock;  // of the register that samples it
+};
+struct Clock {
+    float period, longest = 0;
+    double flow = 0;
 };
 struct Arc {
     int from, to, link;
@@ -84,9 +94,11 @@ public:
                 return first * std::pow(last / first, progress);
             };
             temperature = glide(FIRST_TEMPERATURE, LAST_TEMPERATURE);
-            const float period = reweigh(glide(FIRST_BLUR, LAST_BLUR), glide(FIRST_GIVE, LAST_GIVE));
+            reweigh(glide(FIRST_BLUR, LAST_BLUR), glide(FIRST_GIVE, LAST_GIVE));
             if (step % (STEPS / 10) == 0 || step == STEPS - 1)
-                std::fprintf(stderr, "step %d: longest path about %.2f ns\n", step, period);
+                for (const Clock &clock : clocks)
+                    std::fprintf(stderr, "step %d: longest path about %.2f ns of %.2f\n", step,
+                                 clock.longest, clock.period);
             for (long move = 0; move < moves; move++) try_move();
         }
     }
@@ -103,6 +115,7 @@ private:
     std::vector<Atom> atoms;
     std::vector<Point> at;
     std::vector<Link> links;
+    std::vector<Clock> clocks;
     std::vector<Node> nodes;
     std::vector<Arc> arcs;  // each after all the arcs into its `from`
     std::vector<int> movable;
@@ -149,8 +162,10 @@ private:
             atoms[link.b].neighbours.push_back({link.a, int(n), held_apart, link.routing, 0});
             routing_total += link.routing;
         }
+        clocks.resize(count());
+        for (Clock &clock : clocks) in >> clock.period;
         nodes.resize(count());
-        for (Node &node : nodes) in >> node.launch >> node.setup;
+        for (Node &node : nodes) in >> node.launch >> node.setup >> node.clock;
         arcs.resize(count());
         for (Arc &arc : arcs) in >> arc.from >> arc.to >> arc.link >> arc.delay;
         if (!in) fail("the problem is cut short");
@@ -379,8 +394,31 @@ private:
 
     // Timing.
 
-    // Shares the timing weight among the links, and returns the longest path.
-    float reweigh(double blur, double give) {
+    // Shares the timing weight among the ends of paths, in `flow`, and returns the total.
+    double weigh_ends(const std::vector<float> &arrival, double blur, std::vector<double> &flow) {
+        const auto each_end = [&](auto visit) {
+            for (size_t n = 0; n < nodes.size(); n++)
+                if (nodes[n].setup >= 0)
+                    visit(clocks[nodes[n].clock], arrival[n] + nodes[n].setup, flow[n]);
+        };
+        for (Clock &clock : clocks) clock.longest = 0, clock.flow = 0;
+        each_end([](Clock &clock, float path, double &) {
+            clock.longest = std::max(clock.longest, path);
+        });
+        each_end([&](Clock &clock, float path, double &own) {
+            clock.flow += own = std::exp((path - clock.longest) / blur);
+        });
+        if (clocks.size() == 1) return clocks[0].flow;
+
+        double total = 0;
+        each_end([&](Clock &clock, float, double &own) {
+            if (own > 0) total += own *= std::pow(clock.longest / clock.period, URGENCY) / clock.flow;
+        });
+        return total;
+    }
+
+    // Shares the timing weight among the links.
+    void reweigh(double blur, double give) {
         const auto arc_delay = [&](const Arc &arc) {
             if (arc.link == NONE) return arc.delay;
             return arc.delay + delays[span(links[arc.link])];
@@ -392,13 +430,7 @@ private:
         for (const Arc &arc : arcs)
             arrival[arc.to] = std::max(arrival[arc.to], arrival[arc.from] + arc_delay(arc));
 
-        float period = 0;
-        for (size_t n = 0; n < nodes.size(); n++)
-            if (nodes[n].setup >= 0) period = std::max(period, arrival[n] + nodes[n].setup);
-        double total = 0;
-        for (size_t n = 0; n < nodes.size(); n++)
-            if (nodes[n].setup >= 0)
-                total += flow[n] = std::exp((arrival[n] + nodes[n].setup - period) / blur);
+        const double total = weigh_ends(arrival, blur, flow);
 
         const auto share = [&](const Arc &arc) {
             return std::exp((arrival[arc.from] + arc_delay(arc) - arrival[arc.to]) / blur);
@@ -422,7 +454,6 @@ private:
         }
         for (Atom &atom : atoms)
             for (Neighbour &n : atom.neighbours) n.timing = links[n.link].timing;
-        return period;
     }
 };
 

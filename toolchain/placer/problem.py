@@ -1,16 +1,18 @@
-"""The annealer's input: wire delays, sites, atoms, the links between them, and a timing graph.
+"""The annealer's input: wire delays, sites, atoms, their links, clocks and a timing graph.
 
 Each is a count and then one line for each entry, in the order of the fields in anneal.cpp. The
 delays here only steer the placer. The timing that is reported is nextpnr's, after routing.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from graphlib import TopologicalSorter
 
 from flowsketch.toolchain.netlist import Cell, Netlist
 from flowsketch.toolchain.placer.atoms import Atom, AtomKind
 from flowsketch.toolchain.placer.device import Site, tile_of, wire_delays
 
+# For a clock with no constraint. It is out of reach, so that the router never settles for less.
+AIM_MHZ = 250
 _NONE = -1
 _LUT = 0.13
 _LAUNCH = {"SLICE_FFX": 0.35, "RAMB": 2.45}
@@ -21,7 +23,14 @@ _SELECT_TO_OUT, _SELECT_TO_OWN_SUM, _SELECT_TO_LATER_SUM = 0.45, 0.23, 0.55
 _DETOUR_FOR_DOUBLED_FANOUT = 0.03
 
 
-def write_problem(netlist: Netlist, atoms: list[Atom], sites: list[Site]) -> str:
+def write_problem(
+    netlist: Netlist,
+    atoms: list[Atom],
+    sites: list[Site],
+    clocks_mhz: Mapping[int, float] | None = None,
+) -> str:
+    """`clocks_mhz` is by net. A register on any other clock is timed as if on the first."""
+    clocks_mhz = clocks_mhz or {_NONE: AIM_MHZ}
     number = {atom: n for n, atom in enumerate(atoms)}
     tiles = {
         atom: tile_of(next(iter(atom.bels.values()))) if atom.kind is AtomKind.FIXED else (0, 0)
@@ -33,7 +42,8 @@ def write_problem(netlist: Netlist, atoms: list[Atom], sites: list[Site]) -> str
     controls = {None: _NONE} | {
         shared: n for n, shared in enumerate(dict.fromkeys(a.controls for a in atoms)) if shared
     }
-    graph = _Graph(netlist, {cell: number[atom] for atom in atoms for cell in atom.bels})
+    atom_of = {cell: number[atom] for atom in atoms for cell in atom.bels}
+    graph = _Graph(netlist, atom_of, {net: n for n, net in enumerate(clocks_mhz)})
 
     lines = [f"{width} {height}", " ".join(f"{ns:.3f}" for ns in wire_delays(width, height).flat)]
     for table in (
@@ -46,6 +56,7 @@ def write_problem(netlist: Netlist, atoms: list[Atom], sites: list[Site]) -> str
             for a in atoms
         ],
         [(*ends, graph.weights[n], n in graph.held_apart) for ends, n in graph.links.items()],
+        [(1000 / mhz,) for mhz in clocks_mhz.values()],
         graph.nodes,
         graph.arcs_in_order(),
     ):
@@ -60,11 +71,12 @@ def _counted(table: Sequence[Iterable[float]]) -> list[str]:
 class _Graph:
     """A node for each net, and one for each net that a register or a RAM samples."""
 
-    def __init__(self, netlist: Netlist, atom_of: dict[Cell, int]) -> None:
+    def __init__(self, netlist: Netlist, atom_of: dict[Cell, int], clocks: dict[int, int]) -> None:
+        self._clocks = clocks
         self.links: dict[tuple[int, int], int] = {}
         self.weights: list[float] = []
         self.held_apart: set[int] = set()
-        self.nodes: list[tuple[float, float]] = []
+        self.nodes: list[tuple[float, float, int]] = []
         self._arcs: list[tuple[int, int, int, float]] = []
         self._net_nodes = {
             net: self._node(launch=_launch(cell))
@@ -97,8 +109,8 @@ class _Graph:
         rank = {node: n for n, node in enumerate(sorter.static_order())}
         return sorted(self._arcs, key=lambda arc: rank[arc[0]])
 
-    def _node(self, launch: float = _NONE, setup: float = _NONE) -> int:
-        self.nodes.append((launch, setup))
+    def _node(self, launch: float = _NONE, setup: float = _NONE, clock: int = 0) -> int:
+        self.nodes.append((launch, setup, clock))
         return len(self.nodes) - 1
 
     def _link(self, a: int, b: int, weight: float) -> int:
@@ -117,7 +129,13 @@ class _Graph:
             for nets in cell.outputs.values():
                 yield from ((self._net_nodes[net], _LUT) for net in nets)
         elif cell.type.startswith(("SLICE_", "RAMB")):
-            yield self._node(setup=_FF_SETUP if cell.type == "SLICE_FFX" else _RAM_SETUP), 0
+            setup = _FF_SETUP if cell.type == "SLICE_FFX" else _RAM_SETUP
+            yield self._node(setup=setup, clock=self._clock_of(cell)), 0
+
+    def _clock_of(self, cell: Cell) -> int:
+        """A path from another clock is timed as one of this clock's, which keeps it short."""
+        nets = (net for nets in cell.inputs.values() for net in nets)
+        return next((self._clocks[net] for net in nets if net in self._clocks), 0)
 
 
 def _is_ram_data(cell: Cell, port: str) -> bool:

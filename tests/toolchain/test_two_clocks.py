@@ -1,0 +1,98 @@
+"""Each clock of a design is placed, routed and reported against its own constraint."""
+
+import json
+import re
+
+import pytest
+from amaranth import ClockDomain, Module, Signal
+from amaranth.lib import fifo, wiring
+from amaranth.lib.wiring import In, Out
+
+from flowsketch.constraints.xdc import HARNESS_PINS, Pin
+from flowsketch.hdl.export import to_rtlil
+from flowsketch.toolchain import placer
+from flowsketch.toolchain.build import Design, build
+from flowsketch.toolchain.netlist import Netlist
+from flowsketch.toolchain.placer.device import Site, SiteKind, tile_of
+from flowsketch.toolchain.routing import Routed, Search
+
+CLOCKS_MHZ = {"clk": 160, "rx_clk": 322.27}
+
+
+class Crossing(wiring.Component):
+    """Little logic on `rx_clk`, a FIFO, and a multiplier on `clk`."""
+
+    rx_clk: In(1)
+    serial_in: In(1)
+    shift: In(1)
+    serial_out: Out(1)
+
+    def elaborate(self, platform):
+        m = Module()
+        m.domains.rx = rx = ClockDomain()
+        m.submodules.queue = queue = fifo.AsyncFIFO(
+            width=12, depth=16, w_domain="rx", r_domain="sync"
+        )
+        arrived, factor, product = Signal(12), Signal(12), Signal(12)
+        m.d.comb += [rx.clk.eq(self.rx_clk), queue.w_data.eq(arrived), queue.r_en.eq(1)]
+        m.d.rx += [arrived.eq(arrived << 1 | self.serial_in), queue.w_en.eq(self.shift)]
+        with m.If(queue.r_rdy):
+            m.d.sync += [factor.eq(queue.r_data), product.eq(product * factor + 1)]
+        m.d.sync += self.serial_out.eq(product.xor())
+        return m
+
+
+def test_each_clock_has_its_own_figure_and_critical_path(database, tmp_path):
+    pins = {**HARNESS_PINS, "rx_clk": Pin("F15")}
+    design = Design(to_rtlil(Crossing(), "top"), 0, pins=pins, clocks_mhz=CLOCKS_MHZ)
+    report = build(design, tmp_path, Search(seeds=1), print)
+
+    slow, fast = report["clocks"].values()
+    assert fast["fmax_mhz"] > fast["constraint_mhz"] > slow["fmax_mhz"] == report["fmax_mhz"]
+    for clock in (slow, fast):
+        arrival = clock["critical_path"]["steps"][-1]["ns"]
+        assert arrival == pytest.approx(1000 / clock["fmax_mhz"], abs=0.3)
+        assert clock["attempts_mhz"] == [clock["fmax_mhz"]]
+    assert slow["critical_path"]["steps"][-1]["signal"].startswith("product")
+
+    estimates = re.findall(
+        r"about (\S+) ns of (\S+)", (tmp_path / "attempt0/anneal.log").read_text()
+    )
+    last = {period: float(longest) for longest, period in estimates}
+    assert last.keys() == {"6.25", "3.10"} and 0 < last["3.10"] < last["6.25"]
+
+
+def test_the_best_attempt_is_the_one_whose_tightest_clock_has_most_to_spare(tmp_path):
+    def margin(**achieved):
+        report = {"fmax": {name: {"achieved": mhz} for name, mhz in achieved.items()}}
+        return Routed(tmp_path, report, 0).margin(CLOCKS_MHZ)
+
+    assert margin(clk=200, rx_clk=310) < 1 < margin(clk=165, rx_clk=330)
+
+
+@pytest.mark.parametrize(("fast", "slow"), [("west", "east"), ("east", "west")])
+def test_the_placer_favours_the_clock_with_less_time(tmp_path, fast, slow):
+    """One LUT feeds a fixed register at each end of a row of slices, each on its own clock."""
+    shared, clocks, columns = 1, {"west": 2, "east": 3}, {"west": 0, "east": 60}
+
+    def cell(kind, outputs, inputs, **attributes):
+        return {
+            "type": kind,
+            "attributes": attributes,
+            "parameters": {},
+            "connections": {port: [net] for port, net in (outputs | inputs).items()},
+            "port_directions": dict.fromkeys(inputs, "input") | dict.fromkeys(outputs, "output"),
+        }
+
+    cells = {"lut": cell("SLICE_LUTX", {"O6": shared}, {"A1": 12, "A2": 13})}
+    for side, net in clocks.items():
+        bel = f"X{columns[side]}Y0/SLICE_X0Y0.AFF"
+        cells[side] = cell("SLICE_FFX", {"Q": 10 + net}, {"CK": net, "CE": shared}, BEL=bel)
+    names = {side: {"bits": [net]} for side, net in clocks.items()}
+    document = {"modules": {"top": {"cells": cells, "netnames": names}}}
+    (tmp_path / "packed.json").write_text(json.dumps(document))
+
+    sites = [Site(x, 0, "SLICE_X0Y0", SiteKind.SLICE_L) for x in range(1, 60)]
+    netlist = Netlist(tmp_path / "packed.json")
+    bels = placer.place(netlist, sites, 1, 10, tmp_path, {fast: 400, slow: 100})
+    assert abs(tile_of(bels["lut"])[0] - columns[fast]) < 15
