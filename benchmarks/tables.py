@@ -39,16 +39,25 @@ def _read(name: str) -> dict[str, Any]:
     return json.loads((REPORTS / f"{name}.json").read_text())
 
 
+def _pause(report: dict[str, Any]) -> str:
+    """The input that sets the worst case, if it makes the core pause."""
+    rates = report.get("packets_per_clock")
+    if not rates:
+        return "-"
+    slowest = min(rates, key=rates.get)
+    return slowest if rates[slowest] < 1 else "none"
+
+
 def builds() -> str:
     rows = []
     for name, label in _BUILDS.items():
         r = _read(name)
         tried = r["attempts_mhz"]
-        speed = r.get("worst_case_mpps", "-"), f"{r['fmax_mhz']:.1f}"
+        speed = r.get("worst_case_mpps", "-"), _pause(r), f"{r['fmax_mhz']:.1f}"
         middle = f"{median(tried):.1f} of {len(tried)}" if len(tried) > 1 else "-"
         cost = f"{r['luts']:,}", f"{r['ffs']:,}", f"{r['bram36']:g}"
         rows.append([label, *speed, middle, r["seed"], *cost])
-    speeds = ["worst case, Mpps", "MHz", "median MHz", "seed"]
+    speeds = ["worst case, Mpps", "pause counted", "MHz", "median MHz", "seed"]
     return table(["target", *speeds, "LUTs", "flip-flops", "BRAM36"], rows)
 
 
@@ -56,11 +65,11 @@ def cores() -> str:
     rows = []
     for core, (name, report, their_speed, their_accuracy) in _CORES.items():
         r, title = _read(report), f"[{name}](docs/{core}.md)"
-        speed = f"**{r['worst_case_mpps']}**", f"{r['fmax_mhz']:.1f}"
+        speed = f"**{r['worst_case_mpps']}**", _pause(r), f"{r['fmax_mhz']:.1f}"
         cost = f"{r['luts']:,}", f"{r['bram36']:g}"
         accuracy = _read(f"accuracy/{core}")["accuracy"]
         rows.append([title, *speed, *cost, their_speed, accuracy, their_accuracy])
-    costs = ["worst case, Mpps", "MHz", "LUTs", "BRAM36", "its paper"]
+    costs = ["worst case, Mpps", "pause counted", "MHz", "LUTs", "BRAM36", "its paper"]
     return table(["core", *costs, "accuracy", "its paper"], rows)
 
 

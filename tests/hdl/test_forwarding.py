@@ -35,3 +35,32 @@ def test_it_behaves_as_a_memory_with_no_latency(width, depth):
     simulator.add_testbench(bench)
     simulator.run()
     assert distances >= set(range(1, memory.latency + 3))
+
+
+def test_the_manual_draws_a_train_as_it_runs(root):
+    memory, packets = ForwardingMemory(8, 4), "abcdefg"
+    # Each row of the drawing, and the cycle in which the first packet reaches it.
+    rows = {
+        "RAM": (memory.ram.r_data, memory.ram.latency),
+        "bypass": (memory._words.r_data, memory._words.latency),
+        "upcoming": (memory.upcoming, memory.latency - 1),
+        "old": (memory.old, memory.latency),
+        "new": (memory.new, memory.latency),
+        "written": (memory.written, memory.latency + 1),
+    }
+    drawn = {name: name.ljust(11 + 4 * first) for name, (_, first) in rows.items()}
+
+    async def bench(ctx):
+        for cycle in range(memory.latency + 1 + len(packets)):
+            ctx.set(memory.new, ctx.get(memory.old) + 1)
+            ctx.set(memory.write, cycle >= memory.latency)
+            for name, (signal, first) in rows.items():
+                if 0 <= cycle - first < len(packets):
+                    drawn[name] += f"{packets[cycle - first]}{ctx.get(signal)}  "
+            await ctx.tick()
+
+    simulator = Simulator(memory)
+    simulator.add_clock(1e-8)
+    simulator.add_testbench(bench)
+    simulator.run()
+    assert "\n".join(map(str.rstrip, drawn.values())) in (root / "docs/architecture.md").read_text()
