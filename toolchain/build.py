@@ -10,7 +10,7 @@ from amaranth.lib import wiring
 
 from flowsketch.constraints.board import CLOCKS_MHZ, Board
 from flowsketch.constraints.parts import XC7A100T, Part
-from flowsketch.constraints.xdc import HARNESS_PINS, Pin, xdc
+from flowsketch.constraints.xdc import Pin, xdc
 from flowsketch.hdl.board import BoardTop
 from flowsketch.hdl.export import to_rtlil
 from flowsketch.hdl.timing_harness import TimingHarness
@@ -18,6 +18,7 @@ from flowsketch.toolchain import resources, tools, traps
 from flowsketch.toolchain.bitstream import write_bitstream
 from flowsketch.toolchain.bitstream.database import Database
 from flowsketch.toolchain.logic_digest import logic_digest
+from flowsketch.toolchain.pins import harness_pins
 from flowsketch.toolchain.routing import Search, place_and_route
 from flowsketch.toolchain.synthesis import synthesise
 from flowsketch.toolchain.timing import clock_ports, critical_path, port_clocks
@@ -33,13 +34,21 @@ class Design:
     rtlil: str
     memory_bits: int
     part: Part = XC7A100T
-    pins: Mapping[str, Pin] = field(default_factory=lambda: HARNESS_PINS)
+    # Without pins, some are picked from the part's package.
+    pins: Mapping[str, Pin] = field(default_factory=dict)
     # Without constraints, `clk` is made as fast as it can be.
     clocks_mhz: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
-    def harnessed(cls, block: wiring.Component, memory_bits: int) -> "Design":
-        return cls(to_rtlil(TimingHarness(block), "top"), memory_bits)
+    def harnessed(
+        cls,
+        block: wiring.Component,
+        memory_bits: int,
+        part: Part = XC7A100T,
+        clocks_mhz: Mapping[str, float] | None = None,
+    ) -> "Design":
+        rtlil = to_rtlil(TimingHarness(block), "top")
+        return cls(rtlil, memory_bits, part, clocks_mhz=clocks_mhz or {})
 
     @classmethod
     def on_board(cls, top: BoardTop, board: Board) -> "Design":
@@ -49,6 +58,7 @@ class Design:
 
 def build(design: Design, work: Path, search: Search, say: Callable[[str], None]) -> dict[str, Any]:
     part = design.part
+    resources.check_tables(part, design.memory_bits)
     versions = {tool.name: tool.version() for tool in (tools.nextpnr(part), tools.yosys())}
     tile_names = Database(part).tile_names()
     for stale in (FASM, BITSTREAM):
@@ -58,9 +68,12 @@ def build(design: Design, work: Path, search: Search, say: Callable[[str], None]
     netlist = synthesise(design.rtlil, work)
     traps.check_netlist(netlist)
     resources.check(netlist, part, design.memory_bits)
+    if search.placer == "anneal":
+        resources.check_annealable(netlist, part)
 
     say(f"placing and routing on {part.name}, which takes some minutes")
-    (work / "top.xdc").write_text(xdc(design.pins, design.clocks_mhz))
+    pins = design.pins or harness_pins(part, netlist.ports, {"clk", *design.clocks_mhz})
+    (work / "top.xdc").write_text(xdc(pins, design.clocks_mhz))
     easy = bool(design.clocks_mhz) and max(design.clocks_mhz.values()) <= _EASY_MHZ
     by_net = {
         net: design.clocks_mhz[port]

@@ -2,8 +2,9 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from math import ceil, inf
 
-from flowsketch.constraints.parts import Part
+from flowsketch.constraints.parts import DEVICES, Part
 from flowsketch.support.errors import InputError, ToolError
 from flowsketch.toolchain.netlist import Cell, Netlist
 
@@ -19,6 +20,7 @@ _LUTS_IN = {
 }
 _BITS_IN = {"RAMB36E1": 36 * 1024, "RAMB18E1": 18 * 1024}
 _BITS_IN_A_LUT = 64
+_FLIP_FLOPS_FOR_A_LUT = 2
 _NO_LUTS = ("FD", "RAMB", "CARRY4", "MUXF", "BUFG", "IBUF", "OBUF", "$scopeinfo")
 
 
@@ -43,14 +45,49 @@ def count_resources(netlist: Netlist) -> Resources:
 
 def check(netlist: Netlist, part: Part, memory_bits: int) -> None:
     """Stops a build that cannot fit, or whose figures would mean nothing."""
-    used = count_resources(netlist)
-    if used.bram36 > part.bram36:
+    used, luts = count_resources(netlist), part.luts or _luts_of_die(part)
+    needs = {
+        "block RAMs": (used.bram36, part.bram36),
+        "LUTs": (used.luts, luts),
+        "flip-flops": (used.ffs, _FLIP_FLOPS_FOR_A_LUT * luts),
+    }
+    short = [
+        f"{needed:,.7g} {what} where there are {there:,}"
+        for what, (needed, there) in needs.items()
+        if needed > there
+    ]
+    if short:
+        advice = "lower memory_kb" if used.bram36 > part.bram36 else "use fewer cores"
         raise InputError(
-            f"these tables need {used.bram36:g} block RAMs and {part.name} has {part.bram36}: "
-            "lower memory_kb"
+            f"the design does not fit {part.name}, as it needs {', and '.join(short)}: "
+            f"{advice}, or take a larger part"
         )
     if sum(map(_storage_bits, netlist.cells)) < memory_bits:
         raise ToolError("the netlist holds fewer bits than the tables: one was optimised away")
+
+
+def check_tables(part: Part, memory_bits: int) -> None:
+    """Spares a synthesis if the tables alone are larger than all the part's block RAM."""
+    if (needed := ceil(memory_bits / _BITS_IN["RAMB36E1"])) > part.bram36:
+        raise InputError(
+            f"the design does not fit {part.name}, as it needs at least {needed:,} block RAMs "
+            f"where there are {part.bram36:,}: lower memory_kb, or take a larger part"
+        )
+
+
+def check_annealable(netlist: Netlist, part: Part) -> None:
+    """Our placer uses only one of the two flip-flops beside each LUT."""
+    needed, places = count_resources(netlist).ffs, _luts_of_die(part)
+    if needed > places:
+        raise InputError(
+            f"the design needs {needed:,} flip-flops, and our placer can use {places:,} on "
+            f"{part.name}: take a larger part, or try --placer nextpnr"
+        )
+
+
+def _luts_of_die(part: Part) -> float:
+    """A board of the user's own may have a die that is not in the table."""
+    return DEVICES[part.chip].luts if part.chip in DEVICES else inf
 
 
 def _storage_bits(cell: Cell) -> int:

@@ -12,6 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("target", help=", ".join(targets.Target.all_names()))
     parser.add_argument("--out", type=Path, metavar="DIR", help="default: build/TARGET")
     targets.add_width(parser)
+    targets.add_part(parser)
     targets.add_arguments(parser)
 
 

@@ -4,12 +4,15 @@ import argparse
 
 from flowsketch.host import targets
 from flowsketch.host.commands import target as options
+from flowsketch.toolchain.resources import check_tables
 
 add_arguments = options.add_arguments
 
 
 def main(arguments: argparse.Namespace) -> int:
     target = targets.from_arguments(arguments.target, arguments)
+    if target.part:
+        check_tables(target.part, target.memory_bits)
     folder = options.output_folder(arguments)
     for suffix, text in target.exports().items():
         (path := folder / f"{target.module_name}.{suffix}").write_text(text)

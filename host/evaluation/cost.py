@@ -1,22 +1,16 @@
 """The block RAM that a core's tables take, without synthesising it."""
 
+from flowsketch.constraints.parts import smallest_part
 from flowsketch.hdl.export import elaborated
 from flowsketch.hdl.lib.core import Core
 from flowsketch.hdl.lib.ram import Tile
+
+__all__ = ["bram36", "smallest_part"]
 
 # The shapes of a RAMB18, as width and depth.
 _SHAPES = {1: 16384, 2: 8192, 4: 4096, 9: 2048, 18: 1024}
 _DEEPEST_IN_LUTS = 64
 _FOR_QUEUES = 4
-# The Artix-7 parts, by their BRAM36 (Xilinx, DS180).
-_PARTS = {
-    "xc7a15t": 25,
-    "xc7a35t": 50,
-    "xc7a50t": 75,
-    "xc7a75t": 105,
-    "xc7a100t": 135,
-    "xc7a200t": 365,
-}
 
 
 def bram36(core: Core) -> float:
@@ -24,10 +18,6 @@ def bram36(core: Core) -> float:
     elaborated(core)
     tiles = (tile for table in core.tables.values() for bank in table.banks for tile in bank)
     return sum(map(_halves, tiles)) / 2 + _FOR_QUEUES
-
-
-def smallest_part(needed: float) -> str | None:
-    return next((part for part, has in _PARTS.items() if has >= needed), None)
 
 
 def _halves(tile: Tile) -> int:

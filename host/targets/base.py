@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 from amaranth.lib import wiring
 
 from flowsketch.constraints.board import Board
+from flowsketch.constraints.parts import PARTS, XC7A100T, Part
 from flowsketch.constraints.xdc import xdc
 from flowsketch.hdl.export import to_verilog
 from flowsketch.hdl.lib.core import Core
@@ -35,6 +36,7 @@ class Target(ABC):
     cores: tuple[CoreParams, ...]
     width: int = ProbeParams.width
     baud: int = BAUD
+    part: Part | None = None  # as given to `--part`
 
     def __new__(cls, name: str = "", *others: Any, **options: Any) -> "Target":
         return object.__new__(cls.kind_of(name) if cls is Target else cls)
@@ -53,7 +55,8 @@ class Target(ABC):
         """The target that a report was made of."""
         kind = cls.kind_of(report["target"])
         cores = report.get("cores") or {report["target"]: report["parameters"]}
-        options = {name: report[name] for name in ("width", "baud") if name in report}
+        options: dict[str, Any] = {"part": PARTS.get(report.get("part", ""))}
+        options |= {name: report[name] for name in ("width", "baud") if name in report}
         return kind(
             report["target"], tuple(CORES[n].params(**p) for n, p in cores.items()), **options
         )
@@ -101,6 +104,10 @@ class Target(ABC):
         return repr((self.name, built, self.width, self.baud))
 
     @property
+    def memory_bits(self) -> int:
+        return sum(core.memory_bits for core in self.cores)
+
+    @property
     def module_name(self) -> str:
         """Of the exported top module, and the stem of every exported file."""
         return f"flowsketch_{self.name}".replace("-", "_")
@@ -110,7 +117,8 @@ class Target(ABC):
 
     def design(self) -> Design:
         """What `build` places and routes."""
-        return Design.harnessed(self.block(), sum(core.memory_bits for core in self.cores))
+        part = self.part or XC7A100T
+        return Design.harnessed(self.block(), self.memory_bits, part, self.clocks_mhz)
 
     def figures(self, report: dict[str, Any], say: Callable[[str], None]) -> dict[str, Any]:
         """More fields for the report of a build."""
@@ -129,4 +137,5 @@ class Target(ABC):
 
     def exports(self) -> dict[str, str]:
         """What `verilog` writes, by the suffix of each file."""
-        return {"v": self.verilog(), "xdc": self.constraints()}
+        heading = f"# For the part {self.part.name}.\n" if self.part else ""
+        return {"v": self.verilog(), "xdc": heading + self.constraints()}

@@ -23,6 +23,11 @@ class BoardTarget(ProbeTarget):
 
     def __post_init__(self) -> None:
         baud_divisor(self.baud)
+        if self.part and self.part.name != self.board.part.name:
+            raise InputError(
+                f"{self.name} carries an {self.board.part.name}, not an {self.part.name}: "
+                "leave --part out"
+            )
 
     @classmethod
     def names(cls) -> Collection[str]:

@@ -2,6 +2,7 @@
 
 import argparse
 
+from flowsketch.constraints.parts import XC7A100T, find_part
 from flowsketch.host import settings
 from flowsketch.host.arguments import at_least
 from flowsketch.host.cores import CORES
@@ -23,6 +24,11 @@ def add_width(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--width", type=int, choices=WIDTHS, metavar="BITS", help=meaning)
 
 
+def add_part(parser: argparse.ArgumentParser) -> None:
+    meaning = f"such as xc7a200tsbg484-1; default: a board's own, or else {XC7A100T.name}"
+    parser.add_argument("--part", metavar="PART", help=meaning)
+
+
 def from_arguments(name: str, arguments: argparse.Namespace) -> Target:
     name = settings.known("target", name, Target.all_names())
     kind = Target.kind_of(name)
@@ -31,6 +37,8 @@ def from_arguments(name: str, arguments: argparse.Namespace) -> Target:
     for option in options:
         if option not in kind.options:
             raise InputError(f"--{option} does not apply to {name}")
+    if (part := getattr(arguments, "part", None)) is not None:
+        options["part"] = find_part(part)
 
     asked = [settings.known("core", core, CORES) for core in options.pop("core", ())]
     defaults = kind.choose_cores(name, asked)

@@ -8,7 +8,6 @@ from amaranth import ClockDomain, Module, Signal
 from amaranth.lib import fifo, wiring
 from amaranth.lib.wiring import In, Out
 
-from flowsketch.constraints.xdc import HARNESS_PINS, Pin
 from flowsketch.hdl.export import to_rtlil
 from flowsketch.toolchain import placer
 from flowsketch.toolchain.build import Design, build
@@ -43,8 +42,7 @@ class Crossing(wiring.Component):
 
 
 def test_each_clock_has_its_own_figure_and_critical_path(database, tmp_path):
-    pins = {**HARNESS_PINS, "rx_clk": Pin("F15")}
-    design = Design(to_rtlil(Crossing(), "top"), 0, pins=pins, clocks_mhz=CLOCKS_MHZ)
+    design = Design(to_rtlil(Crossing(), "top"), 0, clocks_mhz=CLOCKS_MHZ)
     report = build(design, tmp_path, Search(seeds=1), print)
 
     slow, fast = report["clocks"].values()
