@@ -11,7 +11,7 @@ _DUPLICATE_NUMBER = re.compile(r"\$\d+")
 
 def clock_ports(synthesised: Netlist) -> dict[str, str]:
     """The port that each buffered clock comes from, by every name that its net has."""
-    ports = {}
+    ports: dict[str, str] = {}
     for buffer in synthesised.of_type("BUFG"):
         net = buffer.net("O")
         names = [name for name, wire in synthesised.netnames.items() if wire["bits"] == [net]]
