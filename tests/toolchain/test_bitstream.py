@@ -11,11 +11,10 @@ LUT = "CLBLM_R_X3Y196.SLICEL_X1.BLUT.INIT"
 RAM = "BRAM_L_X6Y0.RAMB18_Y0"
 
 
-def test_it_sets_exactly_the_bits_that_project_x_ray_does(database, captures, tmp_path):
-    samples = captures.parent / "bitstream"
-    with gzip.open(samples / "counters.fasm.gz", "rt") as fasm:
+def test_it_sets_exactly_the_bits_that_project_x_ray_does(database, xray_sample, tmp_path):
+    with gzip.open(xray_sample / "counters.fasm.gz", "rt") as fasm:
         count = bitstream.write_bitstream(fasm, XC7A100T, tmp_path / "top.bit")
-    wanted = gzip.decompress((samples / "counters.bits.gz").read_bytes()).decode()
+    wanted = gzip.decompress((xray_sample / "counters.bits.gz").read_bytes()).decode()
     assert sorted((tmp_path / "top.bits").read_text().split()) == sorted(wanted.split())
     assert count == len(wanted.split()) > 40_000
     assert bytes.fromhex("aa995566") in (tmp_path / "top.bit").read_bytes()[:400]

@@ -1,5 +1,6 @@
 """Our model of a block RAM must not let a wrong write mode pass."""
 
+import re
 import subprocess
 
 import pytest
@@ -27,6 +28,9 @@ def test_a_read_during_a_write_is_defined_in_one_mode(root, tmp_path, mode):
     (tmp_path / "bench.v").write_text(BENCH % mode)
     sources = ["bench.v", root / "toolchain/block_ram.v"]
     subprocess.run(["iverilog", "-s", "bench", *sources], cwd=tmp_path, check=True)
-    read = subprocess.run(["vvp", "a.out"], cwd=tmp_path, capture_output=True, text=True).stdout
-    assert (read == "2abcd\n") == (mode == "READ_FIRST")
-    assert read != "00001\n"
+    done = subprocess.run(
+        ["vvp", "a.out"], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
+    assert re.fullmatch(r"[0-9a-f]{5}\n", done.stdout), "the bench did not run to its end"
+    assert (done.stdout == "2abcd\n") == (mode == "READ_FIRST")
+    assert done.stdout != "00001\n"
