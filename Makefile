@@ -3,16 +3,20 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 AS_INSTALLED := build/packages
 PACKAGES := support spec hdl reference constraints sim toolchain host
 
-.PHONY: run test check-reports lint typecheck tools reports bench clean
+.PHONY: run test test-exhaustive check-reports lint typecheck tools reports bench clean
 
 run: $(INSTALLED)
 	@$(BIN)/flowsketch run $(if $(CAPTURE),"$(CAPTURE)") $(ARGS)
 
 test: $(INSTALLED)
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(PYTEST) -m "not exhaustive" $(ARGS)
+
+test-exhaustive: $(INSTALLED)
+	$(PYTEST) -m exhaustive $(ARGS)
 
 check-reports: $(INSTALLED)
 	@$(BIN)/python -m benchmarks.stale_reports
@@ -41,7 +45,7 @@ reports: $(addprefix report-,$(basename $(notdir $(wildcard build/reports/*.json
 report-%: tools
 	$(BIN)/python -m benchmarks.reports $*
 
-# Every figure in the manual that needs no capture. Most of its hour goes on `reports`.
+# Every figure in the manual that needs no capture. Most of its two hours go on `reports`.
 bench: reports $(addprefix benchmark-,air gap af sf fea network pictures speed scale tables)
 
 benchmark-%: $(INSTALLED)

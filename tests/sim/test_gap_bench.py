@@ -21,7 +21,9 @@ icarus = pytest.mark.needs("iverilog")
 @pytest.mark.parametrize(
     ("simulator", "given", "only"),
     [
-        pytest.param("verilator", {"variant": "so"}, None, id="verilator-so"),
+        pytest.param(
+            "verilator", {"variant": "so"}, None, id="verilator-so", marks=pytest.mark.exhaustive
+        ),
         pytest.param("verilator", {"sequence": "rtp", "key": "dual"}, None, id="verilator-ao"),
         pytest.param("icarus", {}, "interleave|pressure|reset", id="icarus-ao", marks=icarus),
         *(
