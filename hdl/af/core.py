@@ -12,7 +12,7 @@ from flowsketch.hdl.lib.ledger import Ledger, raised
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.rotating import ExpiringRam, Planes
 from flowsketch.hdl.lib.select import chunks
-from flowsketch.hdl.lib.windowed_core import Outcome, WindowedCore
+from flowsketch.hdl.lib.windowed_core import CellUse, WindowedCore
 from flowsketch.spec.af import AfParams
 from flowsketch.spec.draws import first_state
 from flowsketch.spec.hashing import Fold
@@ -83,7 +83,7 @@ class AfDetector(WindowedCore):
         deciding = _LOCATED + max(self._rows.latency, self._banks[0].latency)
         super().__init__(params, _BusyRuns(params), erased, deciding)
 
-    def _follow(self, m: Module, key: Value, step: Staged, phase: Staged) -> Outcome:
+    def _follow(self, m: Module, key: Value, step: Staged, phase: Staged) -> CellUse:
         m.submodules.identification = identification = self._rows
         start = self._decide - identification.latency
         for number, matrix in enumerate(self.params.hashes.rows):
@@ -96,7 +96,7 @@ class AfDetector(WindowedCore):
         decision = self._decision(m, step, home[self._decide])
         m.d.comb += self._ledger.least_run.eq(self.beta)
         estimate = Staged(m, "estimate", raised(identification.least), self._decide + 1)
-        return Outcome(decision.matches, decision.stores, rows, estimate)
+        return CellUse(decision.matches, decision.stores, rows, estimate)
 
     def _locate(
         self, m: Module, key: Value, step: Staged, phase: Staged

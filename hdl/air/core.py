@@ -50,7 +50,7 @@ class AirSketch(Core):
         self._verdict = self._indexed + max(small.latency, l1.look)
         self._placed = self._verdict - l1.look + l1.latency + 1
         self._sized = self._placed + l2.latency + 1
-        flight = self._sized + 2
+        flight = self._sized + ResultQueue.ENTRY_AND_EXIT
         self.latency = flight + ResultQueue.LATENCY
         self._queue = ResultQueue(params.result_layout, flight, _QUEUED_IN_BLOCK_RAM)
 
@@ -80,9 +80,7 @@ class AirSketch(Core):
         m.submodules.small = small = self._small
         m.submodules.l1 = l1 = self._l1
         m.submodules.l2 = l2 = self._l2
-        m.submodules.queue = queue = self._queue
         wiring.connect(m, wiring.flipped(self.i), sequencer.i)
-        wiring.connect(m, queue.o, wiring.flipped(self.o))
 
         is_packet, any_size = sequencer.command.op == Op.PACKET, sequencer.sweep_op == Op.END_EPOCH
         singles = Cat(sequencer.single & is_packet, sequencer.single & ~is_packet)
@@ -124,14 +122,15 @@ class AirSketch(Core):
         m.d.comb += word.eq(result)
         with m.If((result.source == Source.L2) & result.size[: params.l2_bits].all()):
             m.d.comb += word.clipped.eq(1)
-        answers = now.packet | now.query | now.done
-        m.d.comb += [
-            sequencer.room.eq(queue.room),
-            queue.reserve.eq(step[0].packet | step[0].query | step[0].done | step[0].visit.any()),
-            queue.push.eq(register(m, "push", answers | listed, reset=True)),
-            queue.cancel.eq(register(m, "cancel", now.visit.any() & ~listed, reset=True)),
-            queue.word.eq(register(m, "word", word)),
-        ]
+        m.d.comb += sequencer.room.eq(self._queue.room)
+        self._queue.attach(
+            m,
+            self.o,
+            reserves=_always_answers(step[0]) | step[0].visit.any(),
+            settles=now.visit.any(),
+            answers=_always_answers(now) | listed,
+            word=register(m, "word", word),
+        )
         return m
 
     def _result(self, m: Module, step: Staged, left_l1: int) -> Signal:
@@ -163,3 +162,7 @@ class AirSketch(Core):
             result.clipped.eq(l2.homeless),
         ]
         return result
+
+
+def _always_answers(step: data.View) -> Value:
+    return step.packet | step.query | step.done

@@ -1,27 +1,34 @@
 """The board's end of the serial link: register access for the host, and the probe's events."""
 
 from amaranth import Cat, Const, Module, Mux, Signal
-from amaranth.lib import fifo, wiring
+from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.board.framing import PART, Deframer, Framer, Serialiser
 from flowsketch.hdl.board.uart import Uart
-from flowsketch.hdl.lib.axi import lite_ports, stream_ports
+from flowsketch.hdl.fabric.merger import event_stream
+from flowsketch.hdl.lib.axi import AxiLite
 from flowsketch.hdl.lib.select import pick
+from flowsketch.hdl.lib.streams import StreamBuffer, StreamFifo
 from flowsketch.spec.link import REPLY, REPLY_SOURCE, REQUEST
-from flowsketch.spec.probe import CORE_ID_BITS
+from flowsketch.spec.probe import CORE_ID_BITS, ProbeParams
 from flowsketch.spec.registers import ADDRESS_BITS
 
 # Some 1,400 of Air Sketch's events, so that a dump seldom holds up the frames.
 _BACKLOG_BYTES = 32768
 
 
-class Link(wiring.Component):
-    def __init__(self, event_bytes: dict[int, int], divisor: int) -> None:
-        self._event_bytes, self._divisor = event_bytes, divisor
-        events = stream_ports("s_axis", tdata=8 * max(event_bytes.values()), tid=CORE_ID_BITS)
-        pins = {"rx": In(1, init=1), "tx": Out(1, init=1)}
-        super().__init__(events | lite_ports("m_axil") | pins)
+class SerialLink(wiring.Component):
+    def __init__(self, params: ProbeParams, divisor: int) -> None:
+        self._event_bytes, self._divisor = params.event_bytes, divisor
+        super().__init__(
+            {
+                "s_axis": In(event_stream(params)),
+                "m_axil": Out(AxiLite()),
+                "rx": In(1, init=1),
+                "tx": Out(1, init=1),
+            }
+        )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -42,25 +49,25 @@ class Link(wiring.Component):
         # An address beyond the bus goes to its last word, which has no register.
         address = Mux(request.address[ADDRESS_BITS:].any(), -1, request.address)
         m.d.comb += [
-            self.m_axil_awaddr.eq(address),
-            self.m_axil_araddr.eq(address),
-            self.m_axil_wdata.eq(request.value),
-            self.m_axil_wstrb.eq(-1),
-            self.m_axil_bready.eq(replies.i.ready),
-            self.m_axil_rready.eq(replies.i.ready),
+            self.m_axil.awaddr.eq(address),
+            self.m_axil.araddr.eq(address),
+            self.m_axil.wdata.eq(request.value),
+            self.m_axil.wstrb.eq(-1),
+            self.m_axil.bready.eq(replies.i.ready),
+            self.m_axil.rready.eq(replies.i.ready),
             reply.tag.eq(request.tag),
-            reply.refused.eq(Mux(self.m_axil_bvalid, self.m_axil_bresp, self.m_axil_rresp) != 0),
-            reply.value.eq(Mux(self.m_axil_bvalid, 0, self.m_axil_rdata)),
-            replies.i.valid.eq(self.m_axil_bvalid | self.m_axil_rvalid),
+            reply.refused.eq(Mux(self.m_axil.bvalid, self.m_axil.bresp, self.m_axil.rresp) != 0),
+            reply.value.eq(Mux(self.m_axil.bvalid, 0, self.m_axil.rdata)),
+            replies.i.valid.eq(self.m_axil.bvalid | self.m_axil.rvalid),
             replies.i.payload.octets.eq(Cat(Const(REPLY_SOURCE, 8), reply)),
             replies.i.payload.length.eq(1 + REPLY.size // 8),
         ]
         writes = deframer.request.write.any()
         for channel, wanted in (("aw", writes), ("w", writes), ("ar", ~writes)):
-            valid = getattr(self, f"m_axil_{channel}valid")
+            valid = getattr(self.m_axil, f"{channel}valid")
             with m.If(deframer.valid & ~busy):
                 m.d.sync += valid.eq(wanted)
-            with m.Elif(getattr(self, f"m_axil_{channel}ready")):
+            with m.Elif(getattr(self.m_axil, f"{channel}ready")):
                 m.d.sync += valid.eq(0)
         with m.If(deframer.valid & ~busy):
             m.d.sync += [request.eq(deframer.request), busy.eq(1)]
@@ -70,25 +77,17 @@ class Link(wiring.Component):
     def _queue_events(self, m: Module, framer: Framer) -> None:
         lengths = self._event_bytes
         m.submodules.events = events = Serialiser(1 + max(lengths.values()))
-        backlog = fifo.SyncFIFOBuffered(width=PART.size, depth=_BACKLOG_BYTES + 1)
-        m.submodules.backlog = backlog
-        from_core = [self.s_axis_tid == core for core in lengths]
-        source = Cat(self.s_axis_tid, Const(0, 8 - CORE_ID_BITS))
-        m.d.comb += [
-            events.i.valid.eq(self.s_axis_tvalid),
-            events.i.payload.octets.eq(Cat(source, self.s_axis_tdata)),
-            events.i.payload.length.eq(pick(from_core, [Const(1 + n) for n in lengths.values()])),
-            self.s_axis_tready.eq(events.i.ready),
-            backlog.w_en.eq(events.o.valid),
-            backlog.w_data.eq(events.o.payload),
-            events.o.ready.eq(backlog.w_rdy),
-        ]
+        m.submodules.backlog = backlog = StreamFifo(PART, _BACKLOG_BYTES + 1)
         # A register after the block RAM, whose output comes late.
-        m.d.comb += backlog.r_en.eq(~framer.events.valid)
-        with m.If(~framer.events.valid):
-            m.d.sync += [
-                framer.events.valid.eq(backlog.r_rdy),
-                framer.events.payload.eq(backlog.r_data),
-            ]
-        with m.Elif(framer.events.ready):
-            m.d.sync += framer.events.valid.eq(0)
+        m.submodules.buffer = buffer = StreamBuffer(PART, half_rate=True)
+        wiring.connect(m, events.o, backlog.i)
+        wiring.connect(m, backlog.o, buffer.i)
+        wiring.connect(m, buffer.o, framer.events)
+        from_core = [self.s_axis.tid == core for core in lengths]
+        source = Cat(self.s_axis.tid, Const(0, 8 - CORE_ID_BITS))
+        m.d.comb += [
+            events.i.valid.eq(self.s_axis.tvalid),
+            events.i.payload.octets.eq(Cat(source, self.s_axis.tdata)),
+            events.i.payload.length.eq(pick(from_core, [Const(1 + n) for n in lengths.values()])),
+            self.s_axis.tready.eq(events.i.ready),
+        ]

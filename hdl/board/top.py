@@ -6,11 +6,11 @@ from amaranth import Cat, ClockDomain, DomainRenamer, Module, Signal
 from amaranth.lib import cdc, fifo, wiring
 from amaranth.lib.wiring import In, Out
 
-from flowsketch.hdl.board.link import Link
+from flowsketch.hdl.board.link import SerialLink
 from flowsketch.hdl.frontend.frame_buffer import FrameBuffer
 from flowsketch.hdl.frontend.mii import OCTET, MiiReceiver
-from flowsketch.hdl.lib.axi import join
 from flowsketch.hdl.lib.core import Core
+from flowsketch.hdl.lib.streams import StreamBuffer
 from flowsketch.hdl.probe import Probe
 from flowsketch.spec.link import BAUD, CLOCK_HZ
 from flowsketch.support.errors import InputError
@@ -39,7 +39,7 @@ class BoardTop(wiring.Component):
 
     def __init__(self, cores: Sequence[Core], baud: int = BAUD) -> None:
         self.probe = Probe(cores, width=8)
-        self._link = Link(self.probe.params.event_bytes, baud_divisor(baud))
+        self._link = SerialLink(self.probe.params, baud_divisor(baud))
         super().__init__(
             {
                 "clk": In(1),
@@ -69,8 +69,8 @@ class BoardTop(wiring.Component):
         m.submodules.buffer = buffer = FrameBuffer()
         m.submodules.probe = probe = self.probe
         m.submodules.link = link = self._link
-        join(m, link, "s_axis", probe, "m_axis")
-        join(m, link, "m_axil", probe, "s_axil")
+        wiring.connect(m, probe.m_axis, link.s_axis)
+        wiring.connect(m, link.m_axil, probe.s_axil)
         m.d.comb += [
             mii.rx_dv.eq(self.rx_dv),
             mii.rx_er.eq(self.rx_er),
@@ -86,10 +86,14 @@ class BoardTop(wiring.Component):
             self.uart_tx.eq(link.tx),
         ]
         # A register after the block RAM, whose output comes late.
-        m.d.comb += buffer.o.ready.eq(~probe.s_axis_tvalid | probe.s_axis_tready)
-        with m.If(buffer.o.ready):
-            octet = Cat(probe.s_axis_tdata, probe.s_axis_tlast, probe.s_axis_tuser)
-            m.d.sync += [probe.s_axis_tvalid.eq(buffer.o.valid), octet.eq(buffer.o.payload)]
+        m.submodules.stage = stage = StreamBuffer(OCTET)
+        wiring.connect(m, buffer.o, stage.i)
+        frames = probe.s_axis
+        m.d.comb += [
+            Cat(frames.tdata, frames.tlast, frames.tuser).eq(stage.o.payload),
+            frames.tvalid.eq(stage.o.valid),
+            stage.o.ready.eq(frames.tready),
+        ]
 
         beat, (alive, active, dropped) = Signal(26), self.led
         m.d.sync += [beat.eq(beat + 1), alive.eq(beat[-1]), dropped.eq(dropped | buffer.dropped)]

@@ -4,10 +4,10 @@ from pathlib import Path
 
 from amaranth import Module, Shape, ShapeLike
 from amaranth.lib import wiring
-from amaranth.lib.wiring import In
+from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.export import internals
-from flowsketch.hdl.lib.axi import stream_ports
+from flowsketch.hdl.lib.axi import AxiComponent, AxiStream
 from flowsketch.hdl.lib.core import Core
 
 _PREAMBLE = """\
@@ -27,16 +27,27 @@ def _whole_bytes(shape: ShapeLike) -> int:
     return -(-Shape.cast(shape).width // 8) * 8
 
 
-class AxiStreamCore(wiring.Component):
-    """A core whose streams are AXI4-Stream, their payloads padded with zeros to whole bytes."""
+class AxiStreamCore(AxiComponent):
+    """A core whose streams are AXI4-Stream, their payloads padded with zeros to whole bytes.
+
+    Ports:
+        s_axis: the core's `i`.
+        m_axis: the core's `o`. Each of the core's registers is an input too, under its own name.
+
+    Latency:
+        The core's own.
+
+    When controls coincide:
+        The wrapper is only wires, so the core decides.
+    """
 
     def __init__(self, core: Core) -> None:
         self.core = core
         params = core.params
         super().__init__(
             {
-                **stream_ports("s_axis", tdata=_whole_bytes(params.command_layout)),
-                **stream_ports("m_axis", tdata=_whole_bytes(params.result_layout)),
+                "s_axis": In(AxiStream(tdata=_whole_bytes(params.command_layout))),
+                "m_axis": Out(AxiStream(tdata=_whole_bytes(params.result_layout))),
                 **{name: In(width) for name, width in params.register_widths.items()},
             }
         )
@@ -45,12 +56,12 @@ class AxiStreamCore(wiring.Component):
         m = Module()
         m.submodules.core = core = self.core
         m.d.comb += [
-            core.i.payload.eq(self.s_axis_tdata),
-            core.i.valid.eq(self.s_axis_tvalid),
-            self.s_axis_tready.eq(core.i.ready),
-            self.m_axis_tdata.eq(core.o.payload),
-            self.m_axis_tvalid.eq(core.o.valid),
-            core.o.ready.eq(self.m_axis_tready),
+            core.i.payload.eq(self.s_axis.tdata),
+            core.i.valid.eq(self.s_axis.tvalid),
+            self.s_axis.tready.eq(core.i.ready),
+            self.m_axis.tdata.eq(core.o.payload),
+            self.m_axis.tvalid.eq(core.o.valid),
+            core.o.ready.eq(self.m_axis.tready),
         ]
         for name in core.params.register_widths:
             m.d.comb += getattr(core, name).eq(getattr(self, name))

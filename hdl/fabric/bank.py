@@ -6,7 +6,7 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Member, Out
 
-from flowsketch.hdl.lib.axi import OKAY, SLAVE_ERROR, lite_ports
+from flowsketch.hdl.lib.axi import OKAY, SLAVE_ERROR, AxiLite
 from flowsketch.hdl.lib.pipeline import register
 from flowsketch.hdl.lib.select import any_of, pick
 from flowsketch.spec.registers import Access, Register
@@ -28,7 +28,7 @@ class RegisterBank(wiring.Component):
     def __init__(self, registers: Mapping[str, Register]) -> None:
         self._registers = registers
         ports = {n: _port(r) for n, r in registers.items() if r.access is not Access.CONSTANT}
-        super().__init__(lite_ports("s_axil") | ports)
+        super().__init__({"s_axil": In(AxiLite()), **ports})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -38,10 +38,10 @@ class RegisterBank(wiring.Component):
 
     def _write(self, m: Module) -> None:
         # A request waits a cycle for its ready, which gives time to decode it.
-        accepts, strobes, value = self.s_axil_awready, self.s_axil_wstrb, self.s_axil_wdata
-        offered = self.s_axil_awvalid & self.s_axil_wvalid & ~self.s_axil_bvalid & ~accepts
+        accepts, strobes, value = self.s_axil.awready, self.s_axil.wstrb, self.s_axil.wdata
+        offered = self.s_axil.awvalid & self.s_axil.wvalid & ~self.s_axil.bvalid & ~accepts
         m.d.sync += accepts.eq(offered)
-        m.d.comb += self.s_axil_wready.eq(accepts)
+        m.d.comb += self.s_axil.wready.eq(accepts)
         mask = Cat(strobe.replicate(8) for strobe in strobes)
 
         allowed = []
@@ -49,7 +49,7 @@ class RegisterBank(wiring.Component):
             if entry.access not in (Access.SETTING, Access.COMMAND):
                 continue
             port = getattr(self, name)
-            allows = (self.s_axil_awaddr[2:] == entry.address // 4) & ~(value & mask)[
+            allows = (self.s_axil.awaddr[2:] == entry.address // 4) & ~(value & mask)[
                 entry.bits :
             ].any()
             if entry.access is Access.COMMAND:
@@ -65,14 +65,14 @@ class RegisterBank(wiring.Component):
                 m.d.sync += port.valid.eq(0)
 
         with m.If(accepts):
-            m.d.sync += self.s_axil_bvalid.eq(1)
-            m.d.sync += self.s_axil_bresp.eq(Mux(any_of(allowed), OKAY, SLAVE_ERROR))
-        with m.Elif(self.s_axil_bready):
-            m.d.sync += self.s_axil_bvalid.eq(0)
+            m.d.sync += self.s_axil.bvalid.eq(1)
+            m.d.sync += self.s_axil.bresp.eq(Mux(any_of(allowed), OKAY, SLAVE_ERROR))
+        with m.Elif(self.s_axil.bready):
+            m.d.sync += self.s_axil.bvalid.eq(0)
 
     def _read(self, m: Module) -> None:
-        accepts = self.s_axil_arready
-        m.d.sync += accepts.eq(self.s_axil_arvalid & ~self.s_axil_rvalid & ~accepts)
+        accepts = self.s_axil.arready
+        m.d.sync += accepts.eq(self.s_axil.arvalid & ~self.s_axil.rvalid & ~accepts)
         held = Signal(32)  # the high word of the counter whose low word was read last
         words: dict[int, Value] = {}
         highs: dict[int, Value] = {}
@@ -88,18 +88,18 @@ class RegisterBank(wiring.Component):
                 words[entry.address] = Const(entry.reset) if constant else getattr(self, name)
 
         chosen = {
-            at: register(m, f"reads{at:03x}", self.s_axil_araddr[2:] == at // 4) for at in words
+            at: register(m, f"reads{at:03x}", self.s_axil.araddr[2:] == at // 4) for at in words
         }
         with m.If(accepts):
             m.d.sync += [
-                self.s_axil_rvalid.eq(1),
-                self.s_axil_rdata.eq(pick(list(chosen.values()), list(words.values()))),
-                self.s_axil_rresp.eq(Mux(any_of(chosen.values()), OKAY, SLAVE_ERROR)),
+                self.s_axil.rvalid.eq(1),
+                self.s_axil.rdata.eq(pick(list(chosen.values()), list(words.values()))),
+                self.s_axil.rresp.eq(Mux(any_of(chosen.values()), OKAY, SLAVE_ERROR)),
             ]
             with m.If(any_of(chosen[at] for at in highs)):
                 m.d.sync += held.eq(pick([chosen[at] for at in highs], list(highs.values())))
-        with m.Elif(self.s_axil_rready):
-            m.d.sync += self.s_axil_rvalid.eq(0)
+        with m.Elif(self.s_axil.rready):
+            m.d.sync += self.s_axil.rvalid.eq(0)
 
 
 def _counter(m: Module, name: str, counts: Value) -> Signal:

@@ -48,7 +48,7 @@ class FeaSketch(Core):
         self._counted = self._matched + self._counts.latency
         self._labelled = self._matched + 3
         self._answer = max(self._counted, self._labelled) + 1
-        flight = self._answer + 2
+        flight = self._answer + ResultQueue.ENTRY_AND_EXIT
         self.latency = flight + ResultQueue.LATENCY
         self._queue = ResultQueue(params.result_layout, flight)
 
@@ -69,9 +69,7 @@ class FeaSketch(Core):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.sequencer = sequencer = self._sequencer
-        m.submodules.queue = queue = self._queue
         wiring.connect(m, wiring.flipped(self.i), sequencer.i)
-        wiring.connect(m, queue.o, wiring.flipped(self.o))
 
         packet, rule = (
             sequencer.single & (sequencer.command.op == op) for op in (Op.PACKET, Op.RULE)
@@ -109,13 +107,10 @@ class FeaSketch(Core):
             return step[stage].packet | step[stage].visit.any() | step[stage].done
 
         answers = step[at].packet & labels[at] | step[at].visit.any() & value.any() | step[at].done
-        m.d.comb += [
-            sequencer.room.eq(queue.room),
-            queue.reserve.eq(may_answer(0)),
-            queue.push.eq(register(m, "push", answers, reset=True)),
-            queue.cancel.eq(register(m, "cancel", may_answer(at) & ~answers, reset=True)),
-            queue.word.eq(result),
-        ]
+        m.d.comb += sequencer.room.eq(self._queue.room)
+        self._queue.attach(
+            m, self.o, reserves=may_answer(0), settles=may_answer(at), answers=answers, word=result
+        )
         return m
 
     def _match(

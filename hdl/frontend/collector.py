@@ -1,61 +1,82 @@
 """Gathers the start of each frame, so that the parser need not know the stream's width."""
 
-from amaranth import Const, Module, Mux, Signal
-from amaranth.lib import data, wiring
+from amaranth import Module, Mux, Signal
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from flowsketch.hdl.lib.axi import AxiStream
 from flowsketch.hdl.lib.pipeline import register
-from flowsketch.hdl.lib.select import chunks, pick
+from flowsketch.hdl.lib.select import chunks
 
 HEAD_BYTES = 128
 
 
+def frame_stream(width: int, *, always_ready: bool = False) -> AxiStream:
+    """A frame starts at its destination address, in the low byte, and has no FCS. `tuser` in any
+    beat marks it as bad.
+    """
+    return AxiStream(tdata=width, tkeep=width // 8, tlast=1, tuser=1, always_ready=always_ready)
+
+
+def head_layout(width: int) -> data.StructLayout:
+    return data.StructLayout(
+        {
+            "octets": data.ArrayLayout(8, HEAD_BYTES),  # those beyond the frame are stale
+            "last_keep": width // 8,
+            "earlier": range(HEAD_BYTES + 1),  # bytes before the last beat, up to the head's size
+            "flagged": 1,  # by `tuser`, or by a beat before the last that was not full
+        }
+    )
+
+
 class Collector(wiring.Component):
-    """`head` is the frame's first bytes in the cycle after its last beat, and `length` and `bad`
-    follow a cycle later. Bytes beyond the frame are stale, and a length stops at some point
-    beyond the head.
+    """Turns each frame into one word, which holds its first `HEAD_BYTES` bytes.
+
+    Ports:
+        frames: beats of `width` bits, as many as one in every cycle.
+        o: a head for each frame. It is there for one cycle only.
+
+    Latency:
+        The head comes in the cycle after the frame's last beat.
+
+    When controls coincide:
+        A frame may begin in the cycle after another ends. A reset forgets the open frame.
     """
 
     def __init__(self, width: int) -> None:
-        self._lanes = width // 8
+        self._width = width
         super().__init__(
             {
-                "beat": In(1),
-                "data": In(width),
-                "keep": In(self._lanes),
-                "last": In(1),
-                "error": In(1),
-                "head": Out(data.ArrayLayout(8, HEAD_BYTES)),
-                "length": Out(8),
-                "bad": Out(1),
+                "frames": In(frame_stream(width, always_ready=True)),
+                "o": Out(stream.Signature(head_layout(width), always_ready=True)),
             }
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        parts = chunks(8 * HEAD_BYTES, len(self.data))
-        head = Signal(8 * HEAD_BYTES, reset_less=True)
+        frames, head = self.frames, self.o.payload
+        parts = chunks(8 * HEAD_BYTES, self._width)
+        octets = Signal(8 * HEAD_BYTES, reset_less=True)
         filling = Signal(len(parts), init=1)  # one-hot, and then zero
-        before, spoilt = Signal(range(HEAD_BYTES + 1)), Signal()
+        earlier, flagged = Signal.like(head.earlier), Signal()
         for part, fills in zip(parts, filling, strict=True):
             with m.If(fills):
-                m.d.sync += head[part].eq(self.data)
-        m.d.comb += self.head.eq(head)
+                m.d.sync += octets[part].eq(frames.tdata)
 
-        with m.If(self.beat & self.last):
-            m.d.sync += [filling.eq(1), before.eq(0), spoilt.eq(0)]
-        with m.Elif(self.beat):
+        ends = frames.tvalid & frames.tlast
+        with m.If(ends):
+            m.d.sync += [filling.eq(1), earlier.eq(0), flagged.eq(0)]
+        with m.Elif(frames.tvalid):
             m.d.sync += [
                 filling.eq(filling << 1),
-                before.eq(Mux(before == HEAD_BYTES, before, before + self._lanes)),
-                spoilt.eq(spoilt | self.error | ~self.keep.all()),
+                earlier.eq(Mux(earlier == HEAD_BYTES, earlier, earlier + self._width // 8)),
+                flagged.eq(flagged | frames.tuser | ~frames.tkeep.all()),
             ]
-
-        keep = register(m, "last_keep", self.keep)
-        in_last = pick(keep & ~(keep >> 1), [Const(n + 1) for n in range(self._lanes)])
-        has_hole = (~keep & (keep >> 1)).any()
-        m.d.sync += [
-            self.length.eq(register(m, "earlier", before) + in_last),
-            self.bad.eq(register(m, "flagged", spoilt | self.error) | has_hole),
+        m.d.comb += [
+            self.o.valid.eq(register(m, "ended", ends, reset=True)),
+            head.octets.eq(octets),
+            head.last_keep.eq(register(m, "last_keep", frames.tkeep)),
+            head.earlier.eq(register(m, "before_last", earlier)),
+            head.flagged.eq(register(m, "was_flagged", flagged | frames.tuser)),
         ]
         return m

@@ -1,7 +1,7 @@
 """The whole filter: intake, hashes, the bucket pipeline and the event queue."""
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
-from amaranth.lib import data, wiring
+from amaranth.lib import data
 
 from flowsketch.hdl.gap.decision import Decision, decide
 from flowsketch.hdl.gap.distance import DISTANCE, distance
@@ -37,7 +37,7 @@ class GapFilter(Core):
         self._indexed = H3.LATENCY + 1
         self._update = self._indexed + self._buckets.update
         self._sized = self._update + 2
-        flight = self._sized + 2
+        flight = self._sized + ResultQueue.ENTRY_AND_EXIT
         self.latency = flight + ResultQueue.LATENCY
         self._queue = ResultQueue(params.result_layout, flight)
 
@@ -60,8 +60,7 @@ class GapFilter(Core):
         m = Module()
         m.submodules.intake = intake = self._intake
         m.submodules.buckets = buckets = self._buckets
-        m.submodules.queue = queue = self._queue
-        wiring.connect(m, queue.o, wiring.flipped(self.o))
+        queue = self._queue
 
         taken, clears = self.i.valid & intake.ready, self.i.payload.op == Op.CLEAR
         packet = Staged(m, "packet", taken & ~clears, -1, reset=True)
@@ -84,13 +83,10 @@ class GapFilter(Core):
 
         major = Staged(m, "is_major", decision.major, self._update - 1)[self._sized]
         size, matched = self._step(m, own[buckets.update + 1], found)
-        answers = major | (command[self._sized].op != Op.PACKET)
-        m.d.comb += [
-            queue.reserve.eq(packet[0]),
-            queue.push.eq(register(m, "push", packet[self._sized] & answers, reset=True)),
-            queue.cancel.eq(register(m, "cancel", packet[self._sized] & ~answers, reset=True)),
-            queue.word.eq(self._result(m, command[self._sized], size, matched, major)),
-        ]
+        due = packet[self._sized]
+        answers = due & (major | (command[self._sized].op != Op.PACKET))
+        word = self._result(m, command[self._sized], size, matched, major)
+        queue.attach(m, self.o, reserves=packet[0], settles=due, answers=answers, word=word)
         return m
 
     def _hash(self, m: Module, command: Staged) -> tuple[Value, Staged]:

@@ -1,20 +1,32 @@
 """The front of a core whose only pause is to clear its tables."""
 
-from amaranth import Module, Signal
+from amaranth import Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from flowsketch.hdl.lib.wiper import Wiper
+
 
 class Intake(wiring.Component):
-    """After a reset, or a cycle with `clear`, `ready` stays low for `pause` cycles.
+    """Holds commands back for `pause` cycles after a reset or a clear, and has the tables wiped.
 
-    Meanwhile `wipe` is high for each `address` below `wipe_length`, and then low for `settle`
-    cycles. Outside a pause, `ready` is `room`.
+    Ports:
+        room: whether the result queue can take more work.
+        clear: high in the cycle in which a CLEAR is taken.
+        ready: follows `room`, but is low during a pause.
+        wipe: high for each `address` below `wipe_length`, and then low for `settle` cycles.
+        address: the place to clear.
+
+    Latency:
+        The pause, and the wipe of address 0, begin in the cycle after `clear`.
+
+    When controls coincide:
+        A `clear` during a pause is ignored. No command can be taken then.
     """
 
     def __init__(self, wipe_length: int, settle: int) -> None:
-        self._wipe_length = wipe_length
-        self.pause = wipe_length + settle
+        self._wiper = Wiper(wipe_length, settle, after_reset=True)
+        self.pause = self._wiper.cycles
         super().__init__(
             {
                 "room": In(1),
@@ -27,19 +39,11 @@ class Intake(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        pausing, wiping = Signal(init=1), Signal(init=1)
-        position = Signal(range(self.pause))
+        m.submodules.wiper = wiper = self._wiper
         m.d.comb += [
-            self.ready.eq(self.room & ~pausing),
-            self.wipe.eq(wiping),
-            self.address.eq(position),
+            wiper.start.eq(self.clear),
+            self.ready.eq(self.room & ~wiper.busy),
+            self.wipe.eq(wiper.wipe),
+            self.address.eq(wiper.address),
         ]
-        with m.If(pausing):
-            m.d.sync += position.eq(position + 1)
-            with m.If(position == self._wipe_length - 1):
-                m.d.sync += wiping.eq(0)
-            with m.If(position == self.pause - 1):
-                m.d.sync += [pausing.eq(0), position.eq(0)]
-        with m.Elif(self.clear):
-            m.d.sync += [pausing.eq(1), wiping.eq(1)]
         return m

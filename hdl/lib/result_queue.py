@@ -1,11 +1,12 @@
 """Back-pressure for a pipeline that never stalls."""
 
-from amaranth import Cat, Module, Mux, Shape, ShapeLike, Signal, Value
-from amaranth.lib import fifo, stream, wiring
+from amaranth import Cat, Module, Mux, Shape, ShapeLike, Signal, Value, ValueLike
+from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.lib.pipeline import register
 from flowsketch.hdl.lib.ram import bare_block_ram
+from flowsketch.hdl.lib.streams import StreamFifo
 
 # Places that can be taken between the queue filling up and `room` falling.
 _SLACK = 3
@@ -14,13 +15,26 @@ _SLACK = 3
 class ResultQueue(wiring.Component):
     """A FIFO whose places are reserved as work enters the pipeline, so that it cannot overflow.
 
-    Work may start in any cycle with `room`. One cycle later it raises `reserve`, and within
-    `flight` cycles of its start either `push` or `cancel`. A pushed word is on `o` after
-    `LATENCY` cycles, or else straight after the word before it. `room` stays high for as long
-    as `o.ready` does. A word's low `in_block_ram` bits are kept there, and the rest in LUTs.
+    A word's low `in_block_ram` bits are kept in block RAM, and the rest in LUTs.
+
+    Ports:
+        room: work may start in any cycle with this. It stays high for as long as `o.ready` does.
+        reserve: raised by the work, one cycle after its start.
+        push: raised within `flight` cycles of the start, if the work has a result.
+        cancel: raised in place of `push`, if it has none.
+        word: the result, in the cycle of `push`.
+        o: the results, in order.
+
+    Latency:
+        A pushed word is on `o` after `LATENCY` cycles, or else straight after the word before it.
+
+    When controls coincide:
+        `reserve`, `cancel`, `push` and a word leaving may all come in one cycle.
     """
 
     LATENCY = 2
+    # From the stage that knows the answer to `push`, and from the start of the work to stage 0.
+    ENTRY_AND_EXIT = 2
 
     def __init__(self, shape: ShapeLike, flight: int, in_block_ram: int = 0) -> None:
         self._low_bits = in_block_ram
@@ -37,15 +51,42 @@ class ResultQueue(wiring.Component):
             }
         )
 
+    def attach(
+        self,
+        m: Module,
+        o: stream.Interface,
+        *,
+        reserves: Value,
+        settles: Value,
+        answers: Value,
+        word: ValueLike,
+    ) -> None:
+        """Adds the queue to `m`, between the end of its pipeline and its output `o`.
+
+        Args:
+            reserves: high for work in stage 0 that may have a result.
+            settles: high for that same work in the stage that knows whether it has one.
+            answers: high in that stage if it has.
+            word: the result, a cycle later.
+        """
+        m.submodules.queue = self
+        wiring.connect(m, self.o, wiring.flipped(o))
+        m.d.comb += [
+            self.reserve.eq(reserves),
+            self.push.eq(register(m, "push", answers, reset=True)),
+            self.cancel.eq(register(m, "cancel", settles & ~answers, reset=True)),
+            self.word.eq(word),
+        ]
+
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.words = words = fifo.SyncFIFOBuffered(width=self._width, depth=self._places)
+        m.submodules.words = words = StreamFifo(self._width, self._places)
         m.d.comb += [
-            words.w_en.eq(self.push),
-            words.w_data.eq(Value.cast(self.word)[self._low_bits :]),
-            words.r_en.eq(self.o.ready),
-            self.o.valid.eq(words.r_rdy),
-            self.o.payload.eq(Cat(self._low_part(m), words.r_data)),
+            words.i.valid.eq(self.push),
+            words.i.payload.eq(Value.cast(self.word)[self._low_bits :]),
+            words.o.ready.eq(self.o.ready),
+            self.o.valid.eq(words.o.valid),
+            self.o.payload.eq(Cat(self._low_part(m), words.o.payload)),
         ]
         taken = register(m, "taken", self.o.valid & self.o.ready, reset=True)
         reserved = Signal(range(self._places + 1))

@@ -12,6 +12,7 @@ from amaranth.lib.wiring import In, Out
 from flowsketch.hdl.lib.core import Cycles
 from flowsketch.hdl.lib.pipeline import register
 from flowsketch.hdl.lib.select import pick
+from flowsketch.hdl.lib.wiper import Wiper
 from flowsketch.spec.words import Words, unpack
 
 
@@ -38,7 +39,7 @@ class Sequencer(wiring.Component):
         settle: int,
     ) -> None:
         self._layout, self._sweeps, self._listed = layout, sweeps, listed
-        self._wipe_length, self._settle = wipe_length, settle
+        self._settle, self._wiper = settle, Wiper(wipe_length, settle, after_reset=True)
         self.reset_cycles = wipe_length + settle + 1
         self._busy_cycles = np.zeros(2 ** layout["op"].width, np.int64)
         for op, (lists, wipes) in sweeps.items():
@@ -63,12 +64,13 @@ class Sequencer(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
+        m.submodules.wiper = wiper = self._wiper
         op, sweeps = self.i.payload.op, self._sweeps
         lists = self.sweep_op.matches(*(each for each in sweeps if sweeps[each].lists))
         wipes = self.sweep_op.matches(*(each for each in sweeps if sweeps[each].wipes))
         sweeping, answers = Signal(init=1), Signal()
         table = Signal(len(self._listed), init=1)
-        position = Signal(range(max(self._wipe_length, *self._listed, self._settle)))
+        position = Signal(range(max(*self._listed, self._settle)))
 
         offered = Mux(self.i.valid & ~sweeping, self.i.payload, 0)
         m.d.comb += self.i.ready.eq(~sweeping & self.room)
@@ -97,6 +99,7 @@ class Sequencer(wiring.Component):
                 with m.If(lists):
                     m.next = "list"
                 with m.Else():
+                    m.d.comb += wiper.start.eq(1)
                     m.next = "wipe"
 
             with m.State("list"), m.If(self.room):
@@ -104,14 +107,16 @@ class Sequencer(wiring.Component):
                 with count_until(pick(table, [position == size - 1 for size in self._listed])):
                     m.d.sync += table.eq(table.rotate_left(1))
                     with m.If(table[-1] & wipes):
+                        m.d.comb += wiper.start.eq(1)
                         m.next = "wipe"
                     with m.Elif(table[-1]):
                         m.next = "finish"
 
             with m.State("wipe"):
-                m.d.sync += [self.wipe.eq(1), self.address.eq(position)]
-                with count_until(position == self._wipe_length - 1):
-                    m.next = "finish"
+                with m.If(wiper.wipe):
+                    m.d.sync += [self.wipe.eq(1), self.address.eq(wiper.address)]
+                with m.If(wiper.ends):
+                    m.next = "done"
 
             with m.State("finish"), count_until(position == self._settle - 1):
                 m.next = "done"

@@ -7,6 +7,7 @@ from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.lib.core import Cycles
 from flowsketch.hdl.lib.pipeline import Staged, register
+from flowsketch.hdl.lib.wiper import Wiper
 
 # Tells a window from its neighbours. `turn` is one-hot, and moves up with each window.
 PHASE = data.StructLayout({"parity": 1, "turn": 3})
@@ -34,7 +35,7 @@ class WindowClock(wiring.Component):
     """
 
     def __init__(self, lead: int, wipe_length: int, walk_length: int) -> None:
-        self._lead, self._wipe_length = lead, wipe_length
+        self._lead, self._wiper = lead, Wiper(wipe_length)
         # The last erasure must have reached the RAM before a packet reads it.
         self.period = lead + max(wipe_length, walk_length) + 6
         super().__init__(
@@ -66,30 +67,34 @@ class WindowClock(wiring.Component):
         m.d.sync += pending.eq(self.ends | self.clear | (pending & sweeping))
 
         sweep, elapsed = self.sweep, Signal(range(self.period))
-        due = Signal()
+        due, clears_all = Signal(), Signal()
+        parities, turns = Signal.like(sweep.parities), Signal.like(sweep.turns)
         with m.If(begins):
             parity = self.phase.parity
             m.d.sync += [
                 sweeping.eq(1),
                 elapsed.eq(0),
                 due.eq(0),
-                sweep.parities.eq(Mux(clearing, -1, Cat(parity, ~parity))),
-                sweep.turns.eq(Mux(clearing, -1, self.phase.turn.rotate_left(1))),
-                sweep.clearing.eq(clearing),
+                parities.eq(Mux(clearing, -1, Cat(parity, ~parity))),
+                turns.eq(Mux(clearing, -1, self.phase.turn.rotate_left(1))),
+                clears_all.eq(clearing),
             ]
         with m.Elif(sweeping & ~due):
             m.d.sync += [elapsed.eq(elapsed + 1), due.eq(elapsed == self.period - 3)]
         with m.Elif(sweeping & ~self.walking):
             m.d.sync += sweeping.eq(0)
-            with m.If(sweep.clearing):
+            with m.If(clears_all):
                 m.d.sync += clearing.eq(0)
 
-        m.d.sync += sweep.start.eq(Staged(m, "begun", begins, reset=True)[self._lead])
-        address = sweep.address[: (self._wipe_length - 1).bit_length()]
-        with m.If(sweep.start):
-            m.d.sync += [sweep.erase.eq(1), address.eq(0)]
-        with m.Elif(sweep.erase):
-            m.d.sync += [sweep.erase.eq(address != self._wipe_length - 1), address.eq(address + 1)]
+        start = Staged(m, "begun", begins, reset=True)[self._lead + 1]
+        m.submodules.wiper = wiper = self._wiper
+        m.d.comb += [
+            wiper.start.eq(start),
+            Cat(sweep.parities, sweep.turns, sweep.clearing).eq(Cat(parities, turns, clears_all)),
+            sweep.start.eq(start),
+            sweep.erase.eq(wiper.wipe),
+            sweep.address.eq(wiper.address),
+        ]
         return m
 
     def _count(self, m: Module, clearing: Signal) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from amaranth import Cat, Const, Module, Signal, Value
-from amaranth.lib import data, wiring
+from amaranth.lib import data
 from numpy.typing import NDArray
 
 from flowsketch.hdl.lib.core import Core, Cycles, Schedule, Timing
@@ -22,7 +22,7 @@ from flowsketch.spec.words import Words, unpack
 _STEP = data.StructLayout({"packet": 1, "ends": 1, "clear": 1, "slot": 1})
 
 
-class Outcome(NamedTuple):
+class CellUse(NamedTuple):
     """What a packet does, in stage `decide`."""
 
     matches: Value  # one-hot among the cells of all banks, or zero
@@ -54,7 +54,7 @@ class WindowedCore(Core, ABC):
         self._decide = decide
         self._post = decide + 3
         self._answer = self._post + ledger.latency
-        flight = self._answer + 2
+        flight = self._answer + ResultQueue.ENTRY_AND_EXIT
         self.latency = flight + ResultQueue.LATENCY
         self._queue = ResultQueue(params.result_layout, flight)
         self.hazard_window = max(table.latency for table in self.tables.values()) + 6
@@ -69,7 +69,7 @@ class WindowedCore(Core, ABC):
         self.longest_pause = 2 * self._clock.period
 
     @abstractmethod
-    def _follow(self, m: Module, key: Value, step: Staged, phase: Staged) -> Outcome:
+    def _follow(self, m: Module, key: Value, step: Staged, phase: Staged) -> CellUse:
         """The core's own part, from stage 0 to `decide`. It also sets the ledger's thresholds."""
 
     def deferred(self, results: Words) -> NDArray[np.bool_]:
@@ -92,8 +92,7 @@ class WindowedCore(Core, ABC):
         m = Module()
         m.submodules.clock = clock = self._clock
         m.submodules.ledger = ledger = self._ledger
-        m.submodules.queue = queue = self._queue
-        wiring.connect(m, queue.o, wiring.flipped(self.o))
+        queue = self._queue
 
         op, taken = self.i.payload.op, self.i.valid & self.i.ready
         m.d.comb += [
@@ -119,22 +118,20 @@ class WindowedCore(Core, ABC):
 
         at = self._answer
         answers = names[at] | ledger.reports | ledger.done
-        m.d.comb += [
-            queue.reserve.eq(step[0].slot),
-            queue.push.eq(register(m, "push", answers, reset=True)),
-            queue.cancel.eq(register(m, "cancel", step[at].slot & ~answers, reset=True)),
-            queue.word.eq(self._result(m, step[at], names[at], key[at], place[at])),
-        ]
+        word = self._result(m, step[at], names[at], key[at], place[at])
+        queue.attach(
+            m, self.o, reserves=step[0].slot, settles=step[at].slot, answers=answers, word=word
+        )
         return m
 
-    def _post_to_ledger(self, m: Module, outcome: Outcome, step: Staged) -> tuple[Staged, Staged]:
+    def _post_to_ledger(self, m: Module, use: CellUse, step: Staged) -> tuple[Staged, Staged]:
         """Returns whether the packet names its flow, and that flow's place."""
         ledger, after = self._ledger, self._decide + 1
-        stored = register(m, "stored", outcome.stores)
-        matched = register(m, "matched", outcome.matches)
+        stored = register(m, "stored", use.stores)
+        matched = register(m, "matched", use.matches)
         chosen, packet = stored | matched, step[after].packet
         in_bank = [chosen[own].any() for own in chunks(len(chosen), self.params.cells)]
-        row = pick(in_bank, [each[after] for each in outcome.rows])
+        row = pick(in_bank, [each[after] for each in use.rows])
         offset = pick(chosen, [Const(n) for n in range(len(chosen))])
         in_row = register(m, "chosen_row", row) * len(chosen) + register(m, "chosen_offset", offset)
         place = Staged(m, "place", in_row[: len(ledger.place)], after + 1)
@@ -146,7 +143,7 @@ class WindowedCore(Core, ABC):
             ledger.posting.counts.eq(hits | names[self._post]),
             ledger.posting.admits.eq(~hits),
             ledger.posting.makes_busy.eq(names[self._post]),
-            ledger.first_count.eq(outcome.first_count[self._post]),
+            ledger.first_count.eq(use.first_count[self._post]),
         ]
         return names, place
 

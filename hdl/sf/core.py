@@ -7,7 +7,7 @@ from flowsketch.hdl.lib.hash import H3, fold, hashed
 from flowsketch.hdl.lib.pipeline import Staged, wire
 from flowsketch.hdl.lib.rotating import Planes
 from flowsketch.hdl.lib.select import all_of
-from flowsketch.hdl.lib.windowed_core import Outcome, WindowedCore
+from flowsketch.hdl.lib.windowed_core import CellUse, WindowedCore
 from flowsketch.hdl.sf.filter import Filter
 from flowsketch.hdl.sf.records import SteadyRuns
 from flowsketch.spec.sf import HISTORY, SfParams
@@ -54,7 +54,7 @@ class SfDetector(WindowedCore):
         super().__init__(params, self._runs, erased, _INDEXED + self._filter.latency)
         self.tables |= {f"victims{parity}": ram for parity, ram in enumerate(self._runs.victims)}
 
-    def _follow(self, m: Module, key: Value, step: Staged, phase: Staged) -> Outcome:
+    def _follow(self, m: Module, key: Value, step: Staged, phase: Staged) -> CellUse:
         m.submodules.cells = cells = self._cells
         params, runs, sweep = self.params, self._runs, self._clock.sweep
         row = fold(hashed(m, "row", params.hashes.row, key), params.row_fold)
@@ -81,7 +81,7 @@ class SfDetector(WindowedCore):
         offered = Mux(all_of(view.live for view in views), victim, first_vacant(views))
         admits = Mux(self._passes(m, key, step) & ~matches.any(), offered, 0)
         m.d.comb += cells.stores.eq((matches | admits) & ~busy)
-        return Outcome(matches, cells.stores, [rows], Staged(m, "one", Const(1), self._post))
+        return CellUse(matches, cells.stores, [rows], Staged(m, "one", Const(1), self._post))
 
     def _passes(self, m: Module, key: Value, step: Staged) -> Value:
         m.submodules.filter = filters = self._filter

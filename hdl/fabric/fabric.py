@@ -1,0 +1,93 @@
+"""The cores behind their registers."""
+
+from collections.abc import Sequence
+
+from amaranth import Cat, Module
+from amaranth.lib import stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from flowsketch.hdl.fabric.bank import RegisterBank
+from flowsketch.hdl.fabric.feed import Feed
+from flowsketch.hdl.fabric.merger import EventMerger, event_stream
+from flowsketch.hdl.fabric.ticks import TickTimer
+from flowsketch.hdl.lib.axi import AxiLite
+from flowsketch.hdl.lib.core import Core
+from flowsketch.hdl.lib.select import all_of
+from flowsketch.spec.probe import Outcome, ProbeParams, header_layout
+from flowsketch.spec.registers import register_map
+
+
+class Fabric(wiring.Component):
+    """Gives each header to every core, counts it, and merges the cores' events.
+
+    Ports:
+        i: headers. All cores take one in the same cycle, so one that pauses holds up the others.
+        m_axis: the cores' events, one to a beat.
+        s_axil: the registers.
+        tick: ends the window of every core that has windows.
+        dropped: high for one cycle for each frame that was lost on its way here.
+
+    Latency:
+        An event comes one cycle after its core's latency, if no other is waiting.
+
+    When controls coincide:
+        Each core takes a command before a tick, and a tick before a packet.
+    """
+
+    def __init__(self, params: ProbeParams, cores: Sequence[Core]) -> None:
+        self._feeds = [Feed(core) for core in cores]
+        self._registers = register_map(params)
+        self._bank, self._merger = RegisterBank(self._registers), EventMerger(params)
+        super().__init__(
+            {
+                "i": In(stream.Signature(header_layout(params.key_layout))),
+                "m_axis": Out(event_stream(params)),
+                "s_axil": In(AxiLite()),
+                "tick": In(1),
+                "dropped": In(1),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.registers = bank = self._bank
+        m.submodules.merger = merger = self._merger
+        m.submodules.timer = timer = TickTimer()
+        wiring.connect(m, wiring.flipped(self.s_axil), bank.s_axil)
+        wiring.connect(m, merger.m_axis, wiring.flipped(self.m_axis))
+
+        taken, header = self.i.valid & self.i.ready, self.i.payload
+        m.d.comb += [
+            self.i.ready.eq(all_of(feed.free for feed in self._feeds)),
+            timer.period.eq(bank.tick_cycles),
+            timer.external.eq(self.tick),
+            bank.frames.eq(taken),
+            bank.dropped.eq(self.dropped),
+        ]
+        for outcome in Outcome:
+            m.d.comb += getattr(bank, outcome.name.lower()).eq(taken & (header.outcome == outcome))
+        for feed, events in zip(self._feeds, merger.i, strict=True):
+            m.submodules[feed.core.params.name] = feed
+            m.d.comb += [feed.header.eq(header), feed.taken.eq(taken), feed.tick.eq(timer.tick)]
+            self._connect_registers(m, feed)
+            _connect_events(m, feed.core, events)
+        return m
+
+    def _connect_registers(self, m: Module, feed: Feed) -> None:
+        bank, core, name = self._bank, feed.core, feed.core.params.name
+        for setting in core.params.register_widths:
+            m.d.comb += getattr(core, setting).eq(getattr(bank, f"{name}_{setting}"))
+        wiring.connect(m, getattr(bank, f"{name}_command"), feed.command)
+        key = Cat(getattr(bank, entry) for entry in self._registers if entry.startswith("key"))
+        m.d.comb += [feed.key.eq(key), getattr(bank, f"{name}_packets").eq(feed.counted)]
+        if f"{name}_operands" in self._registers:
+            m.d.comb += feed.operands.eq(getattr(bank, f"{name}_operands"))
+
+
+def _connect_events(m: Module, core: Core, events: stream.Interface) -> None:
+    is_event = core.is_event(core.o.payload)
+    m.d.comb += [
+        events.valid.eq(core.o.valid & is_event),
+        events.payload.eq(core.o.payload),
+        core.o.ready.eq(events.ready | ~is_event),
+    ]

@@ -1,0 +1,68 @@
+"""Ticks, which end windows of time: the timer that makes them, and their wait for a core."""
+
+from amaranth import Module, Mux, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from flowsketch.hdl.lib.pipeline import register
+
+_WAITING_BITS = 16
+
+
+class TickTimer(wiring.Component):
+    """Adds a tick every `period` cycles to those that come from outside.
+
+    Ports:
+        period: cycles between the timer's ticks, or zero for none.
+        external: high for one cycle for each tick from outside.
+        tick: high for one cycle for each tick.
+
+    Latency:
+        `tick` follows `external` by one cycle.
+
+    When controls coincide:
+        A tick from outside and one from the timer in the same cycle make one tick. A new `period`
+        applies to the time already elapsed.
+    """
+
+    period: In(32)
+    external: In(1)
+    tick: Out(1)
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        elapsed = Signal.like(self.period, init=1)
+        due = elapsed >= self.period
+        m.d.sync += elapsed.eq(Mux(due, 1, elapsed + 1))
+        ticks = self.external | (due & self.period.any())
+        m.d.comb += self.tick.eq(register(m, "ticks", ticks, reset=True))
+        return m
+
+
+class TickQueue(wiring.Component):
+    """Keeps up to 65,535 ticks until a core takes them.
+
+    Ports:
+        tick: high for one cycle for each tick.
+        waiting: high while any tick waits.
+        take: takes one, if any waits.
+
+    Latency:
+        A tick is `waiting` in the next cycle.
+
+    When controls coincide:
+        A tick may come in the cycle in which another is taken. One that finds no room is lost.
+    """
+
+    tick: In(1)
+    waiting: Out(1)
+    take: In(1)
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        count, served = Signal(_WAITING_BITS), self.waiting & self.take
+        with m.If(self.tick & ~served & ~count.all()):
+            m.d.sync += [count.eq(count + 1), self.waiting.eq(1)]
+        with m.Elif(served & ~self.tick):
+            m.d.sync += [count.eq(count - 1), self.waiting.eq(count != 1)]
+        return m
