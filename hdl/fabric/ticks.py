@@ -25,9 +25,8 @@ class TickTimer(wiring.Component):
         applies to the time already elapsed.
     """
 
-    period: In(32)
-    external: In(1)
-    tick: Out(1)
+    def __init__(self) -> None:
+        super().__init__({"period": In(32), "external": In(1), "tick": Out(1)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -54,9 +53,8 @@ class TickQueue(wiring.Component):
         A tick may come in the cycle in which another is taken. One that finds no room is lost.
     """
 
-    tick: In(1)
-    waiting: Out(1)
-    take: In(1)
+    def __init__(self) -> None:
+        super().__init__({"tick": In(1), "waiting": Out(1), "take": In(1)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

@@ -14,7 +14,7 @@ OKAY, SLAVE_ERROR = 0, 2
 
 class _Bus(wiring.Signature):
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and other.members == self.members  # type: ignore[attr-defined]
+        return type(other) is type(self) and other.members == self.members
 
 
 class AxiStream(_Bus):
@@ -52,11 +52,20 @@ class AxiComponent(wiring.Component):
 
     Amaranth would join the two names by a double underscore, from which vendor tools infer no
     bus. So the signature holds the flat ports, and each bus is an interface over the same signals.
+
+    Ports:
+        Those of `members`, with each bus spelt out.
+
+    Latency:
+        It has no logic of its own.
+
+    When controls coincide:
+        The subclass decides.
     """
 
     def __init__(self, members: Mapping[str, Member]) -> None:
         buses = {name: member.signature for name, member in members.items() if _is_bus(member)}
-        flat = {}
+        flat: dict[str, Member] = {}
         for name, member in members.items():
             if name in buses:
                 flat |= {f"{name}_{port}": own for port, own in buses[name].members.items()}
