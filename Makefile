@@ -45,7 +45,7 @@ reports: $(addprefix report-,$(basename $(notdir $(wildcard build/reports/*.json
 report-%: tools
 	$(BIN)/python -m benchmarks.reports $*
 
-# Every figure in the manual that needs no capture. Most of its two hours go on `reports`.
+# Every figure in the manual that needs no capture. Most of the time goes on `reports`.
 bench: reports $(addprefix benchmark-,air gap af sf fea network pictures speed scale tables)
 
 benchmark-%: $(INSTALLED)
