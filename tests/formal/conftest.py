@@ -2,6 +2,7 @@ import os
 import re
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -26,17 +27,30 @@ top.il
 
 
 @pytest.fixture
-def prove(tmp_path):
+def prove(sby):
     """Whether the assertions hold from the state after reset, whatever the `free` signals do:
     for ever if `by_induction`, and otherwise for `depth` cycles.
     """
 
-    def run(design, free, depth, *, by_induction, tamper=lambda text: text):
+    def run(design, free, depth, *, by_induction, **options):
+        return sby("prove" if by_induction else "bmc", design, free, depth, **options)
+
+    return run
+
+
+@pytest.fixture
+def reach(sby):
+    """Whether the `free` signals can bring about every `Cover` within `depth` cycles."""
+    return partial(sby, "cover")
+
+
+@pytest.fixture
+def sby(tmp_path):
+    def run(mode, design, free, depth, tamper=lambda text: text):
         top = Module()
         top.domains.sync = domain = ClockDomain("sync", reset_less=True)
         top.submodules.design = design
         (tmp_path / "top.il").write_text(tamper(rtlil.convert(top, ports=[domain.clk, *free])))
-        mode = "prove" if by_induction else "bmc"
         (tmp_path / "top.sby").write_text(SCRIPT.format(mode=mode, depth=depth))
         names = {"yosys": "yosys", "smtbmc": "yosys-smtbmc", "witness": "yosys-witness"}
         options = [f"--{option}=yowasp-{name}" for option, name in names.items()]
