@@ -61,6 +61,14 @@ def captures():
 
 
 @pytest.fixture(scope="session")
+def listed_captures(captures):
+    """Those that have tshark's listing beside them."""
+    names = {path.name.split(".")[0] for path in captures.glob("*/*.expected.*")}
+    files = (path for path in sorted(captures.glob("*/*")) if ".expected." not in path.name)
+    return [path for path in files if path.name.split(".")[0] in names]
+
+
+@pytest.fixture(scope="session")
 def xray_sample():
     return outside_data("FLOWSKETCH_XRAY_SAMPLE")
 

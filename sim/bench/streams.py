@@ -1,12 +1,13 @@
 """Drivers and monitors for AXI4-Stream. Everything is sampled at the rising clock edge."""
 
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import cocotb
+from cocotb.clock import Clock
 from cocotb.simtime import get_sim_time
-from cocotb.triggers import RisingEdge
+from cocotb.triggers import ClockCycles, RisingEdge
 from cocotb.types import LogicArray
 from cocotb_bus.drivers import BusDriver
 from cocotb_bus.monitors import BusMonitor
@@ -23,6 +24,22 @@ def known(signal: Any) -> int:
     value = signal.value
     assert value.is_resolvable, f"{signal._path} is {value} in cycle {cycle()}"
     return int(value)
+
+
+async def start(dut: Any) -> None:
+    """Starts `clk`, and holds `rst` for two cycles."""
+    dut.rst.value = 1
+    Clock(dut.clk, PERIOD_NS, "ns", impl="gpi").start(start_high=False)
+    await ClockCycles(dut.clk, 2)
+    dut.rst.value = 0
+
+
+def bursts(seed: int | str, longest: int = 60) -> Iterator[bool]:
+    """Pauses from single cycles to spells that fill a queue."""
+    rng = random.Random(seed)
+    while True:
+        yield from [False] * rng.choice([1, 2, 30, 100])
+        yield from [True] * rng.choice([1, 1, 3, longest])
 
 
 class Transfer(NamedTuple):

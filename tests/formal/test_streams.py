@@ -83,7 +83,7 @@ def result_queue(state, in_block_ram=0, heeds_room=True):
         depth=20,
         keeps_waiting=queue.o.ready & ~queue.room,
         longest_wait=5,
-        has_worked=ever(m, held == PLACES) & (held == 0) & queue.room,
+        has_worked=ever(m, held == PLACES) & queue.room,
     )
 
 

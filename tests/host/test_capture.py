@@ -66,10 +66,9 @@ def saved(tmp_path):
     return save
 
 
-def test_real_captures_agree_with_tshark(flowsketch, captures):
-    samples = [path for path in captures.glob("*/*") if ".expected." not in path.name]
-    assert len(samples) >= 30
-    for path in samples:
+def test_real_captures_agree_with_tshark(flowsketch, listed_captures):
+    assert len(listed_captures) >= 30
+    for path in listed_captures:
         name = path.name.split(".")[0]
         (expected,) = path.parent.glob(f"{name}.expected.*")
         with (gzip.open if expected.suffix == ".gz" else open)(expected, "rt") as file:

@@ -34,9 +34,9 @@ def is_ethernet(path):
 
 
 @pytest.mark.parametrize(("width", "key", "most"), [(512, "dual", None), (8, "ipv4", 6)])
-def test_the_parser_on_real_frames(bench, captures, width, key, most):
-    files = [path for path in sorted(captures.glob("*/*")) if ".expected." not in path.name]
-    given = {"key": key, "most": most, "captures": list(map(str, filter(is_ethernet, files)))}
+def test_the_parser_on_real_frames(bench, listed_captures, width, key, most):
+    files = [str(path) for path in listed_captures if is_ethernet(path)]
+    given = {"key": key, "most": most, "captures": files}
     parser = HeaderParser(width, KEY_LAYOUTS[key])
     assert not bench(parser, "parser_bench", "verilator", parameters=given)
 

@@ -7,10 +7,13 @@ import cocotb
 from cocotb.simtime import get_sim_time
 from cocotb.triggers import with_timeout
 from cocotbext.axi import AxiStreamBus, AxiStreamFrame, AxiStreamSink, AxiStreamSource
-from frames import PERIOD_NS, bursts, crafted, decoded, ethernet, ipv4, padded, start, udp
+from reading import decoded
 
 from flowsketch.host.capture.ethernet import ethernet_frames
+from flowsketch.reference import parser
 from flowsketch.sim.bench.bench import given_parameters
+from flowsketch.sim.bench.frames import crafted, ethernet, ipv4, padded, udp
+from flowsketch.sim.bench.streams import PERIOD_NS, bursts, start
 from flowsketch.spec.flow import KEY_LAYOUTS, Flow, keys_of
 from flowsketch.spec.probe import Outcome, header_layout
 from flowsketch.spec.words import fields_of, to_ints
@@ -37,7 +40,11 @@ async def started(dut, *, longest=60):
         for frame in frames:
             source.send_nowait(frame)
         received = [await with_timeout(sink.recv(), 100, "us") for _ in frames]
-        return [fields_of(header_layout(KEY), header.tdata[0]) for header in received]
+        headers = [fields_of(header_layout(KEY), header.tdata[0]) for header in received]
+        for frame, header in zip(frames, headers, strict=True):
+            if isinstance(frame, bytes):
+                assert header.items() >= parser.parse(frame, KEY).items(), frame.hex()
+        return headers
 
     # Leaves no byte of the head unknown to a four-state simulator.
     await parse([bytes(128)])

@@ -14,12 +14,14 @@ from cocotbext.axi import (
     AxiStreamSink,
     AxiStreamSource,
 )
-from frames import bursts, crafted, decoded, ethernet, ipv4, start, udp
+from reading import decoded
 
 from flowsketch.host.cores import CORES
 from flowsketch.reference.fea.rules import Rule, loading
 from flowsketch.reference.gap.interface import commands_for
 from flowsketch.sim.bench.bench import given_parameters
+from flowsketch.sim.bench.frames import crafted, ethernet, ipv4, udp
+from flowsketch.sim.bench.streams import bursts, start
 from flowsketch.spec import air, fea, gap, windows
 from flowsketch.spec.flow import keys_of
 from flowsketch.spec.probe import Outcome, ProbeParams
