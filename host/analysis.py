@@ -1,148 +1,109 @@
-"""Passes packets through the chosen cores, on the chosen engine."""
+"""Takes a whole capture through a meter, with keys as wide as its packets need."""
 
-from collections import Counter
-from contextlib import ExitStack, closing
-from dataclasses import dataclass, field, replace
-from functools import partial
+from collections import deque
+from collections.abc import Collection, Iterator
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from flowsketch.host.capture.pcapng import NO_TIME
-from flowsketch.host.capture.reader import Tally
 from flowsketch.host.cores import CORES
-from flowsketch.host.measure.kind import Findings, Masks, Measurement
-from flowsketch.host.measure.plots import Moment
+from flowsketch.host.meter import (
+    ENGINES,
+    Analysis,
+    CoreRun,
+    Meter,
+    fitting,
+    needs_dual_key,
+    start_engine,
+)
 from flowsketch.host.settings import Settings
 from flowsketch.host.terminal import progress, say
 from flowsketch.host.traffic import Traffic
-from flowsketch.sim.engine import ModelEngine, RtlEngine
-from flowsketch.sim.mismatch import Mismatch
 from flowsketch.spec.flow import Packets
-from flowsketch.spec.params import CoreParams
-from flowsketch.support.errors import InputError
 
-ENGINES = ("rtl", "model", "exact")
+__all__ = [
+    "ENGINES",
+    "Analysis",
+    "CoreRun",
+    "analyse",
+    "fitting",
+    "reads_once",
+    "start_engine",
+    "survey",
+]
 
-
-@dataclass
-class CoreRun:
-    params: CoreParams
-    engines: list[ModelEngine] = field(default_factory=list)
-    findings: Findings = field(default_factory=lambda: Findings([]))
-    packets: int = 0
-    skipped: Counter[str] = field(default_factory=Counter)
-
-    @property
-    def cycles(self) -> int:
-        return sum(engine.cycles for engine in self.engines)
-
-    @property
-    def mismatches(self) -> int:
-        return sum(engine.mismatches for engine in self.engines)
-
-    @property
-    def first_mismatch(self) -> Mismatch | None:
-        return next((each.first_mismatch for each in self.engines if each.first_mismatch), None)
+# Damage and IPv6 within so many packets show before any simulator is compiled.
+_READ_AHEAD = 2**18
 
 
-@dataclass
-class Analysis:
-    name: str
-    tally: Tally
-    engine: str
-    runs: list[CoreRun]
+class _Keys:
+    """The cores' parameters. A key that the user did not set is widened once IPv6 needs it."""
 
-    @property
-    def mismatches(self) -> int:
-        return sum(run.mismatches for run in self.runs)
+    def __init__(self, settings: Settings) -> None:
+        self.params = {name: CORES[name].params(**given) for name, given in settings.items()}
+        self._open = [name for name, given in settings.items() if "key" not in given]
+
+    def widen_for(self, batch: Packets) -> list[str]:
+        """The cores whose keys were too narrow for this batch."""
+        narrow = (name for name in self._open if self.params[name].key == "ipv4")
+        widened = [name for name in narrow if needs_dual_key(batch, self.params[name])]
+        self.params |= {name: replace(self.params[name], key="dual") for name in widened}
+        return widened
 
 
-def survey(traffic: Traffic, settings: Settings) -> list[CoreRun]:
-    """A first pass: damage should show, and the key's width be known, before any compiling."""
-    runs = [CoreRun(CORES[name].params(**given)) for name, given in settings.items()]
-    with progress("reading") as show:
-        for batch in traffic.batches():
-            for run in runs:
-                unset = run.params.key == "ipv4" and "key" not in settings[run.params.name]
-                if unset and len(_usable(batch[batch["ipv6"]], run.params, Counter())):
-                    run.params = replace(run.params, key="dual")
-            show(traffic.tally.frames)
-    return runs
+def reads_once(settings: Settings) -> bool:
+    """Whether `analyse` is sure to need no second reading, whatever the capture holds."""
+    return all("key" in given for given in settings.values())
 
 
 def analyse(
     traffic: Traffic, settings: Settings, engine: str, waveforms: Path | None = None
 ) -> Analysis:
-    runs = survey(traffic, settings)
-    with ExitStack() as stack:
-        measurements = [_measurement(run, engine, waveforms, stack) for run in runs]
-        show = stack.enter_context(progress("measuring", traffic.tally.frames))
-        for batch in traffic.batches():
-            times = batch["time_ns"]
-            batch["time_ns"] = np.where(times == NO_TIME, 0, times - (traffic.tally.first_ns or 0))
-            for run, measurement in zip(runs, measurements, strict=True):
-                measurement.feed(fitting(batch, run))
+    """Reads the capture once. A key's width shapes all of a core's tables, so a core whose first
+    IPv6 packet comes late starts again, in a second reading.
+    """
+    keys = _Keys(settings)
+
+    def walk(cores: Collection[str]) -> Analysis:
+        batches = traffic.batches()
+        ahead = _read_ahead(batches, keys, traffic)
+        with (
+            Meter(traffic, [keys.params[name] for name in cores], engine, waveforms) as meter,
+            progress("measuring") as show,
+        ):
+            while ahead:
+                meter.feed(ahead.popleft())
+            for batch in batches:
+                for name in keys.widen_for(batch):
+                    say(f"{name} meets IPv6 late, and will start again: {name}.key=dual saves that")
+                    meter.drop(name)
+                meter.feed(batch)
+                show(traffic.tally.frames, traffic.tally.expected_frames)
+            return meter.finish()
+
+    analysis = walk(settings)
+    runs = {run.params.name: run for run in analysis.runs}
+    if late := [name for name in settings if name not in runs]:
+        runs |= {run.params.name: run for run in walk(late).runs}
+    return replace(analysis, runs=[runs[name] for name in settings])
+
+
+def _read_ahead(batches: Iterator[Packets], keys: _Keys, traffic: Traffic) -> deque[Packets]:
+    ahead: deque[Packets] = deque()
+    with progress("reading") as show:
+        for batch in batches:
+            keys.widen_for(batch)
+            ahead.append(batch)
             show(traffic.tally.frames)
-        for run, measurement in zip(runs, measurements, strict=True):
-            run.findings = measurement.finish(Moment(traffic.tally.frames, traffic.tally.seconds))
-            run.skipped.update(run.findings.skipped)
-            if unfit := run.skipped[reason := _too_wide(run.params)]:
-                run.findings.warnings.append(f"{unfit:,} packets skipped: {reason}")
-    return Analysis(traffic.name, traffic.tally, engine, runs)
+            if traffic.tally.packets >= _READ_AHEAD:
+                break
+    return ahead
 
 
-def _too_wide(params: CoreParams) -> str:
-    return f"IPv6, with {params.name}.key=ipv4"
-
-
-def _without(packets: Packets, masks: Masks, skipped: Counter[str]) -> Packets:
-    """The masks must not overlap."""
-    counts = Counter({reason: int(mask.sum()) for reason, mask in masks.items()})
-    skipped += counts
-    return packets[~np.any(list(masks.values()), axis=0)] if counts.total() else packets
-
-
-def _usable(packets: Packets, params: CoreParams, skipped: Counter[str]) -> Packets:
-    return _without(packets, CORES[params.name].unusable(params, packets), skipped)
-
-
-def fitting(batch: Packets, run: CoreRun) -> Packets:
-    batch = _usable(batch, run.params, run.skipped)
-    if run.params.key == "ipv4":
-        batch = _without(batch, {_too_wide(run.params): batch["ipv6"]}, run.skipped)
-    run.packets += len(batch)
-    return batch
-
-
-def _measurement(
-    run: CoreRun, engine: str, waveforms: Path | None, stack: ExitStack
-) -> Measurement:
-    kind = CORES[run.params.name]
-    if engine == "exact":
-        return kind.measure_exactly(run.params)
-    return kind.measure(run.params, partial(start_engine, run, engine, waveforms, stack))
-
-
-def start_engine(
-    run: CoreRun, engine: str, waveforms: Path | None, stack: ExitStack, params: CoreParams
-) -> ModelEngine:
-    kind = CORES[params.name]
-    if engine == "model":
-        started = ModelEngine(kind.model(params))
-    else:
-        waveform = waveforms and _new_waveform(waveforms, f"{params.name}{len(run.engines)}")
-        started = RtlEngine(kind.rtl(params), kind.model(params), waveform, say)
-    run.engines.append(stack.enter_context(closing(started)))
-    return started
-
-
-def _new_waveform(folder: Path, name: str) -> Path:
-    path = folder / f"{name}.vcd"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        path.touch()
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
-    say(f"writing a waveform to {path}")
-    return path
+def survey(traffic: Traffic, settings: Settings) -> list[CoreRun]:
+    """A reading of its own, for a caller that must know the keys' widths before it starts."""
+    keys = _Keys(settings)
+    with progress("reading") as show:
+        for batch in traffic.batches():
+            keys.widen_for(batch)
+            show(traffic.tally.frames, traffic.tally.expected_frames)
+    return [CoreRun(params) for params in keys.params.values()]

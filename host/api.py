@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from flowsketch.host import settings as configuration
-from flowsketch.host.analysis import ENGINES, analyse
+from flowsketch.host.analysis import ENGINES, analyse, reads_once
 from flowsketch.host.cores import CORES
 from flowsketch.host.outputs.json import as_json
 from flowsketch.host.traffic import open_traffic
@@ -31,5 +31,6 @@ def run(
     assignments = [f"{name}={value}" for name, value in (settings or {}).items()]
     given = configuration.load(Path(config) if config else None, assignments, names)
     engine = configuration.known("engine", engine, ENGINES)
-    with open_traffic(*(os.fspath(path) for path in captures)) as traffic:
+    paths = (os.fspath(path) for path in captures)
+    with open_traffic(*paths, once=reads_once(given)) as traffic:
         return as_json(analyse(traffic, given, engine))

@@ -2,10 +2,10 @@
 
 import sys
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from multiprocessing import parent_process
-from typing import Any
+from typing import Any, Protocol
 
 from rich import box
 from rich.console import Console
@@ -27,18 +27,23 @@ def warn(message: str) -> None:
     say(f"warning: {message}")
 
 
+class _ShowProgress(Protocol):
+    def __call__(self, done: int, total: int | None = None) -> None: ...
+
+
 @contextmanager
-def progress(
-    doing: str, total: int | None = None, unit: str = "frames"
-) -> Iterator[Callable[[int], None]]:
-    """Gives a function to call with the number done. Only a terminal shows it, and no worker."""
+def progress(doing: str, total: int | None = None, unit: str = "frames") -> Iterator[_ShowProgress]:
+    """Gives a function to call with the number done, and with a better total if there is one.
+
+    Only a terminal shows it, and no worker.
+    """
     if not sys.stderr.isatty() or parent_process():
-        yield lambda done: None
+        yield lambda done, total=None: None
         return
     columns = (doing, BarColumn(), f"{{task.completed:,}} {unit}", TimeRemainingColumn())
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task(doing, total=total)
-        yield lambda done: bar.update(task, completed=done)
+        yield lambda done, total=None: bar.update(task, completed=done, total=total)
 
 
 def cell(value: object) -> str:

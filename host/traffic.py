@@ -18,25 +18,30 @@ class Traffic(Protocol):
     tally: Tally
 
     def batches(self) -> Iterator[Packets]:
-        """From the start, at every call."""
+        """From the start, at every call. `tally` keeps up with the batches."""
 
 
 class Generated:
     def __init__(self, name: str, packets: Packets) -> None:
         self.name, self._packets = name, packets
-        first_ns, last_ns = packets["time_ns"][[0, -1]].tolist()
-        self.tally = Tally(len(packets), len(packets), first_ns=first_ns, last_ns=last_ns)
+        self.tally = self._tally_until(len(packets))
 
     def batches(self) -> Iterator[Packets]:
         for start in range(0, len(self._packets), _BATCH):
             # As bytes, or NumPy would copy it field by field.
             batch = np.ascontiguousarray(self._packets[start : start + _BATCH])
+            self.tally = self._tally_until(start + len(batch))
             yield batch.view(np.uint8).copy().view(PACKET)
 
+    def _tally_until(self, count: int) -> Tally:
+        first_ns, last_ns = self._packets["time_ns"][[0, count - 1]].tolist()
+        whole = len(self._packets)
+        return Tally(count, count, first_ns=first_ns, last_ns=last_ns, expected_frames=whole)
 
-def open_traffic(*paths: str) -> AbstractContextManager[Traffic]:
-    """With no path, a demo trace."""
+
+def open_traffic(*paths: str, once: bool = False) -> AbstractContextManager[Traffic]:
+    """With no path, a demo trace. With `once`, a pipe is not kept for a second reading."""
     if paths:
-        return open_capture(*paths)
+        return open_capture(*paths, once=once)
     packets = zipf_trace(800_000, 20_000, train=2, neighbouring=False, gaps=1e-4)
     return nullcontext(Generated("a generated trace", packets))

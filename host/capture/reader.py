@@ -25,6 +25,8 @@ class Tally:
     warnings: list[str] = field(default_factory=list)
     first_ns: int | None = None  # of the first frame, from which times count
     last_ns: int = 0
+    # In the whole capture, going by its size. None for a pipe.
+    expected_frames: int | None = field(default=None, compare=False)
 
     @property
     def seconds(self) -> float:
@@ -53,13 +55,17 @@ class Capture:
 
     def frames(self) -> Iterator[tuple[Bytes, Frames]]:
         self.tally = tally = Tally()
-        for source in self._sources:
+        sizes = [source.size() for source in self._sources]
+        whole, before = all(sizes) * sum(sizes), 0
+        for source, size in zip(self._sources, sizes, strict=True):
             for data, frames in self._frames_of(source):
                 tally.frames += len(frames)
+                tally.expected_frames = tally.frames * whole // (before + source.bytes_read) or None
                 if len(times := frames["time_ns"][frames["time_ns"] != pcapng.NO_TIME]):
                     tally.first_ns = int(times[0]) if tally.first_ns is None else tally.first_ns
                     tally.last_ns = max(tally.last_ns, tally.first_ns, int(times.max()))
                 yield data, frames
+            before += size
 
     def _frames_of(self, source: Source) -> Iterator[tuple[Bytes, Frames]]:
         container: Container | None = None

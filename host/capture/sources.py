@@ -8,7 +8,7 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -40,6 +40,14 @@ class Source:
         self.name = "standard input" if path == STANDARD_INPUT else path
         self._kept: IO[bytes] | None = None
         self.cut_short = False
+        self.bytes_read = 0  # of the file as it is stored, in this reading
+
+    def size(self) -> int:
+        """Zero if it is not known, as of a pipe."""
+        with suppress(OSError):
+            if self._path != STANDARD_INPUT and (path := Path(self._path)).is_file():
+                return path.stat().st_size
+        return 0
 
     def chunks(self) -> Iterator[bytes]:
         try:
@@ -47,7 +55,9 @@ class Source:
                 head = file.read(max(map(len, _DECOMPRESSORS)))
                 whole = _Rejoined(head, file, self._kept if file is not self._kept else None)
                 opener = next((o for m, o in _DECOMPRESSORS.items() if head.startswith(m)), None)
-                yield from self._gathered((opener or io.BufferedReader)(whole))
+                for chunk in self._gathered((opener or io.BufferedReader)(whole)):
+                    self.bytes_read = whole.count
+                    yield chunk
         except (OSError, zlib.error, lzma.LZMAError, zstd.ZstdError) as error:
             cause = getattr(error, "strerror", None) or f"its compressed data is damaged ({error})"
             raise InputError(f"cannot read {self.name}: {cause}") from None
@@ -95,6 +105,7 @@ class _Rejoined(io.RawIOBase):
 
     def __init__(self, head: bytes, file: Any, copy: IO[bytes] | None) -> None:
         self._head, self._file, self._copy = head, file, copy
+        self.count = 0
 
     def readable(self) -> bool:
         return True
@@ -105,4 +116,5 @@ class _Rejoined(io.RawIOBase):
         if self._copy:
             self._copy.write(piece)
         buffer[: len(piece)] = piece
+        self.count += len(piece)
         return len(piece)

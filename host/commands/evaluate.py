@@ -44,7 +44,8 @@ def main(arguments: argparse.Namespace) -> int:
     if any("memory_kb" in own for own in settings.load(None, arguments.set, names).values()):
         raise InputError("evaluate varies memory_kb itself: give the sizes to try with --memory")
     folder = arguments.plots and writable_folder(arguments.plots)
-    with open_traffic(*arguments.capture) if arguments.capture else nullcontext() as capture:
+    paths = arguments.capture
+    with open_traffic(*paths, once=True) if paths else nullcontext() as capture:
         options = arguments.memory, arguments.seeds, arguments.target, arguments.jobs
         results = evaluate(capture, given, *options)
 

@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 
 from flowsketch.host import settings
-from flowsketch.host.analysis import ENGINES, analyse
+from flowsketch.host.analysis import ENGINES, analyse, reads_once
 from flowsketch.host.arguments import at_least
 from flowsketch.host.cores import CORES
 from flowsketch.host.outputs import text
@@ -42,7 +42,7 @@ def main(arguments: argparse.Namespace) -> int:
     if arguments.waveform and arguments.engine != "rtl":
         raise InputError("--waveform needs --engine rtl")
     _check_outputs(arguments)
-    with open_traffic(*arguments.capture) as traffic:
+    with open_traffic(*arguments.capture, once=reads_once(given)) as traffic:
         analysis = analyse(traffic, given, arguments.engine, arguments.waveform)
 
     for path, write in ((arguments.csv, write_csv), (arguments.html, write_page)):

@@ -1,22 +1,29 @@
 """Heavy hitters and heavy changers, epoch by epoch."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from flowsketch.hdl.air import AirSketch
 from flowsketch.host.measure.hitters import (
+    Rows,
     hitter_rows,
     hitter_study,
     largest_flows,
     listing_of_hitters,
 )
-from flowsketch.host.measure.kind import CoreKind, Findings, Listener, Listing, StartEngine
+from flowsketch.host.measure.kind import (
+    CoreKind,
+    Findings,
+    Listener,
+    Listing,
+    Measurement,
+    StartEngine,
+)
 from flowsketch.host.measure.plots import Moment
 from flowsketch.reference.air.exact import heavy_changers
 from flowsketch.reference.air.model import AirModel
@@ -51,20 +58,24 @@ def _limits(params: AirParams, least: int, clipped: int) -> list[str]:
     return warnings
 
 
-class _Epochs(ABC):
+class _Epochs(Measurement):
     def __init__(self, params: AirParams) -> None:
         self._params = params
         self._epoch = 0
         self._counted = self._packets = self._largest = 0
-        self._hitters: list[dict[str, Any]] = []
-        self._changers: list[dict[str, Any]] = []
+        self._hitters: Rows = []
+        self._changers: Rows = []
 
     @abstractmethod
     def _count(self, packets: Packets) -> None: ...
 
     @abstractmethod
-    def _end_epoch(self) -> tuple[Sizes, Sizes, Sizes]:
+    def _sizes(self) -> tuple[Sizes, Sizes, Sizes]:
         """The flows listed in this epoch; then the last and present sizes of possible changers."""
+
+    @abstractmethod
+    def _start_epoch(self, listed: Sizes) -> None:
+        """`listed` is of the epoch that ends."""
 
     def _warnings(self) -> list[str]:
         return []
@@ -74,13 +85,13 @@ class _Epochs(ABC):
         self._packets += len(packets)
         while len(packets):
             if length and self._counted == length:
-                self._report_epoch(whole=True)
+                self._end_epoch()
             part = packets[: length - self._counted] if length else packets
             self._count(part)
             self._counted += len(part)
             packets = packets[len(part) :]
 
-    def finish(self, end: Moment) -> Findings:
+    def report(self, now: Moment) -> Findings:
         params, notes = self._params, []
         whole = self._counted == params.epoch
         if params.epoch and not whole:
@@ -88,15 +99,16 @@ class _Epochs(ABC):
                 f"Epoch {self._epoch} has only {self._counted:,} of {params.epoch:,} packets, "
                 "so it is not searched for changers."
             )
-        self._report_epoch(whole)
-        listings = [listing_of_hitters(self._hitters, params.threshold)]
+        _, hitters, changers = self._open_epoch(whole)
+        hitters, changers = self._hitters + hitters, self._changers + changers
+        listings = [listing_of_hitters(hitters, params.threshold)]
         if params.epoch:
             title = f"Heavy changers, which moved by {params.least_change:,} packets or more"
-            listings.append(Listing("heavy_changers", title, self._changers))
-        findings = Findings(listings, {"epochs": self._epoch}, notes, self._warnings())
-        if self._hitters:
-            findings.plots.append(largest_flows(self._hitters))
-            share = sum(row["packets"] for row in self._hitters) / self._packets
+            listings.append(Listing("heavy_changers", title, changers))
+        findings = Findings(listings, {"epochs": self._epoch + 1}, notes, self._warnings())
+        if hitters:
+            findings.plots.append(largest_flows(hitters))
+            share = sum(row["packets"] for row in hitters) / self._packets
             notes.append(f"The heavy hitters sent {min(share, 1):.0%} of the packets.")
         elif self._packets:
             notes.append(self._why_none())
@@ -112,17 +124,23 @@ class _Epochs(ABC):
             text += f" --set air.small_bits={(threshold + 1).bit_length() - 1}"
         return text
 
-    def _report_epoch(self, whole: bool) -> None:
-        params = self._params
-        listed, before, after = self._end_epoch()
+    def _open_epoch(self, whole: bool) -> tuple[Sizes, Rows, Rows]:
+        """The flows that it lists, its heavy hitters and its heavy changers."""
+        params, changers = self._params, []
+        listed, before, after = self._sizes()
         epoch = {"epoch": self._epoch} if params.epoch else {}
-        self._hitters += [
-            epoch | row for row in hitter_rows(params.key_layout, listed, params.threshold)
-        ]
+        hitters = [epoch | row for row in hitter_rows(params.key_layout, listed, params.threshold)]
         if self._epoch and whole:
             moved = heavy_changers(before, after, params.least_change)
             for key in sorted(moved, key=lambda k: (-abs(moved[k].after - moved[k].before), k)):
-                self._changers.append({**epoch, "flow": self._flow(key), **moved[key]._asdict()})
+                changers.append({**epoch, "flow": self._flow(key), **moved[key]._asdict()})
+        return listed, hitters, changers
+
+    def _end_epoch(self) -> None:
+        listed, hitters, changers = self._open_epoch(whole=True)
+        self._hitters += hitters
+        self._changers += changers
+        self._start_epoch(listed)
         self._epoch, self._counted = self._epoch + 1, 0
 
     def _flow(self, key: int) -> Flow:
@@ -138,11 +156,12 @@ class _Exact(_Epochs):
     def _count(self, packets: Packets) -> None:
         self._now.update(flow_sizes(keys_of(packets, self._params.key_layout)))
 
-    def _end_epoch(self) -> tuple[Sizes, Sizes, Sizes]:
-        before, now = self._before, self._now
-        self._before, self._now = now, Counter()
-        self._largest = max([self._largest, *now.values()])
-        return now, before, now
+    def _sizes(self) -> tuple[Sizes, Sizes, Sizes]:
+        self._largest = max([self._largest, *self._now.values()])
+        return self._now, self._before, self._now
+
+    def _start_epoch(self, listed: Sizes) -> None:
+        self._before, self._now = self._now, Counter()
 
 
 class _Sketched(_Epochs):
@@ -163,7 +182,7 @@ class _Sketched(_Epochs):
         commands = pack(self._params.command_layout, len(keys), {"key": keys})
         self._watch(self._now.send(commands, packets["frame"].astype(np.int64)).words)
 
-    def _end_epoch(self) -> tuple[Sizes, Sizes, Sizes]:
+    def _sizes(self) -> tuple[Sizes, Sizes, Sizes]:
         self._watch(self._now.flush().words)
         listed = self._ask(self._now, Op.DUMP, [0])
         before: Sizes = {}
@@ -171,11 +190,13 @@ class _Sketched(_Epochs):
         if self._before:
             suspects = sorted({*listed, *self._listed_before})
             before, after = (self._ask(e, Op.QUERY, suspects) for e in (self._before, self._now))
-            self._ask(self._before, Op.CLEAR, [0])
-        if self._params.epoch:
-            self._now, self._before = self._before or self._start(), self._now
-        self._listed_before = listed
         return listed, before, after
+
+    def _start_epoch(self, listed: Sizes) -> None:
+        if self._before:
+            self._ask(self._before, Op.CLEAR, [0])
+        self._now, self._before = self._before or self._start(), self._now
+        self._listed_before = listed
 
     def _ask(self, engine: ModelEngine, op: Op, keys: Iterable[int]) -> Sizes:
         commands = fill(self._params.command_layout, ({"op": op, "key": key} for key in keys))

@@ -1,6 +1,6 @@
 """Heavy hitters on one switch, from its flow table and its sketch."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,7 +12,7 @@ from flowsketch.host.measure.hitters import (
     largest_flows,
     listing_of_hitters,
 )
-from flowsketch.host.measure.kind import CoreKind, Findings, Listing, StartEngine
+from flowsketch.host.measure.kind import CoreKind, Findings, Listing, Measurement, StartEngine
 from flowsketch.host.measure.plots import Moment
 from flowsketch.host.measure.switch import Switch
 from flowsketch.host.ovs import read_entries
@@ -43,7 +43,7 @@ def threshold_warnings(params: FeaParams, rate: float = 1) -> list[str]:
     ]
 
 
-class _Hitters(ABC):
+class _Hitters(Measurement):
     def __init__(self, params: FeaParams) -> None:
         self._params = params
         self._entries = read_entries(Path(params.rules), params.key_layout) if params.rules else []
@@ -53,7 +53,7 @@ class _Hitters(ABC):
     def _results(self, findings: Findings) -> tuple[Mapping[int, int], list[int]]:
         """The flows' sizes and the rules' counts."""
 
-    def finish(self, end: Moment) -> Findings:
+    def report(self, now: Moment) -> Findings:
         params, findings = self._params, Findings([])
         sizes, counts = self._results(findings)
         rows = hitter_rows(params.key_layout, sizes, params.threshold)

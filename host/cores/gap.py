@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from flowsketch.hdl.gap import GapFilter
-from flowsketch.host.measure.kind import CoreKind, Findings, Listener, Listing, Masks, StartEngine
+from flowsketch.host.measure.kind import (
+    CoreKind,
+    Findings,
+    Listener,
+    Listing,
+    Masks,
+    Measurement,
+    StartEngine,
+)
 from flowsketch.host.measure.plots import Moment, over_time
 from flowsketch.host.measure.rtp import RtpStreams, stream_name
 from flowsketch.host.measure.study import Study
@@ -64,7 +72,7 @@ def _by_flow(gaps: list[dict[str, Any]]) -> Listing:
     )
 
 
-class _Gaps:
+class _Gaps(Measurement):
     """Every packet is traced, so that the counts of all situations are the hardware's too."""
 
     def __init__(self, params: GapParams, engine: ModelEngine) -> None:
@@ -81,12 +89,12 @@ class _Gaps:
         commands = commands_for(self._params, packets, Op.TRACE)
         self._watch(self._engine.send(commands, packets["frame"].astype(np.int64)))
 
-    def finish(self, end: Moment) -> Findings:
+    def report(self, now: Moment) -> Findings:
         self._watch(self._engine.flush())
         counts = {"situations": {s.name.lower(): self._situations[s] for s in Situation}}
         findings = Findings([], counts)
         if self._rtp:
-            gaps, streams, look_alikes = self._rtp.finish()
+            gaps, streams, look_alikes = self._rtp.report()
             by_stream = Listing("streams", "RTP streams", streams)
             findings.listings = [_listing(self._params, gaps), by_stream]
             findings.digests = findings.listings[::-1]
@@ -94,13 +102,13 @@ class _Gaps:
             if look_alikes:
                 findings.skipped["no sequence number (only looks like RTP)"] = look_alikes
         else:
-            gaps = self._gaps
+            gaps = list(self._gaps)
             findings.listings = [_listing(self._params, gaps)]
             findings.digests = [_by_flow(gaps), *findings.listings] if gaps else []
             findings.notes = [self._summary(), _IP_ID_NOTE]
         if gaps:
             times, frames = ([gap[name] for gap in gaps] for name in ("time", "frame"))
-            findings.plots.append(over_time("Major gaps", times, frames, end))
+            findings.plots.append(over_time("Major gaps", times, frames, now))
         findings.notes += self._advice(found=bool(gaps))
         return findings
 

@@ -33,9 +33,10 @@ def evaluate(
         planned: list[Trial] = []
         for core, given in settings.items():
             study = CORES[core].study
-            traffic = capture or Generated("a generated trace", study.trace())
-            (run,) = survey(traffic, {core: given})
-            path = shared or stack.enter_context(trials.spooled(traffic))
+            path = shared or stack.enter_context(
+                trials.spooled(Generated("a generated trace", study.trace()))
+            )
+            (run,) = survey(trials.unspooled(path), {core: given})
             fixed = tuple((given | {"key": run.params.key}).items())
             methods = [core, *study.variants, *study.baselines]
             own_seeds = range(run.params.seed, run.params.seed + seeds)

@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flowsketch.host.analysis import CoreRun, analyse, fitting
+from flowsketch.host.analysis import analyse
 from flowsketch.host.cores import CORES
 from flowsketch.host.measure.study import Answer, Scores
+from flowsketch.host.meter import CoreRun, fitting
 from flowsketch.host.traffic import Generated, Traffic
 from flowsketch.reference.baselines.numbered import Numbered
 from flowsketch.spec.flow import PACKET, Packets, keys_of
@@ -77,6 +78,10 @@ def run(trial: Trial) -> tuple[Scores, int]:
     return kind.study.score(params, found, true), len(true)
 
 
+def unspooled(path: Path) -> Traffic:
+    return Generated(path.name, _mapped(path))
+
+
 def _mapped(path: Path) -> Packets:
     return np.asarray(np.memmap(path, PACKET, "r"))
 
@@ -87,8 +92,7 @@ def _truth(path: Path, core: str, settings: Settings) -> Answer:
 
 
 def _answer(path: Path, core: str, given: Mapping[str, Any], engine: str) -> Answer:
-    traffic = Generated(path.name, _mapped(path))
-    (done,) = analyse(traffic, {core: dict(given)}, engine).runs
+    (done,) = analyse(unspooled(path), {core: dict(given)}, engine).runs
     return CORES[core].study.answer(done.params, done.findings.listings[0].rows)
 
 

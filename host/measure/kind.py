@@ -63,8 +63,12 @@ class Measurement(Protocol):
     def feed(self, packets: Packets) -> None:
         """Their times count from the capture's first frame."""
 
+    def report(self, now: Moment) -> Findings:
+        """Of all the packets so far. More may follow, and must count as if nobody had asked."""
+
     def finish(self, end: Moment) -> Findings:
-        """`end` is the capture's."""
+        """The last report. `end` is the capture's."""
+        return self.report(end)
 
 
 class Listener(ABC):

@@ -59,18 +59,28 @@ class _Stream:
         self.seen = np.union1d(self.seen, numbers)
         return numbers
 
-    def close_gaps(self, patience: int) -> None:
+    def close_gaps(self) -> None:
         still_open = []
         for end, gap in self.open_gaps:
-            if abs(self.latest - end) < patience:
+            if abs(self.latest - end) < _PATIENCE:
                 still_open.append((end, gap))
                 continue
-            first, stop = np.searchsorted(self.seen, [end - gap["size"] + 1, end]).tolist()
-            gap["reordered"], gap["lost"] = stop - first, gap["size"] - 1 - (stop - first)
+            self._judge(end, gap)
             self.reordered += gap["reordered"]
             self.lost += gap["lost"]
         self.open_gaps = still_open
         self.seen = self.seen[abs(self.seen - self.latest) < 2 * _PATIENCE]
+
+    def totals(self) -> dict[str, int]:
+        """With the open gaps as they stand. They stay open, for packets that are yet to come."""
+        for end, gap in self.open_gaps:
+            self._judge(end, gap)
+        closed = {"reordered": self.reordered, "lost": self.lost}
+        return {name: closed[name] + sum(gap[name] for _, gap in self.open_gaps) for name in closed}
+
+    def _judge(self, end: int, gap: Row) -> None:
+        first, stop = np.searchsorted(self.seen, [end - gap["size"] + 1, end]).tolist()
+        gap["reordered"], gap["lost"] = stop - first, gap["size"] - 1 - (stop - first)
 
 
 class RtpStreams:
@@ -104,30 +114,31 @@ class RtpStreams:
                 else:
                     stream.minor_gaps += 1
                 stream.open_gaps.append((end, gap))
-            stream.close_gaps(_PATIENCE)
+            stream.close_gaps()
         self._forget_lone_packets()
 
-    def finish(self) -> tuple[list[Row], list[Row], int]:
+    def report(self) -> tuple[list[Row], list[Row], int]:
         """The major gaps, the streams, and the number of packets that were not RTP after all."""
         gaps, rows, look_alikes = [], [], self._forgotten
         for key, stream in sorted(self._streams.items(), key=lambda s: (-s[1].packets, s[0])):
             if not stream.is_rtp:
                 look_alikes += stream.packets
                 continue
-            stream.close_gaps(0)
-            gaps += stream.major_gaps
+            totals = stream.totals()
+            gaps += [gap.copy() for gap in stream.major_gaps]
             rows.append(
                 {
                     **self._name(key),
                     "packets": stream.packets,
                     "major_gaps": len(stream.major_gaps),
                     "minor_gaps": stream.minor_gaps,
-                    "reordered": stream.reordered,
-                    "lost": stream.lost,
+                    **totals,
                     "restarts": max(0, stream.unmatched - 1),
                 }
             )
         return sorted(gaps, key=lambda gap: gap["frame"]), rows, look_alikes
+
+    finish = report
 
     def _name(self, key: int) -> Row:
         return stream_name(self._params, fields_of(self._params.stream_layout, key))

@@ -89,7 +89,7 @@ def _warnings(params: WindowedParams, rows: Rows, joiner: Joiner) -> list[str]:
     return warnings
 
 
-class _Measurement(Generic[Params]):
+class _Measurement(Measurement, Generic[Params]):
     def __init__(self, kind: Runs[Params], params: Params, counter: WindowCounter) -> None:
         self._kind, self._params, self._counter = kind, params, counter
         self._windows = Windows(params, counter)
@@ -97,9 +97,9 @@ class _Measurement(Generic[Params]):
     def feed(self, packets: Packets) -> None:
         self._windows.feed(packets)
 
-    def finish(self, end: Moment) -> Findings:
+    def report(self, now: Moment) -> Findings:
         kind, params = self._kind, self._params
-        rows, whole = self._windows.finish()
+        rows, whole = self._windows.report()
         listing, runs = kind.listing(params, rows), _runs(rows, params.figures)
         length = params.window if params.window_ns else f"{params.window:,} packets"
         note = f"Whole windows of {length}: {whole:,}. A partial one is not reported."

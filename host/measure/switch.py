@@ -35,6 +35,8 @@ class Switch:
         self.readout.read(self.engine.send(commands, packets["frame"].astype(np.int64)).words)
 
     def dump(self) -> None:
+        # A dump leaves out a counter that has come back to zero since the last one.
+        self.readout.counters[:] = 0
         self._command(fill(self.params.command_layout, [{"op": Op.DUMP}]))
         self.readout.read(self.engine.flush().words)
 

@@ -139,8 +139,8 @@ class Windows:
     def packets(self) -> int:
         return self._packets
 
-    def finish(self) -> tuple[list[dict[str, Any]], int]:
-        """A row for each report, and the number of whole windows."""
+    def report(self) -> tuple[list[dict[str, Any]], int]:
+        """A row for each report so far, and the number of whole windows."""
         self._counter.flush()
         params, rows = self._params, []
         for number, (reports, end) in enumerate(
@@ -150,6 +150,8 @@ class Windows:
             when = {"frame": end.frame, "time": end.seconds}
             rows += [row | when for row in rows_of(params, window, reports)]
         return rows, self._open if params.window_ns else self._packets // params.window_packets
+
+    finish = report
 
     def _ticks(self, packets: Packets) -> np.ndarray:
         if self._origin_ns is None:

@@ -9,8 +9,9 @@ from typing import Any
 
 import networkx as nx
 
-from flowsketch.host.analysis import CoreRun, fitting, start_engine, survey
+from flowsketch.host.analysis import survey
 from flowsketch.host.measure.switch import Switch
+from flowsketch.host.meter import CoreRun, fitting, start_engine
 from flowsketch.host.network.controller import entries_for, merged
 from flowsketch.host.network.plan import Plan
 from flowsketch.host.network.routes import Routes
@@ -61,7 +62,7 @@ def simulate(
     if given.get("rules"):
         raise InputError("fea.rules is for one switch: a network's rules come from its controller")
     (run,) = survey(traffic, {"fea": given})
-    params = run.params
+    params, frames = run.params, traffic.tally.frames
     assert isinstance(params, FeaParams)
     routes = Routes(graph, params.key_layout, params.seed)
     earlier: Counter[int] = Counter()
@@ -76,7 +77,7 @@ def simulate(
             for name, table in zip(routes.switches, tables, strict=True)
         }
         network = Network(params, run, switches, Counter())
-        show = stack.enter_context(progress("measuring", traffic.tally.frames))
+        show = stack.enter_context(progress("measuring", frames))
         for batch in traffic.batches():
             packets = fitting(batch, run)
             keys = keys_of(packets, params.key_layout)
@@ -93,4 +94,5 @@ def _preview(traffic: Traffic, params: FeaParams, *, whole: bool) -> Iterator[Wo
     left = None if whole else int(traffic.tally.packets * _PREVIEW_SHARE)
     for batch in traffic.batches():
         yield keys_of(fitting(batch[:left], CoreRun(params)), params.key_layout)
-        left = None if left is None else max(0, left - len(batch))
+        if left is not None and (left := left - len(batch)) <= 0:
+            return

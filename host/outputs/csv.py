@@ -3,8 +3,8 @@
 import csv
 from pathlib import Path
 
-from flowsketch.host.analysis import Analysis
 from flowsketch.host.measure.kind import Listing
+from flowsketch.host.meter import Analysis
 from flowsketch.spec.flow import Flow
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from jinja2 import Environment, StrictUndefined
 
-from flowsketch.host.analysis import Analysis
 from flowsketch.host.cores import CORES
+from flowsketch.host.meter import Analysis
 from flowsketch.host.outputs import text
 from flowsketch.host.terminal import cell
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from flowsketch.host.analysis import Analysis
 from flowsketch.host.capture.reader import Tally
+from flowsketch.host.meter import Analysis
 
 JSON_VERSION = 1
 

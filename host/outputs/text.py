@@ -2,9 +2,9 @@
 
 from collections import Counter
 
-from flowsketch.host.analysis import Analysis, CoreRun
 from flowsketch.host.capture.reader import Tally
 from flowsketch.host.cores import CORES
+from flowsketch.host.meter import Analysis, CoreRun
 from flowsketch.host.terminal import show_listing, show_note
 
 

@@ -1,0 +1,194 @@
+"""The chosen cores on the chosen engine: packets go in, and findings come out when asked."""
+
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import ExitStack, closing
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from flowsketch.host.capture.pcapng import NO_TIME
+from flowsketch.host.capture.reader import Tally
+from flowsketch.host.cores import CORES
+from flowsketch.host.measure.kind import Findings, Masks, Measurement
+from flowsketch.host.measure.plots import Moment
+from flowsketch.host.terminal import say
+from flowsketch.host.traffic import Traffic
+from flowsketch.sim.engine import ModelEngine, RtlEngine
+from flowsketch.sim.mismatch import Mismatch
+from flowsketch.spec.flow import Packets
+from flowsketch.spec.params import CoreParams
+from flowsketch.support.errors import InputError
+
+ENGINES = ("rtl", "model", "exact")
+
+
+class _EngineSoFar(NamedTuple):
+    """Stands in a report for an engine that goes on running."""
+
+    cycles: int
+    mismatches: int
+    first_mismatch: Mismatch | None
+
+
+@dataclass
+class CoreRun:
+    params: CoreParams
+    engines: list[ModelEngine | _EngineSoFar] = field(default_factory=list)
+    findings: Findings = field(default_factory=lambda: Findings([]))
+    packets: int = 0
+    skipped: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def cycles(self) -> int:
+        return sum(engine.cycles for engine in self.engines)
+
+    @property
+    def mismatches(self) -> int:
+        return sum(engine.mismatches for engine in self.engines)
+
+    @property
+    def first_mismatch(self) -> Mismatch | None:
+        return next((each.first_mismatch for each in self.engines if each.first_mismatch), None)
+
+
+@dataclass
+class Analysis:
+    """What every output is made from."""
+
+    name: str
+    tally: Tally
+    engine: str
+    runs: list[CoreRun]
+
+    @property
+    def mismatches(self) -> int:
+        return sum(run.mismatches for run in self.runs)
+
+
+class Meter:
+    """Use it in a `with` block, and feed it the batches of `traffic` in their order."""
+
+    def __init__(
+        self,
+        traffic: Traffic,
+        cores: Iterable[CoreParams],
+        engine: str,
+        waveforms: Path | None = None,
+    ) -> None:
+        self._traffic, self._engine = traffic, engine
+        with ExitStack() as stack:
+            runs = (CoreRun(params) for params in cores)
+            self._running = {
+                run.params.name: (run, _measurement(run, engine, waveforms, stack)) for run in runs
+            }
+            self._engines = stack.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._engines.close()
+
+    def feed(self, batch: Packets) -> None:
+        """Changes the batch's times, to count from the first frame."""
+        times = batch["time_ns"]
+        first_ns = self._traffic.tally.first_ns or 0
+        batch["time_ns"] = np.where(times == NO_TIME, 0, times - first_ns)
+        for run, measurement in self._running.values():
+            measurement.feed(fitting(batch, run))
+
+    def drop(self, core: str) -> None:
+        """Leaves a core out from now on."""
+        self._running.pop(core, None)
+
+    def report(self) -> Analysis:
+        """What a capture that ended here would give. Later findings are the same as without it."""
+        runs = []
+        for run, measurement in self._running.values():
+            found = _with_findings(run, measurement.report(self._now))
+            engines = (_EngineSoFar(e.cycles, e.mismatches, e.first_mismatch) for e in run.engines)
+            runs.append(replace(found, engines=list(engines)))
+        return Analysis(self._traffic.name, deepcopy(self._traffic.tally), self._engine, runs)
+
+    def finish(self) -> Analysis:
+        """The last report."""
+        runs = [_with_findings(run, each.finish(self._now)) for run, each in self._running.values()]
+        return Analysis(self._traffic.name, self._traffic.tally, self._engine, runs)
+
+    @property
+    def _now(self) -> Moment:
+        return Moment(self._traffic.tally.frames, self._traffic.tally.seconds)
+
+
+def _with_findings(run: CoreRun, findings: Findings) -> CoreRun:
+    skipped = run.skipped.copy()
+    skipped.update(findings.skipped)
+    if unfit := skipped[reason := _too_wide(run.params)]:
+        findings.warnings.append(f"{unfit:,} packets skipped: {reason}")
+    return replace(run, findings=findings, skipped=skipped)
+
+
+def _too_wide(params: CoreParams) -> str:
+    return f"IPv6, with {params.name}.key=ipv4"
+
+
+def _without(packets: Packets, masks: Masks, skipped: Counter[str]) -> Packets:
+    """The masks must not overlap."""
+    counts = Counter({reason: int(mask.sum()) for reason, mask in masks.items()})
+    skipped += counts
+    return packets[~np.any(list(masks.values()), axis=0)] if counts.total() else packets
+
+
+def _usable(packets: Packets, params: CoreParams, skipped: Counter[str]) -> Packets:
+    return _without(packets, CORES[params.name].unusable(params, packets), skipped)
+
+
+def needs_dual_key(batch: Packets, params: CoreParams) -> bool:
+    return len(_usable(batch[batch["ipv6"]], params, Counter())) > 0
+
+
+def fitting(batch: Packets, run: CoreRun) -> Packets:
+    """The packets that the core can take. The others are counted in `run`, by reason."""
+    batch = _usable(batch, run.params, run.skipped)
+    if run.params.key == "ipv4":
+        batch = _without(batch, {_too_wide(run.params): batch["ipv6"]}, run.skipped)
+    run.packets += len(batch)
+    return batch
+
+
+def _measurement(
+    run: CoreRun, engine: str, waveforms: Path | None, stack: ExitStack
+) -> Measurement:
+    kind = CORES[run.params.name]
+    if engine == "exact":
+        return kind.measure_exactly(run.params)
+    return kind.measure(run.params, partial(start_engine, run, engine, waveforms, stack))
+
+
+def start_engine(
+    run: CoreRun, engine: str, waveforms: Path | None, stack: ExitStack, params: CoreParams
+) -> ModelEngine:
+    kind = CORES[params.name]
+    if engine == "model":
+        started = ModelEngine(kind.model(params))
+    else:
+        waveform = waveforms and _new_waveform(waveforms, f"{params.name}{len(run.engines)}")
+        started = RtlEngine(kind.rtl(params), kind.model(params), waveform, say)
+    run.engines.append(stack.enter_context(closing(started)))
+    return started
+
+
+def _new_waveform(folder: Path, name: str) -> Path:
+    path = folder / f"{name}.vcd"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        path.touch()
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    say(f"writing a waveform to {path}")
+    return path

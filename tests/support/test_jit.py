@@ -1,0 +1,46 @@
+"""`support/jit.py` alone leans on what numba does not promise. Each test names one such thing."""
+
+import re
+
+import numba
+import numpy as np
+import pytest
+
+from flowsketch.support import jit
+
+
+@pytest.fixture(autouse=True)
+def uncached(monkeypatch):
+    """Code that comes from numba's cache cannot be inspected."""
+    njit = numba.njit
+    monkeypatch.setattr(numba, "njit", lambda **options: njit(**options | {"cache": False}))
+
+
+def llvm_of(function, *arguments):
+    function(*arguments)
+    (text,) = function.inspect_llvm().values()
+    return text
+
+
+def pick(first, second, which):
+    return first if which else second
+
+
+def test_the_private_option_nrt_still_stops_the_counting_of_references():
+    def counts_references(decorate):
+        def loop(first, second):
+            return (first if first[0] else second)[0]
+
+        return "NRT_decref" in llvm_of(decorate(loop), np.ones(1), np.ones(1))
+
+    assert counts_references(numba.njit()), "numba counts references under another name"
+    assert not counts_references(jit.compiled), "numba ignores _nrt=False: the models will be slow"
+
+
+def test_forceinline_still_marks_a_step_to_be_inlined():
+    def is_forced(decorate):
+        text = llvm_of(decorate(pick), 1, 2, True)
+        return bool(re.search(r"^attributes .*alwaysinline", text, re.M))
+
+    assert is_forced(jit.inline), "numba ignores forceinline: the models will be slow"
+    assert not is_forced(jit.compiled), "numba marks every function so: this test shows nothing"
