@@ -9,6 +9,7 @@ from flowsketch.host import register_files
 from flowsketch.host.cores import CORES
 from flowsketch.spec.probe import ProbeParams
 
+# A report that has no label here follows these, under its own name.
 _BUILDS = {
     "air": "`air`, 350 KB",
     "gap-so": "`gap`, SO, 32 KB",
@@ -50,8 +51,8 @@ def _pause(report: dict[str, Any]) -> str:
 
 def builds() -> str:
     rows = []
-    for name, label in _BUILDS.items():
-        r = _read(name)
+    for name in dict.fromkeys([*_BUILDS, *sorted(path.stem for path in REPORTS.glob("*.json"))]):
+        r, label = _read(name), _BUILDS.get(name, f"`{name}`")
         tried = r["attempts_mhz"]
         speed = r.get("worst_case_mpps", "-"), _pause(r), f"{r['fmax_mhz']:.1f}"
         middle = f"{median(tried):.1f} of {len(tried)}" if len(tried) > 1 else "-"

@@ -1,9 +1,13 @@
-"""Every core, by name. A new one needs only its entry here."""
+"""Every core, by name: one for each file here, and any that other packages register."""
 
-from flowsketch.host.cores.af import AF
-from flowsketch.host.cores.air import AIR
-from flowsketch.host.cores.fea import FEA
-from flowsketch.host.cores.gap import GAP
-from flowsketch.host.cores.sf import SF
+from flowsketch.host.measure.kind import CoreKind
+from flowsketch.host.measure.registry import find_cores
 
-CORES = {kind.params.name: kind for kind in (AIR, GAP, AF, SF, FEA)}
+CORES = find_cores(__name__)
+
+
+def __getattr__(name: str) -> CoreKind:
+    """`AIR` is `CORES["air"]`, and so on."""
+    if name.isupper() and name.lower() in CORES:
+        return CORES[name.lower()]
+    raise AttributeError(name)

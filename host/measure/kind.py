@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from flowsketch.hdl.lib.core import Core
 from flowsketch.host.measure.plots import Moment, Plot
-from flowsketch.host.measure.study import Study
+from flowsketch.host.measure.study import FLOWS_LISTED, Study
 from flowsketch.reference.model import Model, Stimulus
+from flowsketch.reference.stress import common_worst_cases
 from flowsketch.sim.engine import ModelEngine
 from flowsketch.spec.flow import Flow, Packets
 from flowsketch.spec.params import CoreParams
@@ -105,7 +106,7 @@ class CoreKind:
     model: Callable[[Any], Model]
     measure: Callable[[Any, StartEngine], Measurement]
     measure_exactly: Callable[[Any], Measurement]
-    listen: Callable[[Any], Listener] | None  # None if it has no place on a board
-    worst_cases: Callable[[Any], dict[str, Stimulus]]
-    study: Study
+    listen: Callable[[Any], Listener] | None = None  # None if it has no place on a board
+    worst_cases: Callable[[Any], dict[str, Stimulus]] = common_worst_cases
+    study: Study = FLOWS_LISTED
     unusable: Callable[[Any, Packets], Masks] = lambda params, packets: {}

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from flowsketch.reference.baselines.numbered import Numbered
 from flowsketch.reference.metrics import Detection, detection
+from flowsketch.reference.traces import zipf_trace
 from flowsketch.spec.flow import Packets
 
 # What a method found. A core's study decides what the items and their values are.
@@ -31,3 +33,12 @@ class Study:
     baselines: Mapping[str, Callable[[Any, Numbered], Answer]]
     score: Callable[[Any, Answer, Answer], Scores] = item_scores  # what was found, and the truth
     variants: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # settings, by name
+
+
+# For a core that brings no study of its own: which flows does its first listing name?
+FLOWS_LISTED = Study(
+    partial(zipf_trace, 500_000, 20_000),
+    (4, 8, 16, 32, 64),
+    lambda params, rows: dict.fromkeys(row["flow"] for row in rows),
+    baselines={},
+)

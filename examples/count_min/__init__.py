@@ -1,0 +1,1 @@
+"""A Count-Min sketch of two rows, as a core that is registered from outside flowsketch."""
