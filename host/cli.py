@@ -1,15 +1,18 @@
 """Flow-measurement sketches as FPGA cores: one packet per clock, exactly."""
 
 import argparse
+import errno
 import io
 import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from importlib.metadata import version
-from typing import NoReturn
+from typing import NoReturn, TextIO
 
+from flowsketch.support.cache import cache_dir
 from flowsketch.support.errors import FlowsketchError, InputError, MismatchError
 
 _COMMANDS = (
@@ -56,24 +59,50 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """0 on success, 1 on a mismatch or missed timing, 2 on bad input or a failed tool."""
+    """0 on success, 1 on a mismatch or missed timing, and 2 on any other failure."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A file's name need not be text that the terminal can show.
         sys.stdout.reconfigure(errors="backslashreplace")
+    os.environ["MPLCONFIGDIR"] = str(cache_dir() / "matplotlib")
     try:
-        arguments = _parse(argv)
-        status = arguments.main(arguments)
-        sys.stdout.flush()
+        try:
+            arguments = _parse(argv)
+            return arguments.main(arguments)
+        finally:
+            _flush(sys.stdout)
     except FlowsketchError as error:
-        print(f"flowsketch: {error}", file=sys.stderr)
-        return 1 if isinstance(error, MismatchError) else 2
+        return _failed(str(error), 1 if isinstance(error, MismatchError) else 2)
     except MemoryError:
-        print("flowsketch: there is not enough memory for this", file=sys.stderr)
-        return 2
+        return _failed("there is not enough memory for this")
     except BrokenPipeError:
-        # Python flushes stdout again on exit, and would complain then.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 128 + signal.SIGPIPE
+    except OSError as error:
+        return _failed(_described(error))
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
+
+
+def _described(error: OSError) -> str:
+    if error.filename:
+        return f"{error.filename2 or error.filename}: {error.strerror}"
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return f"cannot write the output or a temporary file: {error.strerror}"
+    return error.strerror or str(error)
+
+
+def _failed(cause: str, status: int = 2) -> int:
+    with suppress(OSError):
+        try:
+            print(f"flowsketch: {cause}", file=sys.stderr)
+        finally:
+            _flush(sys.stderr)
     return status
+
+
+def _flush(stream: TextIO) -> None:
+    try:
+        stream.flush()
+    except OSError:
+        # Python flushes it again on exit, and would then complain and change the status.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        raise

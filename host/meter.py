@@ -187,7 +187,6 @@ def _new_waveform(folder: Path, name: str) -> Path:
     path = folder / f"{name}.vcd"
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        path.touch()
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     say(f"writing a waveform to {path}")

@@ -10,10 +10,8 @@ import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Self
-from unittest.mock import patch
 
 from amaranth.lib import wiring
-from cocotb_tools.runner import get_runner
 
 from flowsketch.hdl.export import to_verilog
 from flowsketch.sim import verilator
@@ -88,7 +86,7 @@ class SimulatedBoard:
         return (self._work / name).exists()
 
     def _start(self, compiled: Path) -> None:
-        environment = {**os.environ, **verilator.environment(), BAUD_VARIABLE: str(self._baud)}
+        environment = {**os.environ, BAUD_VARIABLE: str(self._baud)}
         environment.pop("PYTEST_CURRENT_TEST", None)
         with (self._work / "log").open("w") as log:
             # The simulation ends when its standard input does, should this process be killed.
@@ -108,20 +106,7 @@ class SimulatedBoard:
             build = self._work / "build"
             build.mkdir()
             (build / "top.v").write_text(to_verilog(self._top(), _TOP))
-            try:
-                with (
-                    verilator.compiling("board", build, "-O1") as given,
-                    patch.dict(os.environ, given),
-                ):
-                    get_runner("verilator").build(
-                        sources=[build / "top.v"],
-                        hdl_toplevel=_TOP,
-                        build_dir=build,
-                        build_args=[*verilator.OPTIONS, *verilator.visibility(_TOP, build)],
-                        log_file=folder / "build.log",
-                    )
-            except (RuntimeError, subprocess.CalledProcessError):
-                raise ToolError(f"Verilator failed: see {folder / 'build.log'}") from None
+            verilator.build_for_cocotb(build, _TOP, [build / "top.v"], optimisation="-O1")
             shutil.move(build / _TOP, folder)
 
         # The program is linked against this installation's cocotb.

@@ -1,9 +1,11 @@
 """A core's exported Verilog, compiled by Verilator, for whole captures."""
 
 import ctypes
+import os
 import shutil
 import tempfile
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from platform import machine
 
@@ -14,8 +16,8 @@ from flowsketch.hdl.lib.core import Core, Cycles
 from flowsketch.sim import verilator
 from flowsketch.spec.params import Scope
 from flowsketch.spec.words import Words, limbs
-from flowsketch.support import process
 from flowsketch.support.cache import cached_folder
+from flowsketch.support.files import replacing
 
 _HARNESS = Path(__file__).with_name("replay.cpp")
 _LIBRARY = "replay.so"
@@ -29,7 +31,7 @@ _FUNCTIONS = {
     "replay_cycle": (_INTEGER, [_POINTER]),
     "replay_waiting": (_INTEGER, [_POINTER]),
     "replay_collect": (None, [_POINTER, _POINTER, _POINTER]),
-    "replay_close": (None, [_POINTER]),
+    "replay_close": (ctypes.c_int, [_POINTER]),
 }
 
 
@@ -45,7 +47,9 @@ class Replay:
             function.restype, function.argtypes = result, arguments
         self._result_limbs = limbs(core.params.result_layout.size)
         registers = np.array(list(core.params.register_values.values()), np.uint64)
-        self._handle = self._library.replay_open(registers.ctypes, waveform and bytes(waveform))
+        self._files = ExitStack()
+        unfinished = waveform and bytes(self._files.enter_context(replacing(waveform)))
+        self._handle = self._library.replay_open(registers.ctypes, unfinished)
 
     @property
     def cycle(self) -> int:
@@ -76,17 +80,18 @@ class Replay:
 
     def close(self) -> None:
         if self._handle:
-            self._library.replay_close(self._handle)
-            self._handle = None
+            handle, self._handle = self._handle, None
+            with self._files:
+                if waveform_error := self._library.replay_close(handle):
+                    raise OSError(waveform_error, os.strerror(waveform_error))
 
 
 def _compiled(core: Core, traced: bool, say: Callable[[str], None]) -> Path:
     def compile_into(folder: Path) -> None:
         say(f"compiling the {core.params.name} core's simulator, once for these parameters")
-        # Not in the cache itself, whose path may hold a space, which make cannot bear.
         with tempfile.TemporaryDirectory() as work:
             _compile(core, traced, Path(work))
-            shutil.move(Path(work, "obj_dir", _LIBRARY), folder)
+            shutil.move(Path(work, _LIBRARY), folder)
 
     elaborated(core)
     identity = repr((type(core), core.params.values(Scope.BUILD), traced))
@@ -98,15 +103,13 @@ def _compile(core: Core, traced: bool, work: Path) -> None:
     ports = " ".join(f"DO({name})" for name in core.params.register_values)
     (work / "registers.h").write_text(f"#define EACH_REGISTER(DO) {ports}\n")
     shutil.copy(_HARNESS, work)
-    command = [
-        str(verilator.root() / "bin/verilator_bin"),
-        *verilator.OPTIONS,
-        *("--cc", "--exe", "--build", "--prefix", "Vcore", "--top-module", module_name(core)),
+    arguments = [
+        *("--top-module", module_name(core)),
         *("-O3", "--x-assign", "fast", "--inline-mult", "0", "--output-split", "0"),
         *("-CFLAGS", _COMPILER_FLAGS, "-LDFLAGS", "-shared", "-o", _LIBRARY),
         *(["--trace"] if traced else []),
         write_verilog(core, work).name,
         _HARNESS.name,
     ]
-    with verilator.compiling(f"{_COMPILER_FLAGS} {traced}", work / "obj_dir", "-Os") as environment:
-        process.run("Verilator", command, cwd=work, env=environment)
+    flavour = f"{_COMPILER_FLAGS} {traced}"
+    verilator.build(work, "Vcore", arguments, flavour=flavour, optimisation="-Os")

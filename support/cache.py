@@ -3,6 +3,7 @@
 import hashlib
 import os
 import shutil
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
@@ -16,6 +17,17 @@ def cache_dir() -> Path:
     return Path(os.environ.get("FLOWSKETCH_CACHE") or user_cache_path("flowsketch")).resolve()
 
 
+def folder_if_writable(name: str) -> Path | None:
+    """A folder of the cache for a library to manage, or None if that library must do without."""
+    folder = cache_dir() / name
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return folder
+
+
 def digest(*parts: str | bytes) -> str:
     hashed = hashlib.sha256()
     for part in parts:
@@ -23,14 +35,16 @@ def digest(*parts: str | bytes) -> str:
     return hashed.hexdigest()[:20]
 
 
-def cached_folder(name: str, fill: Callable[[Path], None]) -> Path:
+def cached_folder(name: str, fill: Callable[[Path], None], *, renew: bool = False) -> Path:
     """A folder of the cache, which `fill` makes if need be. It appears whole or not at all,
     whether processes race for it or are killed on the way.
+
+    With `renew` it is made again, and the old one stays until the new one is whole.
     """
     folder = cache_dir() / name
-    if folder.exists():
+    if folder.exists() and not renew:
         return folder
-    unfinished = folder.with_name(folder.name + ".unfinished")
+    unfinished, old = (folder.with_name(folder.name + end) for end in (".unfinished", ".old"))
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
         lock = FileLock(folder.with_name(folder.name + ".lock")).acquire()
@@ -40,9 +54,19 @@ def cached_folder(name: str, fill: Callable[[Path], None]) -> Path:
             "name another folder in FLOWSKETCH_CACHE"
         ) from error
     with lock:
-        if not folder.exists():
-            shutil.rmtree(unfinished, ignore_errors=True)
-            unfinished.mkdir()
-            fill(unfinished)
-            unfinished.rename(folder)
+        if renew or not folder.exists():
+            _remove(unfinished, old)
+            try:
+                unfinished.mkdir()
+                fill(unfinished)
+                if folder.exists():
+                    folder.rename(old)
+                unfinished.rename(folder)
+            finally:
+                _remove(unfinished, old)
     return folder
+
+
+def _remove(*folders: Path) -> None:
+    for folder in folders:
+        shutil.rmtree(folder, ignore_errors=True)

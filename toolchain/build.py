@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,8 @@ from flowsketch.constraints.xdc import Pin, xdc
 from flowsketch.hdl.board import BoardTop
 from flowsketch.hdl.export import to_rtlil
 from flowsketch.hdl.timing_harness import TimingHarness
-from flowsketch.toolchain import resources, tools, traps
+from flowsketch.support.files import write_text
+from flowsketch.toolchain import resources, traps, versions
 from flowsketch.toolchain.bitstream import write_bitstream
 from flowsketch.toolchain.bitstream.database import Database
 from flowsketch.toolchain.logic_digest import logic_digest
@@ -59,7 +59,9 @@ class Design:
 def build(design: Design, work: Path, search: Search, say: Callable[[str], None]) -> dict[str, Any]:
     part = design.part
     resources.check_tables(part, design.memory_bits)
-    versions = {tool.name: tool.version() for tool in (tools.nextpnr(part), tools.yosys())}
+    used = versions.installed(part)
+    for difference in versions.differences(used):
+        say(f"warning: {difference}")
     tile_names = Database(part).tile_names()
     for stale in (FASM, BITSTREAM):
         (work / stale).unlink(missing_ok=True)
@@ -73,7 +75,7 @@ def build(design: Design, work: Path, search: Search, say: Callable[[str], None]
 
     say(f"placing and routing on {part.name}, which takes some minutes")
     pins = design.pins or harness_pins(part, netlist.ports, {"clk", *design.clocks_mhz})
-    (work / "top.xdc").write_text(xdc(pins, design.clocks_mhz))
+    write_text(work / "top.xdc", xdc(pins, design.clocks_mhz))
     easy = bool(design.clocks_mhz) and max(design.clocks_mhz.values()) <= _EASY_MHZ
     by_net = {
         net: design.clocks_mhz[port]
@@ -85,7 +87,7 @@ def build(design: Design, work: Path, search: Search, say: Callable[[str], None]
     say("assembling the bitstream")
     tiles = {ram: tile_names[position] for ram, position in routed.ram_positions.items()}
     fasm = traps.repaired((routed.folder / FASM).read_text().splitlines(), netlist, tiles)
-    (work / FASM).write_text("".join(f"{line}\n" for line in fasm))
+    write_text(work / FASM, "".join(f"{line}\n" for line in fasm))
     bits_set = write_bitstream(fasm, part, work / BITSTREAM)
 
     timing = {
@@ -101,7 +103,7 @@ def build(design: Design, work: Path, search: Search, say: Callable[[str], None]
         "part": part.name,
         "seed": search.seed,
         "placer": search.placer,
-        "tools": {"amaranth": version("amaranth"), **versions},
+        "tools": used,
         "timing": "nextpnr's routed estimate",
         "fmax_mhz": timing["clk"]["fmax_mhz"],
         "attempts_mhz": timing["clk"]["attempts_mhz"],

@@ -4,6 +4,7 @@ import shutil
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from urllib.parse import quote
 
 from flowsketch.support import process
 from flowsketch.support.cache import cache_dir, cached_folder
@@ -11,7 +12,7 @@ from flowsketch.support.errors import ToolError
 
 _SUITE = "forky"
 _PACKAGES = ("nextpnr-himbaechel-xilinx", "prjxray", "prjxray-database")
-_KEYRING = Path("/usr/share/keyrings/debian-archive-keyring.gpg")
+KEYRING = Path("/usr/share/keyrings/debian-archive-keyring.gpg")
 _FOLDER = "tools"
 
 
@@ -19,25 +20,30 @@ def prefix() -> Path:
     return cache_dir() / _FOLDER
 
 
-def install(mirror: str | None, say: Callable[[str], None]) -> None:
+def install(
+    mirror: str | None, say: Callable[[str], None], *, keyring: Path = KEYRING, renew: bool = False
+) -> None:
     for tool in ("apt-get", "dpkg"):
         if not shutil.which(tool):
             raise ToolError(
-                f"{tool} is missing, so install nextpnr-himbaechel-xilinx yourself and "
-                "put it on PATH or name it in NEXTPNR_HIMBAECHEL_XILINX"
+                f"{tool} is missing, so install nextpnr-himbaechel-xilinx and Project X-Ray "
+                "in another way, as docs/install.md describes"
             )
-    if not _KEYRING.exists():
-        raise ToolError(f"{_KEYRING} is missing: install the package debian-archive-keyring")
+    if not keyring.is_file():
+        raise ToolError(
+            f"{keyring} is missing: install the package debian-archive-keyring, "
+            "or name a copy of Debian's keyring with --keyring"
+        )
 
     def unpack_into(folder: Path) -> None:
         with tempfile.TemporaryDirectory(dir=folder) as work:
             say(f"fetching {', '.join(_PACKAGES)} from Debian {_SUITE}")
-            packages = _download(Path(work), mirror or _machine_mirror())
+            packages = _download(Path(work), mirror or _machine_mirror(), keyring)
             say(f"unpacking {len(packages)} packages into {prefix()}")
             for package in packages:
                 process.run("dpkg", ["dpkg", "-x", package, folder])
 
-    cached_folder(_FOLDER, unpack_into)
+    cached_folder(_FOLDER, unpack_into, renew=renew)
 
 
 def _machine_mirror() -> str:
@@ -54,11 +60,12 @@ def _machine_mirror() -> str:
     return found[0]
 
 
-def _download(work: Path, mirror: str) -> list[Path]:
+def _download(work: Path, mirror: str, keyring: Path) -> list[Path]:
     for folder in ("parts", "lists/partial", "cache/archives/partial"):
         (work / folder).mkdir(parents=True)
     (work / "status").touch()
-    (work / "sources.list").write_text(f"deb [signed-by={_KEYRING}] {mirror} {_SUITE} main\n")
+    signed_by = quote(str(keyring.resolve()))
+    (work / "sources.list").write_text(f"deb [signed-by={signed_by}] {mirror} {_SUITE} main\n")
     folders = {
         "Dir::Etc::sourcelist": "sources.list",
         "Dir::Etc::sourceparts": "parts",

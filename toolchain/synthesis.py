@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+from flowsketch.support.files import write_text
 from flowsketch.toolchain import tools
 from flowsketch.toolchain.netlist import Netlist
 
@@ -40,7 +41,7 @@ write_json {NETLIST}
 
 def synthesise(rtlil: str, work: Path) -> Netlist:
     # Yosys runs in a sandbox that is sure to see only the working folder.
-    (work / "top.il").write_text(rtlil)
+    write_text(work / "top.il", rtlil)
     (work / "synthesis.ys").write_text(_SCRIPT)
     shutil.copyfile(_MAP, work / _MAP.name)
     tools.yosys().run("-s", "synthesis.ys", cwd=work, log="yosys.log")

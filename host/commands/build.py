@@ -11,6 +11,7 @@ from flowsketch.host.arguments import between
 from flowsketch.host.commands import target as options
 from flowsketch.host.terminal import say
 from flowsketch.support.errors import InputError
+from flowsketch.support.files import write_text
 from flowsketch.toolchain.build import BITSTREAM, REPORT_VERSION, build
 from flowsketch.toolchain.routing import PLACERS, Search
 
@@ -53,7 +54,7 @@ def build_report(target: targets.Target, folder: Path, search: Search) -> dict[s
     report = {"format_version": REPORT_VERSION, **target.describe()}
     report |= build(target.design(), folder, search, say)
     report |= target.figures(report, say)
-    (folder / REPORT).write_text(json.dumps(report, indent=2) + "\n")
+    write_text(folder / REPORT, json.dumps(report, indent=2) + "\n")
     return report
 
 

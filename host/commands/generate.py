@@ -8,7 +8,7 @@ from flowsketch.host.arguments import at_least, between
 from flowsketch.host.capture.writer import write_pcap
 from flowsketch.host.terminal import say
 from flowsketch.reference.traces import zipf_trace
-from flowsketch.support.errors import InputError
+from flowsketch.support.files import replacing
 
 _MOST_FLOWS = 2**24 - 2
 
@@ -46,10 +46,7 @@ def main(arguments: argparse.Namespace) -> int:
     if arguments.out == "-":
         write_pcap(sys.stdout.buffer, packets)
         return 0
-    try:
-        with Path(arguments.out).open("wb") as file:
-            write_pcap(file, packets)
-    except OSError as error:
-        raise InputError(f"cannot write {arguments.out}: {error.strerror}") from None
+    with replacing(Path(arguments.out)) as unfinished, unfinished.open("wb") as file:
+        write_pcap(file, packets)
     say(f"wrote {len(packets):,} packets to {arguments.out}")
     return 0

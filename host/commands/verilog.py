@@ -4,6 +4,7 @@ import argparse
 
 from flowsketch.host import targets
 from flowsketch.host.commands import target as options
+from flowsketch.support.files import write_text
 from flowsketch.toolchain.resources import check_tables
 
 add_arguments = options.add_arguments
@@ -15,6 +16,6 @@ def main(arguments: argparse.Namespace) -> int:
         check_tables(target.part, target.memory_bits)
     folder = options.output_folder(arguments)
     for suffix, text in target.exports().items():
-        (path := folder / f"{target.module_name}.{suffix}").write_text(text)
+        write_text(path := folder / f"{target.module_name}.{suffix}", text)
         print(path)
     return 0

@@ -7,6 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from flowsketch.host.cores import CORES
+from flowsketch.support.files import replacing
 
 _MARKERS = "osD^vx"
 
@@ -14,7 +15,8 @@ _MARKERS = "osD^vx"
 def write_plots(results: dict[str, Any], folder: Path) -> None:
     figures = {name: _accuracy(name, core) for name, core in results["cores"].items()}
     for name, figure in (figures | {"exactness": _exactness(**results["exactness"])}).items():
-        figure.savefig(folder / f"{name}.png", dpi=110)
+        with replacing(folder / f"{name}.png") as unfinished:
+            figure.savefig(unfinished, format="png", dpi=110)
 
 
 def _accuracy(name: str, core: dict[str, Any]) -> Figure:

@@ -6,6 +6,7 @@ from pathlib import Path
 from flowsketch.host.measure.kind import Listing
 from flowsketch.host.meter import Analysis
 from flowsketch.spec.flow import Flow
+from flowsketch.support.files import replacing
 
 
 def write_csv(analysis: Analysis, folder: Path) -> None:
@@ -13,7 +14,8 @@ def write_csv(analysis: Analysis, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for run in analysis.runs:
         for listing in run.findings.listings:
-            with (folder / f"{run.params.name}_{listing.name}.csv").open("w", newline="") as file:
+            path = folder / f"{run.params.name}_{listing.name}.csv"
+            with replacing(path) as unfinished, unfinished.open("w", newline="") as file:
                 writer = csv.DictWriter(file, _columns(listing), extrasaction="ignore")
                 writer.writeheader()
                 for row in listing.rows:

@@ -9,6 +9,7 @@ from flowsketch.host.cores import CORES
 from flowsketch.host.meter import Analysis
 from flowsketch.host.outputs import text
 from flowsketch.host.terminal import cell
+from flowsketch.support.files import write_text
 
 _MOST_ROWS = 200
 
@@ -25,5 +26,4 @@ def write_page(analysis: Analysis, path: Path) -> None:
         most_rows=_MOST_ROWS,
         version=version("flowsketch"),
     )
-    # A file's name need not be valid text.
-    path.write_text(page, encoding="utf-8", errors="backslashreplace")
+    write_text(path, page)

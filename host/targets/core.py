@@ -3,11 +3,12 @@
 from collections.abc import Callable, Collection
 from typing import Any
 
-from flowsketch.hdl.export import AxiStreamCore, to_verilog
+from flowsketch.hdl.export import AxiStreamCore, elaborated, to_verilog
 from flowsketch.hdl.lib.core import Core
 from flowsketch.host.cores import CORES
 from flowsketch.host.settings import Settings
 from flowsketch.host.targets.base import Target
+from flowsketch.sim import verilator
 from flowsketch.sim.rate import packets_per_clock
 from flowsketch.spec.params import Scope
 
@@ -31,6 +32,10 @@ class CoreTarget(Target):
         return to_verilog(AxiStreamCore(self.block()), self.module_name)
 
     def figures(self, report: dict[str, Any], say: Callable[[str], None]) -> dict[str, Any]:
+        if not verilator.installed():
+            say("warning: the worst-case rate is not measured, because that needs Verilator")
+            elaborated(core := self.block())
+            return {"latency_cycles": core.latency}
         say("measuring the worst-case rate")
         (params,) = self.cores
         kind, rates = CORES[params.name], {}

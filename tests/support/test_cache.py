@@ -49,3 +49,21 @@ def test_an_unusable_cache_says_what_to_set(tmp_path, monkeypatch):
     monkeypatch.setenv("FLOWSKETCH_CACHE", str(tmp_path / "file"))
     with pytest.raises(ToolError, match="FLOWSKETCH_CACHE"):
         cached_folder("a/b", lambda folder: None)
+
+
+def test_renewing_keeps_the_old_folder_until_the_new_one_is_whole(tmp_path, monkeypatch):
+    monkeypatch.setenv("FLOWSKETCH_CACHE", str(tmp_path))
+
+    def held():
+        return {str(path.relative_to(tmp_path)) for path in tmp_path.glob("*/*")}
+
+    def fails(folder):
+        (folder / "half").touch()
+        raise ToolError("no network")
+
+    cached_folder("tools", lambda folder: (folder / "old").touch())
+    with pytest.raises(ToolError):
+        cached_folder("tools", fails, renew=True)
+    assert held() == {"tools/old"}
+    cached_folder("tools", lambda folder: (folder / "new").touch(), renew=True)
+    assert held() == {"tools/new"}

@@ -13,7 +13,7 @@ from flowsketch.support import jit
 def uncached(monkeypatch):
     """Code that comes from numba's cache cannot be inspected."""
     njit = numba.njit
-    monkeypatch.setattr(numba, "njit", lambda **options: njit(**options | {"cache": False}))
+    monkeypatch.setattr(numba, "njit", lambda *a, **options: njit(*a, **options | {"cache": False}))
 
 
 def llvm_of(function, *arguments):

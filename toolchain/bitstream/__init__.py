@@ -6,6 +6,7 @@ from pathlib import Path
 
 from flowsketch.constraints.parts import Part
 from flowsketch.support.errors import ToolError
+from flowsketch.support.files import write_text
 from flowsketch.toolchain import tools
 from flowsketch.toolchain.bitstream.assembler import assemble, frames_text
 from flowsketch.toolchain.bitstream.database import Bit, Database
@@ -17,7 +18,7 @@ def write_bitstream(fasm: Iterable[str], part: Part, path: Path) -> int:
     """Returns the number of bits set. A bitstream that does not read back is not left behind."""
     database, work = Database(part), path.parent
     bits = assemble(fasm, database)
-    (work / "top.frames").write_text(frames_text(bits))
+    write_text(work / "top.frames", frames_text(bits))
     part_file, unchecked = ("--part_file", database.part_file), "unchecked.bit"
     files = ("--frm_file", "top.frames", "--output_file", unchecked)
     tools.xray("xc7frames2bit").run(
