@@ -67,7 +67,7 @@ def find_part(name: str) -> Part:
     raise InputError(f"the open tools know no part {name!r}: the nearest {advice}")
 
 
-def smallest_part(bram36: float) -> str | None:
-    """The smallest Artix-7 with so much block RAM."""
+def smallest_part(needed: float) -> str | None:
+    """The smallest Artix-7 with the `needed` BRAM36."""
     artix = (name for name, device in DEVICES.items() if device.family == "artix7")
-    return next((name for name in artix if DEVICES[name].bram36 >= bram36), None)
+    return next((name for name in artix if DEVICES[name].bram36 >= needed), None)

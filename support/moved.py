@@ -35,7 +35,7 @@ MOVED: dict[str, str | Parts] = {
     "hdl.board.tap": "hdl.frontend.frame_buffer",
     "hdl.probe.bank": "hdl.fabric.bank",
     "hdl.probe.collector": "hdl.frontend.collector",
-    "hdl.probe.parser": "hdl.frontend.parser",
+    "hdl.probe.parser": Parts("hdl.frontend.parser", "hdl.frontend.decoder"),
     "host.board.link": Parts("host.board.connection", Link="Connection", open_link="connect"),
     "host.cores.hitters": "host.measure.hitters",
     "host.cores.kind": "host.measure.kind",

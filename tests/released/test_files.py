@@ -1,0 +1,85 @@
+"""What a release read still opens, and what it wrote is still written. Fields may be added."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from flowsketch.host.targets import Target
+from tests.released import record
+
+RELEASE = Path(__file__).with_name("64a7d84")
+DIGESTS = json.loads((RELEASE / "digests.json").read_text())
+
+
+@pytest.fixture(autouse=True)
+def beside_the_files(monkeypatch):
+    monkeypatch.chdir(RELEASE)
+
+
+def kept(name):
+    return json.loads((RELEASE / name).read_text())
+
+
+def assert_holds(new, old, place="the document"):
+    if isinstance(old, dict):
+        assert new.keys() >= old.keys(), place
+        for name in old:
+            assert_holds(new[name], old[name], f"{place}, {name}")
+    elif isinstance(old, list):
+        assert len(new) == len(old), place
+        for position, pair in enumerate(zip(new, old, strict=True)):
+            assert_holds(*pair, f"{place}, {position}")
+    else:
+        assert new == (pytest.approx(old) if isinstance(old, float) else old), place
+
+
+@pytest.mark.parametrize("name", ["run.json", "network.json", "evaluate.json"])
+def test_a_command_prints_the_json_that_it_did(name):
+    assert_holds(json.loads(record.printed(*record.COMMANDS[name])), kept(name))
+
+
+def test_packets_prints_the_csv_that_it_did():
+    assert record.printed(*record.COMMANDS["packets.csv"]) == Path("packets.csv").read_text()
+
+
+def test_generate_writes_the_capture_that_it_did(tmp_path):
+    record.printed("generate", tmp_path / "trace", *record.GENERATE)
+    assert (tmp_path / "trace").read_bytes() == Path("trace.pcap").read_bytes()
+
+
+def test_every_parameter_keeps_its_default_and_its_scope():
+    def by_name(cores):
+        return {row["parameter"]: row for rows in cores.values() for row in rows}
+
+    today = by_name(json.loads(record.printed(*record.COMMANDS["cores.json"])))
+    for name, row in by_name(kept("cores.json")).items():
+        assert today[name].keys() >= row.keys()
+        assert (today[name]["default"], today[name]["set_at"]) == (row["default"], row["set_at"])
+
+
+def test_a_probe_keeps_its_ports_its_registers_and_its_build_number(tmp_path):
+    def macros(folder):
+        return set(re.findall(r"^#define .*", (folder / "flowsketch_probe.h").read_text(), re.M))
+
+    record.printed(*record.EXPORT, "--out", tmp_path)
+    assert macros(tmp_path) >= macros(RELEASE) != set()
+    ports = record.ports_of((tmp_path / "flowsketch_probe.v").read_text(), "flowsketch_probe")
+    assert ports == Path("ports.txt").read_text().splitlines()
+
+
+@pytest.mark.parametrize("name", record.REPORTS)
+def test_a_report_still_describes_its_target(root, name):
+    old = kept(f"report-{name}.json")
+    described = Target.described(old).describe()
+    assert described.keys() > {"target"}
+    assert_holds(described, {field: old[field] for field in described.keys() & old.keys()})
+    assert json.loads((root / f"build/reports/{name}.json").read_text()).keys() >= old.keys()
+
+
+@pytest.mark.parametrize("how", DIGESTS["runs"])
+def test_run_finds_in_the_real_captures_what_it_did(captures, how):
+    fields, wanted = set(DIGESTS["fields"]), DIGESTS["runs"][how]
+    found = {name: record.digest(record.run_on(captures / name, how), fields) for name in wanted}
+    assert found == wanted
