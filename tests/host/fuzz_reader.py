@@ -35,7 +35,7 @@ def damaged(content, rng):
 
 def fuzz(rounds, seed, paths, work):
     # Before numba is imported, and with a cache of its own.
-    os.environ |= {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": work}
+    os.environ |= {"NUMBA_BOUNDSCHECK": "1", "FLOWSKETCH_CACHE": work}
     from flowsketch.host.capture.reader import open_capture
     from flowsketch.support.errors import InputError
 
