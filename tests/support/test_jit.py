@@ -9,7 +9,7 @@ import pytest
 from flowsketch.support import jit
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def uncached(monkeypatch):
     """Code that comes from numba's cache cannot be inspected."""
     njit = numba.njit
@@ -26,7 +26,7 @@ def pick(first, second, which):
     return first if which else second
 
 
-def test_the_private_option_nrt_still_stops_the_counting_of_references():
+def test_the_private_option_nrt_still_stops_the_counting_of_references(uncached):
     def counts_references(decorate):
         def loop(first, second):
             return (first if first[0] else second)[0]
@@ -37,10 +37,25 @@ def test_the_private_option_nrt_still_stops_the_counting_of_references():
     assert not counts_references(jit.compiled), "numba ignores _nrt=False: the models will be slow"
 
 
-def test_forceinline_still_marks_a_step_to_be_inlined():
+def test_forceinline_still_marks_a_step_to_be_inlined(uncached):
     def is_forced(decorate):
         text = llvm_of(decorate(pick), 1, 2, True)
         return bool(re.search(r"^attributes .*alwaysinline", text, re.M))
 
     assert is_forced(jit.inline), "numba ignores forceinline: the models will be slow"
     assert not is_forced(jit.compiled), "numba marks every function so: this test shows nothing"
+
+
+def test_the_setting_cache_dir_still_places_compiled_code(tmp_path, monkeypatch):
+    monkeypatch.setenv("FLOWSKETCH_CACHE", str(tmp_path))
+    jit.compiled(pick)(1, 2, True)
+    assert list(tmp_path.rglob("*.nbc")), "numba no longer reads config.CACHE_DIR when it decorates"
+
+
+def test_the_private_save_overload_is_still_what_writes_the_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("FLOWSKETCH_CACHE", str(tmp_path))
+    function, saved = jit.compiled(pick), []
+    assert hasattr(function, "_cache"), "numba has renamed _cache: a full disk will be fatal"
+    function._cache.save_overload = lambda *arguments: saved.append(arguments)
+    function(1, 2, True)
+    assert saved, "numba no longer calls _cache.save_overload: a full disk will be fatal"
