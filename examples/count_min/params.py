@@ -24,7 +24,7 @@ class CountMinParams(CoreParams):
     core_id: ClassVar[int] = 14
 
     memory_kb: int = memory_budget(8, 256)
-    counter_bits: int = number(16, 2, 32, "the width of a counter")
+    counter_bits: int = number(18, 2, 32, "the width of a counter")
     threshold: int = number(1000, 1, 2**32 - 1, "packets that make a heavy hitter", Scope.REGISTER)
 
     @property
