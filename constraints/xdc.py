@@ -30,3 +30,24 @@ def xdc(pins: Mapping[str, Pin], clocks_mhz: Mapping[str, float]) -> str:
     for port, mhz in clocks_mhz.items():
         lines.append(f"create_clock -period {1000 / mhz:.3f} [get_ports {{{port}}}]")
     return "".join(f"{line}\n" for line in lines)
+
+
+def crossing_xdc(clocks_mhz: Mapping[str, float]) -> str:
+    """For Vivado: bounds the paths between `rx_clk` and `clk` in `hdl.lib.crossing`."""
+    bound = f"{1000 / max(clocks_mhz.values()):.3f}"
+
+    def cells(name: str) -> str:
+        return f"[get_cells -hierarchical -filter {{NAME =~ *crossing_{name}_reg*}}]"
+
+    counts = f"-from {cells('gray')} -to {cells('first')}"
+    writer = "[get_clocks -of_objects [get_ports {rx_clk}]]"
+    lines = [
+        "# The crossing. In a design, keep these, and give this file SCOPED_TO_REF for the module.",
+        "# Do not make the two clocks asynchronous groups, which would override these bounds.",
+        "# The bits of a Gray count must arrive within one period of the faster clock.",
+        f"set_max_delay -datapath_only {counts} {bound}",
+        "# A word is read no sooner than four cycles of clk after it was written.",
+        f"set_max_delay -datapath_only -from {writer} -to {cells('word*')} "
+        f"{1000 / clocks_mhz['clk']:.3f}",
+    ]
+    return "".join(f"{line}\n" for line in lines)

@@ -31,7 +31,7 @@ def c_header(probe: ProbeParams) -> str:
     for name, register in register_map(probe).items():
         lines += ["", f"/* {register.access.value}: {register.meaning} */"]
         define(name, register.address, form="#05x")
-        if register.access is Access.COUNTER:
+        if register.has_high_word:
             define(f"{name}_high", register.address + 4, form="#05x")
         elif register.access is Access.CONSTANT:
             define(f"{name}_value", register.reset, form="#010x")

@@ -1,8 +1,9 @@
-"""The probe: a header parser, some cores and their registers, as one block."""
+"""The probe and the tap: a header parser, some cores and their registers, as one block."""
 
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+from typing import ClassVar
 
 from amaranth.lib import data
 
@@ -42,6 +43,8 @@ def header_layout(key_layout: data.StructLayout) -> data.StructLayout:
 
 @dataclass(frozen=True)
 class ProbeParams:
+    nonstop: ClassVar[bool] = False
+
     cores: tuple[CoreParams, ...]
     width: int = 64  # of the frame stream, in bits
 
@@ -79,3 +82,9 @@ class ProbeParams:
             if value != getattr(type(core)(), name)
         )
         return int(digest(*sorted(core.name for core in self.cores), *changed)[:8], 16)
+
+
+class TapParams(ProbeParams):
+    """A tap has a probe's registers and events, and more registers that say what it lost."""
+
+    nonstop: ClassVar[bool] = True

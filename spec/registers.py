@@ -1,4 +1,4 @@
-"""The probe's registers. The RTL, the host, the C header and the manual all come from this."""
+"""A probe's or a tap's registers. The RTL, the host, the C header and the manual come from this."""
 
 from dataclasses import dataclass
 from enum import Enum
@@ -7,10 +7,13 @@ from amaranth.lib import data
 
 from flowsketch.spec.params import CoreParams
 from flowsketch.spec.probe import Outcome, ProbeParams
+from flowsketch.spec.windows import WindowedParams
 
 ADDRESS_BITS = 12
 IDENTITY = int.from_bytes(b"FLSK")
 VERSION = 1
+# A tap's count of lost frames crosses between its clocks in so many bits.
+LOSS_BITS = 32
 
 _KEY_AT, _COUNTERS_AT, _PAGE = 0x040, 0x080, 0x100
 _OUTCOMES = {
@@ -28,6 +31,8 @@ class Access(Enum):
     SETTING = "read, write"
     COUNTER = "counter"  # two words, low first; reading the low one holds the high one
     COMMAND = "command"  # write an opcode; reads 1 until the core has taken it
+    STATUS = "status"
+    SNAPSHOT = "snapshot"  # a counter as it stood at some moment, and read like one
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,12 @@ class Register:
     bits: int
     meaning: str
     reset: int = 0
+    step_bits: int = 1  # of what a counter can gain in one cycle
+    snapshot_of: str = ""
+
+    @property
+    def has_high_word(self) -> bool:
+        return self.access in (Access.COUNTER, Access.SNAPSHOT)
 
 
 def register_map(probe: ProbeParams) -> dict[str, Register]:
@@ -73,6 +84,7 @@ def register_map(probe: ProbeParams) -> dict[str, Register]:
             for n, (name, meaning) in enumerate(counters.items())
         ),
         *(register for core in probe.cores for register in _of_core(core)),
+        *(_of_tap(probe) if probe.nonstop else ()),
     ]
     return {register.name: register for register in sorted(registers, key=lambda r: r.address)}
 
@@ -83,8 +95,41 @@ def operands_of(core: CoreParams) -> data.StructLayout:
     return data.StructLayout({n: f.shape for n, f in layout if f.offset > layout["op"].offset})
 
 
+def _page(core: CoreParams) -> int:
+    return _PAGE * (1 + core.core_id)
+
+
+def _of_tap(tap: ProbeParams) -> list[Register]:
+    """What a tap adds. Its `dropped` takes the place of the probe's."""
+    dropped = "Whole frames lost because `clk` was too slow or stopped, or before `ready`."
+    cut = "Frames lost to `rx_rst`."
+    registers = [
+        Register("ready", 0x014, Access.STATUS, 1, "The tables have been cleared since `rst`."),
+        Register("dropped", _COUNTERS_AT + 8, Access.COUNTER, 64, dropped, step_bits=LOSS_BITS),
+        Register("cut_frames", 0x0C0, Access.COUNTER, 64, cut, step_bits=LOSS_BITS),
+    ]
+    for core in tap.cores:
+        own = [
+            ("busy", 0x40, Access.STATUS, 1, "A sweep of its tables is at work."),
+            ("lost_events", 0x80, Access.COUNTER, 64, "Its events that found no room."),
+            ("missed", 0x88, Access.COUNTER, 64, "Packets that came while it was being cleared."),
+            ("command_at", 0x98, Access.SNAPSHOT, 64, "Its `packets` as it took its last command."),
+        ]
+        if isinstance(core, WindowedParams):
+            own += [
+                ("late_windows", 0x90, Access.COUNTER, 64, "Windows that could not end on time.")
+            ]
+        for name, offset, access, bits, meaning in own:
+            copied = f"{core.name}_packets" if access is Access.SNAPSHOT else ""
+            at = _page(core) + offset
+            registers += [
+                Register(f"{core.name}_{name}", at, access, bits, meaning, snapshot_of=copied)
+            ]
+    return registers
+
+
 def _of_core(core: CoreParams) -> list[Register]:
-    page, op_bits = _PAGE * (1 + core.core_id), core.command_layout["op"].width
+    page, op_bits = _page(core), core.command_layout["op"].width
     operand_bits = operands_of(core).size
     meaning = "A command's fields after its opcode."
     operands = Register(f"{core.name}_operands", page + 4, Access.SETTING, operand_bits, meaning)

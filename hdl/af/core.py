@@ -72,7 +72,7 @@ class AfDetector(WindowedCore):
 
     params: AfParams
 
-    def __init__(self, params: AfParams) -> None:
+    def __init__(self, params: AfParams, *, nonstop: bool = False) -> None:
         size = params.counter_fold.size
         self._counter_rams = [ExpiringRam(params.counter_bits, size) for _ in range(ROWS)]
         self._rows = CounterRows(self._counter_rams)
@@ -81,7 +81,7 @@ class AfDetector(WindowedCore):
         for number, bank in enumerate(self._banks):
             erased |= {f"buckets{number}": bank.cells.ram, f"counts{number}": bank.count_ram}
         deciding = _LOCATED + max(self._rows.latency, self._banks[0].latency)
-        super().__init__(params, _BusyRuns(params), erased, deciding)
+        super().__init__(params, _BusyRuns(params), erased, deciding, nonstop=nonstop)
 
     def _follow(self, m: Module, key: Value, step: Staged, phase: Staged) -> CellUse:
         m.submodules.identification = identification = self._rows

@@ -1,18 +1,16 @@
 """The whole sketch: sequencer, hashes, small part, L1, L2 and the result queue."""
 
 from amaranth import Cat, Module, Mux, Signal, Value
-from amaranth.lib import data, wiring
+from amaranth.lib import data
 
 from flowsketch.hdl.air.l1 import L1, STEP
 from flowsketch.hdl.air.l2 import L2
 from flowsketch.hdl.air.small import SmallPart
-from flowsketch.hdl.lib.core import Core, Cycles
 from flowsketch.hdl.lib.hash import H3, factored, fold, or_address
 from flowsketch.hdl.lib.pipeline import Staged, register
-from flowsketch.hdl.lib.result_queue import ResultQueue
-from flowsketch.hdl.lib.sequencer import Sequencer, Sweep
+from flowsketch.hdl.lib.sequencer import Sweep
+from flowsketch.hdl.lib.swept_core import SweptCore
 from flowsketch.spec.air import ROWS, AirParams, Kind, Op, Source
-from flowsketch.spec.words import Words
 
 # Seven RAMB18s take the place of a hundred LUTs.
 _QUEUED_IN_BLOCK_RAM = 7 * 18
@@ -23,18 +21,37 @@ _SWEEPS: dict[int, Sweep] = {
 }
 
 
-class AirSketch(Core):
-    """Takes a PACKET or a QUERY every cycle, whatever came before it.
+class AirSketch(SweptCore):
+    """Gives the size of each packet's flow, and lists the large flows.
 
-    The other commands sweep the tables, and hold `i.ready` low meanwhile (see `pauses`). A flow
-    listed by a sweep is compared with `threshold` as it leaves.
+    | stage     | what happens                                                           |
+    |-----------|------------------------------------------------------------------------|
+    | 0         | The step leaves the sequencer, and its key is hashed.                  |
+    | `verdict` | The small part says whether the flow has outgrown it. L1 is looking.   |
+    | `placed`  | L1 has decided, and L2 starts to read the flow's place.                |
+    | `sized`   | The flow's size is known, from whichever part holds it.                |
+
+    Ports:
+        i: The commands: PACKET, QUERY, DUMP, CLEAR and END_EPOCH.
+        o: The results, in order. A nonstop core gives none for a PACKET, and answers a QUERY
+            during a listing.
+        threshold: The least size that a DUMP lists. A flow is compared with it as it leaves.
+
+    Latency:
+        `latency` cycles for a PACKET or a QUERY. A listing follows during its sweep.
+
+    When controls coincide:
+        A PACKET or a QUERY may come in every cycle, whatever came before it. The other commands
+        are sweeps, as in `SweptCore`.
     """
 
     params: AirParams
 
-    def __init__(self, params: AirParams) -> None:
-        super().__init__(params)
-        self._small, self._l1, self._l2 = small, l1, l2 = SmallPart(params), L1(params), L2(params)
+    def __init__(self, params: AirParams, *, nonstop: bool = False) -> None:
+        super().__init__(params, nonstop=nonstop)
+        epochs, tables = self._epochs, params.tables
+        self._small = small = SmallPart(params, epochs)
+        self._l1, self._l2 = l1, l2 = L1(params, epochs), L2(params, epochs)
         self.tables = {"l2": l2.sizes.ram}
         for row in range(ROWS):
             self.tables |= {
@@ -45,47 +62,27 @@ class AirSketch(Core):
                 f"candidates{row}": l1.candidates[row].ram,
             }
 
-        # Stage 0 is the sequencer's output. L1 reads while the small part is still at work.
+        # L1 reads while the small part is still at work.
         self._indexed = H3.LATENCY + 1
         self._verdict = self._indexed + max(small.latency, l1.look)
         self._placed = self._verdict - l1.look + l1.latency + 1
         self._sized = self._placed + l2.latency + 1
-        flight = self._sized + ResultQueue.ENTRY_AND_EXIT
-        self.latency = flight + ResultQueue.LATENCY
-        self._queue = ResultQueue(params.result_layout, flight, _QUEUED_IN_BLOCK_RAM)
-
-        wipe_length = max(table.wipe_length for table in self.tables.values())
-        # A read, its forwarding, the update and the write.
-        self.hazard_window = max(table.latency for table in self.tables.values()) + 4
-        self._sequencer = Sequencer(
-            params.command_layout,
-            _SWEEPS,
-            [params.tables.l1_buckets] * ROWS,
-            wipe_length,
-            self.hazard_window + 2,
-        )
-        self.reset_cycles = self._sequencer.reset_cycles
-        self.longest_pause = self._sequencer.longest_pause
+        self._queue = self._result_queue(self._sized, _QUEUED_IN_BLOCK_RAM)
+        scrubbed = [tables.small_counters, tables.l1_buckets]
+        self._plan_sweeps(_SWEEPS, [tables.l1_buckets] * ROWS, scrubbed=scrubbed, asks=True)
 
     def is_event(self, result: data.View) -> Value:
         return result.kind != Kind.PACKET
 
-    def pauses(self, commands: Words) -> Cycles:
-        return self._sequencer.pauses(commands)
-
     def elaborate(self, platform: object) -> Module:
         m = Module()
         params = self.params
-        m.submodules.sequencer = sequencer = self._sequencer
+        sequencer, epochs = self._add_sequencer(m), self._epochs
         m.submodules.small = small = self._small
         m.submodules.l1 = l1 = self._l1
         m.submodules.l2 = l2 = self._l2
-        wiring.connect(m, wiring.flipped(self.i), sequencer.i)
 
-        is_packet, any_size = sequencer.command.op == Op.PACKET, sequencer.sweep_op == Op.END_EPOCH
-        singles = Cat(sequencer.single & is_packet, sequencer.single & ~is_packet)
-        starting = STEP(Cat(singles, sequencer.visit, any_size, sequencer.wipe, sequencer.done))
-        step = Staged(m, "step", starting, reset=True)
+        step = Staged(m, "step", self._starting_step(m), reset=True)
         key = Staged(m, "key", sequencer.command.key)
         address = Staged(m, "address", sequencer.address)
         small_start, l1_start = self._verdict - small.latency, self._verdict - l1.look
@@ -94,11 +91,13 @@ class AirSketch(Core):
         for row, shared in enumerate(factored(m, params.factors, key[0])):
             for (name, part, start), onto in zip(parts, params.folds, strict=True):
                 index = or_address(fold(shared, onto), address[H3.LATENCY])
-                m.d.comb += part[row].eq(Staged(m, f"{name}_index{row}", index, H3.LATENCY)[start])
+                staged = Staged(m, f"{name}_index{row}", index, H3.LATENCY)
+                m.d.comb += part[row].eq(epochs.address(staged[start], step[start].parity))
 
         m.d.comb += [
             small.packet.eq(step[small_start].packet),
-            small.wipe.eq(step[small_start].wipe),
+            small.wipe.eq(step[small_start].wipe_tagged),
+            small.renew.eq(step[small_start].renew_small),
             l1.step.eq(step[l1_start]),
             l1.key.eq(key[l1_start]),
             l1.small_full.eq(small.full),
@@ -109,6 +108,7 @@ class AirSketch(Core):
         wipe_place = address[left_l1][: len(l2.place)]
         m.d.comb += [
             l2.place.eq(register(m, "l2_place", Mux(step[left_l1].wipe, wipe_place, l1.l2_place))),
+            l2.parity.eq(step[self._placed].parity),
             l2.resident.eq(register(m, "l2_resident", l1.in_l2)),
             l2.packet.eq(step[self._placed].packet),
             l2.wipe.eq(step[self._placed].wipe),
@@ -122,16 +122,32 @@ class AirSketch(Core):
         m.d.comb += word.eq(result)
         with m.If((result.source == Source.L2) & result.size[: params.l2_bits].all()):
             m.d.comb += word.clipped.eq(1)
-        m.d.comb += sequencer.room.eq(self._queue.room)
         self._queue.attach(
             m,
             self.o,
-            reserves=_always_answers(step[0]) | step[0].visit.any(),
+            reserves=self._always_answers(step[0]) | step[0].visit.any(),
             settles=now.visit.any(),
-            answers=_always_answers(now) | listed,
+            answers=self._always_answers(now) | listed,
             word=register(m, "word", word),
         )
         return m
+
+    def _starting_step(self, m: Module) -> data.View:
+        sequencer, step = self._sequencer, Signal(STEP)
+        is_packet = sequencer.command.op == Op.PACKET
+        m.d.comb += [
+            step.packet.eq(sequencer.single & is_packet),
+            step.query.eq(sequencer.single & ~is_packet),
+            step.any_size.eq(sequencer.sweep_op == Op.END_EPOCH),
+            step.wipe_tagged.eq(sequencer.flush if self.nonstop else sequencer.wipe),
+            Cat(step.renew_small, step.renew_candidates).eq(sequencer.scrub if self.nonstop else 0),
+        ]
+        for name in ("visit", "wipe", "restart", "done", "parity"):
+            m.d.comb += step[name].eq(getattr(sequencer, name))
+        return step
+
+    def _always_answers(self, step: data.View) -> Value:
+        return step.query | step.done | (0 if self.nonstop else step.packet)
 
     def _result(self, m: Module, step: Staged, left_l1: int) -> Signal:
         """The flow's size from whichever part holds it, in stage `_sized`."""
@@ -162,7 +178,3 @@ class AirSketch(Core):
             result.clipped.eq(l2.homeless),
         ]
         return result
-
-
-def _always_answers(step: data.View) -> Value:
-    return step.packet | step.query | step.done

@@ -6,6 +6,7 @@ from amaranth import Cat, Const, Module, Mux, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from flowsketch.hdl.lib.epochs import Epochs
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.ram import TiledRam
 from flowsketch.hdl.lib.select import choose, equal_next_cycle, pick
@@ -29,6 +30,8 @@ class KeyTable(wiring.Component):
         store: In stage `write`, the rows in which the step's key is written to its bucket.
         found: In stage `look`, the rows whose bucket holds the key. This allows for every earlier
             step but the one just ahead, which is still deciding.
+        changed: In stage `look`, the rows whose bucket has had a store since the step's read, from
+            any step but the one just ahead.
         repeats: In stage `look`, the step just ahead has the same key.
         named: In stage `write`, the step's key or, with `visit`, the key in the visited bucket.
 
@@ -40,9 +43,9 @@ class KeyTable(wiring.Component):
         visit reads the RAM alone, so it misses stores that are still in flight.
     """
 
-    def __init__(self, params: AirParams) -> None:
+    def __init__(self, params: AirParams, epochs: Epochs) -> None:
         self._params = params
-        buckets, key_bits = params.tables.l1_buckets, params.key_layout.size
+        buckets, key_bits = epochs.depth(params.tables.l1_buckets), params.key_layout.size
         self.rows = [TiledRam(key_bits, buckets) for _ in range(ROWS)]
         self.look = self.rows[0].latency + 1
         self.write = self.look + _LOOK_TO_WRITE
@@ -54,6 +57,7 @@ class KeyTable(wiring.Component):
                 "wipe": In(1),
                 "store": In(ROWS),
                 "found": Out(ROWS),
+                "changed": Out(ROWS),
                 "repeats": Out(1),
                 "named": Out(key_bits),
             }
@@ -102,13 +106,17 @@ class KeyTable(wiring.Component):
                 hit = Staged(m, f"replaces{row}_{ahead}", stores, write - ahead)[read]
                 replaced |= hit
                 by_same_key = Mux(hit, same_key[ahead][read], by_same_key)
+            was_replaced = register(m, f"replaced{row}", replaced)
             found = Mux(
-                register(m, f"replaced{row}", replaced),
+                was_replaced,
                 register(m, f"by_same_key{row}", by_same_key),
                 self._same_beyond(m, f"in_ram{row}", [row], ram.r_data, keys[read]),
             )
             just_now = self.store[row] & shares[_LOOK_TO_WRITE][row]
-            m.d.comb += self.found[row].eq(Mux(just_now, same_key[_LOOK_TO_WRITE][look], found))
+            m.d.comb += [
+                self.found[row].eq(Mux(just_now, same_key[_LOOK_TO_WRITE][look], found)),
+                self.changed[row].eq(just_now | was_replaced),
+            ]
 
         m.d.comb += [self.repeats.eq(same_key[1][look]), self.named.eq(keys[write])]
         return m

@@ -7,20 +7,26 @@ from amaranth.lib.wiring import In, Out
 from flowsketch.hdl.air.contest import Contest
 from flowsketch.hdl.air.counts import Counts
 from flowsketch.hdl.air.keys import KeyTable
+from flowsketch.hdl.lib.epochs import Epochs
 from flowsketch.hdl.lib.forwarding import ForwardingMemory
 from flowsketch.hdl.lib.pipeline import Staged, cut, register, wire
 from flowsketch.hdl.lib.select import all_of, any_of, choose, pick
 from flowsketch.spec.air import ROWS, AirParams
 
-# What one pipeline stage is doing. All zero is idle.
+# What one pipeline stage is doing. It is idle with nothing but `any_size` and `parity`.
 STEP = data.StructLayout(
     {
         "packet": 1,
         "query": 1,
         "visit": ROWS,  # list this row's L1 bucket
         "any_size": 1,  # with `visit`: ignore the threshold
-        "wipe": 1,
+        "wipe": 1,  # the tables that are listed
+        "wipe_tagged": 1,  # the small part and the candidate counters
+        "renew_small": 1,
+        "renew_candidates": 1,
+        "restart": 1,  # hand out L2's places from the first
         "done": 1,
+        "parity": 1,
     }
 )
 
@@ -45,9 +51,9 @@ class L1(wiring.Component):
     each bucket links to its flow's other buckets. That makes one write for each row, and no stall.
 
     Ports:
-        step: What to do, in stage 0. All zero is idle.
+        step: What to do, in stage 0.
         key: The flow's key, in stage 0.
-        index: The step's bucket in each row, in stage 0.
+        index: The address of the step's bucket in each row, in stage 0.
         small_full: In stage `look`, the flow had filled its small counters before this packet.
         small_one_short: In stage `look`, one more packet fills the flow's small counters.
         named: The step's key or, for a visit, the key in the visited bucket.
@@ -64,15 +70,16 @@ class L1(wiring.Component):
         A step may have only one of `packet`, `query`, `wipe` and one bit of `visit`. The small part
         never raises `small_full` and `small_one_short` together, and both are ignored unless the
         step is a packet. Steps on the same bucket may be any distance apart, except that wipes are
-        not forwarded: the last one must reach the RAMs before the next step reads them.
+        not forwarded: the last one must reach the RAMs before the next step reads them. Where
+        epochs overlap, a visit takes a bucket for empty if its key has only just been stored.
     """
 
-    def __init__(self, params: AirParams) -> None:
-        self._params = params
+    def __init__(self, params: AirParams, epochs: Epochs) -> None:
+        self._params, self._epochs = params, epochs
         self._arithmetic = arithmetic = Counts(params.l1_bits)
         self._link = data.StructLayout({"to": params.link_bits, "in_l2": 1})
-        buckets, places = params.tables.l1_buckets, params.tables.l2_buckets
-        self.keys = KeyTable(params)
+        buckets, places = epochs.depth(params.tables.l1_buckets), params.tables.l2_buckets
+        self.keys = KeyTable(params, epochs)
         self.counts = [
             ForwardingMemory(
                 arithmetic.count, buckets, stored=params.l1_bits, expand=arithmetic.count_of
@@ -87,6 +94,7 @@ class L1(wiring.Component):
                 stored=params.l1_bits,
                 expand=arithmetic.candidate_of,
                 redirected=True,
+                ram=epochs.tagged_ram(params.l1_bits, params.tables.l1_buckets),
             )
             for _ in range(ROWS)
         ]
@@ -130,7 +138,7 @@ class L1(wiring.Component):
 
         self._update_counts(m, contest, deciding.packet, holds, arrives)
         self._update_links(m, contest, deciding, holds)
-        self._update_candidates(m, contest, deciding.packet, arrives | challenges)
+        self._update_candidates(m, contest, deciding, arrives | challenges)
         self._report(m, contest, deciding.packet, holds)
         return m
 
@@ -148,20 +156,27 @@ class L1(wiring.Component):
             m.d.comb += keys.index[row].eq(index[start])
             for name in ("counts", "links", "candidates"):
                 m.submodules[f"{name}{row}"] = table = getattr(self, name)[row]
-                m.d.comb += [
-                    table.addr.eq(index[decide - table.latency]),
-                    table.wipe.eq(step[decide].wipe),
-                ]
+                m.d.comb += table.addr.eq(index[decide - table.latency])
+            m.d.comb += [
+                self.counts[row].wipe.eq(step[decide].wipe),
+                self.links[row].wipe.eq(step[decide].wipe),
+                self.candidates[row].wipe.eq(step[decide].wipe_tagged),
+                self.candidates[row].renew.eq(step[decide].renew_candidates),
+            ]
 
     def _find(self, m: Module, contest: Contest, looking: Signal, deciding: Signal) -> Value:
         """The rows that will hold the looking step's flow, once the step ahead has decided."""
-        keys, holds = self.keys, []
+        keys, holds, seeks = self.keys, [], looking.packet | looking.query
         for row, counts in enumerate(self.counts):
             takes = contest.takes[row]
             m.d.comb += keys.store[row].eq(register(m, f"stores{row}", takes | deciding.wipe))
-            finds = (keys.found[row] & (looking.packet | looking.query)) | looking.visit[row]
+            visits, repeats = looking.visit[row], keys.repeats
+            if self._epochs.overlap:
+                # A visit has read the key from the RAM, where a new one has not yet arrived.
+                visits, repeats = visits & ~keys.changed[row], repeats & seeks
+            finds = (keys.found[row] & seeks) | visits
             held = cut(m, f"held{row}", finds & counts.upcoming.occupied)
-            holds.append(Mux(takes & counts.follows, keys.repeats, held))
+            holds.append(Mux(takes & counts.follows, repeats, held))
         return cut(m, "will_hold", Cat(holds))
 
     def _update_counts(
@@ -179,19 +194,19 @@ class L1(wiring.Component):
             ]
 
     def _update_links(self, m: Module, contest: Contest, deciding: Signal, holds: Value) -> None:
-        places = self._params.tables.l2_buckets
+        places, index = self._params.tables.l2_buckets, self._epochs.index
         free_place, spills = Signal(range(places + 1)), []
         for row, (links, counts) in enumerate(zip(self.links, self.counts, strict=True)):
             overflows = deciding.packet & holds[row] & counts.old.value.all()
             spills.append(cut(m, f"spills{row}", overflows & ~links.old.in_l2))
-            homes = Cat(other.old_addr for other in self.links if other is not links)
+            homes = Cat(index(other.old_addr) for other in self.links if other is not links)
             m.d.comb += [
                 links.new.to.eq(Mux(spills[row], Cat(free_place, homes[len(free_place) :]), homes)),
                 links.new.in_l2.eq(spills[row]),
                 links.write.eq(contest.takes[row] | spills[row]),
             ]
 
-        with m.If(deciding.wipe):
+        with m.If(deciding.restart):
             m.d.sync += free_place.eq(0)
         with m.Elif(any_of(spills) & (free_place != places)):
             m.d.sync += free_place.eq(free_place + 1)
@@ -204,17 +219,20 @@ class L1(wiring.Component):
         ]
 
     def _update_candidates(
-        self, m: Module, contest: Contest, packet: Value, contends: Value
+        self, m: Module, contest: Contest, deciding: Signal, contends: Value
     ) -> None:
+        epochs, packet = self._epochs, deciding.packet
         occupied = [counts.old.occupied for counts in self.counts]
         evicts = contest.of_victim("evicts", occupied)
         for row, table in enumerate(self.candidates):
             won = contest.won(f"won{row}_in")
             own, behind = table.old_addr, table.upcoming_addr
-            homes = [
-                own if other == row else links.old.to.word_select(row - (row > other), len(own))
-                for other, links in enumerate(self.links)
-            ]
+            homes = [own] * ROWS
+            for other in {*range(ROWS)} - {row}:
+                to = self.links[other].old.to.word_select(
+                    row - (row > other), len(epochs.index(own))
+                )
+                homes[other] = epochs.address(to, own[0])
             shared = [table.follows if home is own else home == behind for home in homes]
             set_back = contest.of_victim(
                 f"sets_back{row}", cut(m, f"shared{row}", Cat(shared) & Cat(occupied))

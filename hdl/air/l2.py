@@ -4,6 +4,7 @@ from amaranth import Module, Mux
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from flowsketch.hdl.lib.epochs import Epochs
 from flowsketch.hdl.lib.forwarding import ForwardingMemory
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.spec.air import AirParams
@@ -16,6 +17,7 @@ class L2(wiring.Component):
 
     Ports:
         place: The counter to read, and to raise or wipe.
+        parity: That of the step's epoch.
         resident: The step's flow has outgrown L1. Without it, all outputs are zero.
         packet: Adds one to the counter of a resident flow, unless the counter has saturated.
         wipe: Zeroes the counter, and the one at the same offset in every other bank.
@@ -31,14 +33,16 @@ class L2(wiring.Component):
         apart, but wipes are not forwarded (see `ForwardingMemory`).
     """
 
-    def __init__(self, params: AirParams) -> None:
+    def __init__(self, params: AirParams, epochs: Epochs) -> None:
+        self._epochs = epochs
         self._places = params.tables.l2_buckets
         self._most = params.l2_max - (params.l2_start - 1)
-        self.sizes = ForwardingMemory(params.l2_bits, self._places)
+        self.sizes = ForwardingMemory(params.l2_bits, epochs.depth(self._places))
         self.latency = self.sizes.latency + 1
         super().__init__(
             {
                 "place": In(range(self._places + 1)),
+                "parity": In(1),
                 "resident": In(1),
                 "packet": In(1),
                 "wipe": In(1),
@@ -55,7 +59,7 @@ class L2(wiring.Component):
         absent = Staged(m, "absent", ~self.resident | past_the_end)[update]
         grows = Staged(m, "counts", self.packet)[update] & ~absent & (sizes.old != self._most)
         m.d.comb += [
-            sizes.addr.eq(self.place),
+            sizes.addr.eq(self._epochs.address(self.place, self.parity)),
             sizes.new.eq(sizes.old + 1),
             sizes.write.eq(grows),
             sizes.wipe.eq(Staged(m, "wipe", self.wipe)[update]),

@@ -4,6 +4,7 @@ from amaranth import Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from flowsketch.hdl.lib.epochs import Epochs
 from flowsketch.hdl.lib.forwarding import ForwardingMemory
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.select import Ranking, all_of
@@ -17,10 +18,11 @@ class SmallPart(wiring.Component):
     """Counts every flow in one counter of each row, until the counters are full.
 
     Ports:
-        index: The flow's counter in each row.
+        index: The address of the flow's counter in each row.
         packet: Adds one to each of those counters that is not full or, with conservative update,
             only to the least of them. Without it, the counters are only read.
         wipe: Zeroes those counters, and the ones at the same offsets in every other bank.
+        renew: Overwrites those counters if they are left from the last epoch.
         least: The least of the flow's counters, before its packet counts.
         full: `least` is the largest value that a counter holds, `params.floor`.
         one_short: `least` is one below that.
@@ -29,20 +31,24 @@ class SmallPart(wiring.Component):
         All outputs follow the inputs by `latency` cycles. A new step may come in every cycle.
 
     When controls coincide:
-        `packet` and `wipe` must not be raised together. Packets for one counter may be any distance
-        apart, but wipes are not forwarded (see `ForwardingMemory`).
+        Only one of `packet`, `wipe` and `renew` may be raised. Packets for one counter may be any
+        distance apart, but wipes are not forwarded (see `ForwardingMemory`).
     """
 
-    def __init__(self, params: AirParams) -> None:
+    def __init__(self, params: AirParams, epochs: Epochs) -> None:
         self._params = params
-        counters = params.tables.small_counters
-        self.rows = [ForwardingMemory(params.small_bits, counters) for _ in range(ROWS)]
+        bits, counters = params.small_bits, params.tables.small_counters
+        self.rows = [
+            ForwardingMemory(bits, epochs.depth(counters), ram=epochs.tagged_ram(bits, counters))
+            for _ in range(ROWS)
+        ]
         self.latency = self.rows[0].latency + _REPORT_STAGES
         super().__init__(
             {
-                "index": In(range(counters)).array(ROWS),
+                "index": In(range(epochs.depth(counters))).array(ROWS),
                 "packet": In(1),
                 "wipe": In(1),
+                "renew": In(1),
                 "least": Out(params.small_bits),
                 "full": Out(1),
                 "one_short": Out(1),
@@ -54,6 +60,7 @@ class SmallPart(wiring.Component):
         floor, update = self._params.floor, self.rows[0].latency
         packet = Staged(m, "packet", self.packet)[update]
         wipe = Staged(m, "wipe", self.wipe)[update]
+        renew = Staged(m, "renew", self.renew)[update]
 
         ranking = Ranking([row.old for row in self.rows])
         for number, row in enumerate(self.rows):
@@ -66,6 +73,7 @@ class SmallPart(wiring.Component):
                 row.new.eq(row.old + 1),
                 row.write.eq(counts),
                 row.wipe.eq(wipe),
+                row.renew.eq(renew),
             ]
 
         seen = [register(m, f"seen{number}", row.old) for number, row in enumerate(self.rows)]

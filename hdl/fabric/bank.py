@@ -15,14 +15,27 @@ from flowsketch.spec.registers import Access, Register
 def _port(entry: Register) -> Member:
     if entry.access is Access.COMMAND:
         return Out(stream.Signature(entry.bits))
-    return In(1) if entry.access is Access.COUNTER else Out(entry.bits, init=entry.reset)
+    if entry.access is Access.SETTING:
+        return Out(entry.bits, init=entry.reset)
+    return In(entry.bits if entry.access is Access.STATUS else entry.step_bits)
 
 
 class RegisterBank(wiring.Component):
-    """A setting is an output, a command a stream, and a counter counts the cycles with its input.
+    """Has a port for each register but the constants, under the register's name.
 
-    The answer is SLVERR, and nothing changes, if the address has no register or is not writable,
-    if the value does not fit, or if the last command has not yet been taken.
+    Ports:
+        s_axil: The bus. Its answer is SLVERR, and nothing changes, if the address has no register
+            or is not writable, if the value does not fit, or if the last command still waits.
+        *: A setting is an output, a command is a stream, and a status is an input. A counter adds
+            up its input, and a snapshot copies its counter when its input is high.
+
+    Latency:
+        An answer comes two cycles after its request is first offered, and a write takes effect
+        then. A counter and a snapshot follow their inputs by two cycles.
+
+    When controls coincide:
+        A read and a write may go on at once. A snapshot leaves out what its counter gains in the
+        same cycle.
     """
 
     def __init__(self, registers: Mapping[str, Register]) -> None:
@@ -49,9 +62,8 @@ class RegisterBank(wiring.Component):
             if entry.access not in (Access.SETTING, Access.COMMAND):
                 continue
             port = getattr(self, name)
-            allows = (self.s_axil.awaddr[2:] == entry.address // 4) & ~(value & mask)[
-                entry.bits :
-            ].any()
+            fits = ~(value & mask)[entry.bits :].any()
+            allows = (self.s_axil.awaddr[2:] == entry.address // 4) & fits
             if entry.access is Access.COMMAND:
                 allows &= ~port.valid & strobes[0]
             allowed.append(writes := register(m, f"writes_{name}", offered & allows, reset=True))
@@ -76,9 +88,10 @@ class RegisterBank(wiring.Component):
         held = Signal(32)  # the high word of the counter whose low word was read last
         words: dict[int, Value] = {}
         highs: dict[int, Value] = {}
+        counts = self._count(m)
         for name, entry in self._registers.items():
-            if entry.access is Access.COUNTER:
-                count = _counter(m, name, getattr(self, name))
+            if entry.has_high_word:
+                count = counts[name]
                 words[entry.address], highs[entry.address] = count[:32], count[32:]
                 words[entry.address + 4] = held
             elif entry.access is Access.COMMAND:
@@ -101,10 +114,15 @@ class RegisterBank(wiring.Component):
         with m.Elif(self.s_axil.rready):
             m.d.sync += self.s_axil.rvalid.eq(0)
 
-
-def _counter(m: Module, name: str, counts: Value) -> Signal:
-    """Sixty-four bits outlast the hardware."""
-    count = Signal(64, name=f"{name}_count")
-    with m.If(register(m, f"{name}_counts", counts, reset=True)):
-        m.d.sync += count.eq(count + 1)
-    return count
+    def _count(self, m: Module) -> dict[str, Signal]:
+        """Sixty-four bits outlast the hardware."""
+        wide = {name: entry for name, entry in self._registers.items() if entry.has_high_word}
+        counts = {name: Signal(64, name=f"{name}_count") for name in wide}
+        for name, entry in wide.items():
+            count, step = counts[name], register(m, f"{name}_step", getattr(self, name), reset=True)
+            if entry.step_bits > 1:
+                m.d.sync += count.eq(count + step)
+                continue
+            with m.If(step):
+                m.d.sync += count.eq(counts[entry.snapshot_of] if entry.snapshot_of else count + 1)
+        return counts

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from amaranth import Cat, Module
 from amaranth.lib import stream, wiring
-from amaranth.lib.wiring import In, Out
+from amaranth.lib.wiring import In, Member, Out
 
 from flowsketch.hdl.fabric.bank import RegisterBank
 from flowsketch.hdl.fabric.feed import Feed
@@ -34,10 +34,11 @@ class Fabric(wiring.Component):
         Each core takes a command before a tick, and a tick before a packet.
     """
 
-    def __init__(self, params: ProbeParams, cores: Sequence[Core]) -> None:
-        self._feeds = [Feed(core) for core in cores]
+    def __init__(self, params: ProbeParams, cores: Sequence[Core], **ports: Member) -> None:
+        self._feeds = [self._feed(core) for core in cores]
         self._registers = register_map(params)
-        self._bank, self._merger = RegisterBank(self._registers), EventMerger(params)
+        self._bank = RegisterBank(self._registers)
+        self._merger = EventMerger(params, fair=params.nonstop)
         super().__init__(
             {
                 "i": In(stream.Signature(header_layout(params.key_layout))),
@@ -45,6 +46,7 @@ class Fabric(wiring.Component):
                 "s_axil": In(AxiLite()),
                 "tick": In(1),
                 "dropped": In(1),
+                **ports,
             }
         )
 
@@ -58,7 +60,6 @@ class Fabric(wiring.Component):
 
         taken, header = self.i.valid & self.i.ready, self.i.payload
         m.d.comb += [
-            self.i.ready.eq(all_of(feed.free for feed in self._feeds)),
             timer.period.eq(bank.tick_cycles),
             timer.external.eq(self.tick),
             bank.frames.eq(taken),
@@ -71,7 +72,15 @@ class Fabric(wiring.Component):
             m.d.comb += [feed.header.eq(header), feed.taken.eq(taken), feed.tick.eq(timer.tick)]
             self._connect_registers(m, feed)
             _connect_events(m, feed.core, events)
+        self._regulate(m, timer)
         return m
+
+    def _feed(self, core: Core) -> Feed:
+        return Feed(core)
+
+    def _regulate(self, m: Module, timer: TickTimer) -> None:
+        """Deals with cores that cannot take a packet."""
+        m.d.comb += self.i.ready.eq(all_of(feed.free for feed in self._feeds))
 
     def _connect_registers(self, m: Module, feed: Feed) -> None:
         bank, core, name = self._bank, feed.core, feed.core.params.name

@@ -16,6 +16,7 @@ class TickTimer(wiring.Component):
         period: cycles between the timer's ticks, or zero for none.
         external: high for one cycle for each tick from outside.
         tick: high for one cycle for each tick.
+        left: cycles until the timer's next tick, or all ones without a period.
 
     Latency:
         `tick` follows `external` by one cycle.
@@ -26,13 +27,16 @@ class TickTimer(wiring.Component):
     """
 
     def __init__(self) -> None:
-        super().__init__({"period": In(32), "external": In(1), "tick": Out(1)})
+        super().__init__({"period": In(32), "external": In(1), "tick": Out(1), "left": Out(32)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         elapsed = Signal.like(self.period, init=1)
         due = elapsed >= self.period
-        m.d.sync += elapsed.eq(Mux(due, 1, elapsed + 1))
+        m.d.sync += [
+            elapsed.eq(Mux(due, 1, elapsed + 1)),
+            self.left.eq(Mux(self.period.any(), self.period - elapsed, -1)),
+        ]
         ticks = self.external | (due & self.period.any())
         m.d.comb += self.tick.eq(register(m, "ticks", ticks, reset=True))
         return m

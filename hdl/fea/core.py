@@ -1,80 +1,91 @@
 """The whole sketch: flow table, sampling, counter rows, label collection and the dump."""
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
-from amaranth.lib import data, wiring
+from amaranth.lib import data
 
 from flowsketch.hdl.fea.rows import SignedRows
 from flowsketch.hdl.fea.table import FlowTable
-from flowsketch.hdl.lib.core import Core, Cycles
 from flowsketch.hdl.lib.draws import Draws
 from flowsketch.hdl.lib.forwarding import ForwardingMemory
 from flowsketch.hdl.lib.hash import H3, fold, hashed, or_address
 from flowsketch.hdl.lib.pipeline import Staged, register
-from flowsketch.hdl.lib.result_queue import ResultQueue
 from flowsketch.hdl.lib.select import pick
-from flowsketch.hdl.lib.sequencer import Sequencer, Sweep
+from flowsketch.hdl.lib.sequencer import Sweep
+from flowsketch.hdl.lib.swept_core import SweptCore
 from flowsketch.spec.draws import first_state
 from flowsketch.spec.fea import HOP_BITS, ROWS, VALUE_BITS, FeaParams, Kind, Match, Op
 from flowsketch.spec.hashing import Fold, Matrix
-from flowsketch.spec.words import Words
 
 # What one pipeline stage is doing. A sweep visits the rows, and then the entries.
-_STEP = data.StructLayout({"packet": 1, "rule": 1, "visit": ROWS + 1, "wipe": 1, "done": 1})
+_STEP = data.StructLayout(
+    {"packet": 1, "rule": 1, "visit": ROWS + 1, "wipe": 1, "restart": 1, "done": 1, "parity": 1}
+)
+# From the choice of a row's counter to knowing whether it is large.
+_WEIGHING_STAGES = 3
 _SWEEPS: dict[int, Sweep] = {
     Op.DUMP: Sweep(lists=True, wipes=False),
     Op.CLEAR: Sweep(lists=False, wipes=True),
     Op.END_EPOCH: Sweep(lists=True, wipes=True),
-    Op.FLUSH: Sweep(lists=False, wipes=True),
+    Op.FLUSH: Sweep(lists=False, wipes=True, flushes=True),
 }
 
 
-class FeaSketch(Core):
-    """Takes a PACKET, or a change to its table, every cycle. The other commands are sweeps."""
+class FeaSketch(SweptCore):
+    """Counts packets in a flow table, samples the rest into a sketch, and labels the large flows.
+
+    | stage      | what happens                                                        |
+    |------------|---------------------------------------------------------------------|
+    | 0          | The step leaves the sequencer, and enters the flow table.           |
+    | `matched`  | The best entry is known, and whether the packet is recorded.        |
+    | `counted`  | The entry's count is raised.                                        |
+    | `labelled` | The bit array says whether the flow has had this label.             |
+    | `answer`   | The result is known.                                                |
+
+    Ports:
+        i: The commands: PACKET, MASK, SHIFT, RULE, DUMP, CLEAR, END_EPOCH and FLUSH.
+        o: The results, in order. In a nonstop core, a new epoch's LABELs come during the last
+            one's listing, so a LABEL's `value` is the number of epochs that have ended.
+        label_threshold: The sampled size that earns a label.
+        least_element: The least virtual element that is labelled.
+
+    Latency:
+        `latency` cycles for a LABEL. A listing follows during its sweep.
+
+    When controls coincide:
+        A PACKET, or a change to the table, may come in every cycle. The other commands are sweeps,
+        as in `SweptCore`.
+    """
 
     params: FeaParams
 
-    def __init__(self, params: FeaParams) -> None:
-        super().__init__(params)
-        self._table, self._rows = table, rows = FlowTable(params), SignedRows(params)
-        self._counts = ForwardingMemory(params.entry_bits, params.entries)
-        self._bits = ForwardingMemory(1, params.bit_fold.size)
+    def __init__(self, params: FeaParams, *, nonstop: bool = False) -> None:
+        super().__init__(params, nonstop=nonstop)
+        epochs = self._epochs
+        self._table, self._rows = table, rows = FlowTable(params), SignedRows(params, epochs)
+        self._counts = ForwardingMemory(params.entry_bits, epochs.depth(params.entries))
+        self._bits = ForwardingMemory(1, epochs.depth(params.bit_fold.size))
         self.tables = {"counts": self._counts.ram, "bits": self._bits.ram}
         self.tables |= {f"row{number}": row.ram for number, row in enumerate(rows.rows)}
         for number, way in enumerate(table.ways):
             self.tables |= {f"shifts{number}": way.shifts, f"entries{number}": way.entries}
 
-        # Stage 0 is the sequencer's output.
         self._matched = table.latency + 1
         self._counted = self._matched + self._counts.latency
-        self._labelled = self._matched + 3
+        self._labelled = self._matched + _WEIGHING_STAGES
         self._answer = max(self._counted, self._labelled) + 1
-        flight = self._answer + ResultQueue.ENTRY_AND_EXIT
-        self.latency = flight + ResultQueue.LATENCY
-        self._queue = ResultQueue(params.result_layout, flight)
-
-        self.hazard_window = max(ram.latency for ram in self.tables.values()) + 4
-        self._sequencer = Sequencer(
-            params.command_layout,
-            _SWEEPS,
-            listed=[params.counter_fold.size] * ROWS + [params.entries],
-            wipe_length=max(ram.wipe_length for ram in self.tables.values()),
-            settle=self.hazard_window + 2,
-        )
-        self.reset_cycles = self._sequencer.reset_cycles
-        self.longest_pause = self._sequencer.longest_pause
-
-    def pauses(self, commands: Words) -> Cycles:
-        return self._sequencer.pauses(commands)
+        self._queue = self._result_queue(self._answer)
+        listed = [params.counter_fold.size] * ROWS + [params.entries]
+        self._plan_sweeps(_SWEEPS, listed, lasting=params.slots)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.sequencer = sequencer = self._sequencer
-        wiring.connect(m, wiring.flipped(self.i), sequencer.i)
+        sequencer = self._add_sequencer(m)
 
         packet, rule = (
             sequencer.single & (sequencer.command.op == op) for op in (Op.PACKET, Op.RULE)
         )
-        starting = _STEP(Cat(packet, rule, sequencer.visit, sequencer.wipe, sequencer.done))
+        others = (getattr(sequencer, name) for name in list(_STEP.members)[2:])
+        starting = _STEP(Cat(packet, rule, *others))
         step = Staged(m, "step", starting, reset=True)
         command = Staged(m, "command", sequencer.command)
         address = Staged(m, "address", sequencer.address)
@@ -90,6 +101,9 @@ class FeaSketch(Core):
 
         at, result = self._answer, Signal(self.params.result_layout, reset_less=True)
         value = self._value(m, step, records[self._answer - 1])
+        epoch = Signal(VALUE_BITS)
+        if self.nonstop:
+            m.d.sync += epoch.eq(epoch + step[at].restart)
         m.d.sync += result.eq(0)
         with m.If(step[at].packet):
             m.d.sync += [
@@ -98,6 +112,7 @@ class FeaSketch(Core):
                 result.element.eq(element[at]),
                 result.halvings.eq(halvings[at]),
                 result.in_table.eq(hit[at]),
+                result.value.eq(epoch),
             ]
         with m.Else():
             kind = pick(Cat(step[at].visit, step[at].done), [Const(k) for k in list(Kind)[1:]])
@@ -107,7 +122,6 @@ class FeaSketch(Core):
             return step[stage].packet | step[stage].visit.any() | step[stage].done
 
         answers = step[at].packet & labels[at] | step[at].visit.any() & value.any() | step[at].done
-        m.d.comb += sequencer.room.eq(self._queue.room)
         self._queue.attach(
             m, self.o, reserves=may_answer(0), settles=may_answer(at), answers=answers, word=result
         )
@@ -135,7 +149,7 @@ class FeaSketch(Core):
 
         now = step[self._counted]
         m.d.comb += [
-            counts.addr.eq(place[self._matched]),
+            counts.addr.eq(self._epochs.address(place[self._matched], step[self._matched].parity)),
             counts.new.eq(Mux(now.rule, 0, counts.old + 1)),
             counts.write.eq(hit[self._counted] & (now.rule | ~counts.old.all())),
             counts.wipe.eq(now.wipe),
@@ -145,7 +159,10 @@ class FeaSketch(Core):
     def _draw(self, m: Module, name: str, step: Staged, stage: int) -> Value:
         """The draw of the packet in `stage`."""
         m.submodules[name] = draws = Draws(first_state(f"fea/{name}", self.params.seed))
-        m.d.comb += [draws.step.eq(step[stage - 1].packet), draws.restart.eq(step[stage - 1].wipe)]
+        m.d.comb += [
+            draws.step.eq(step[stage - 1].packet),
+            draws.restart.eq(step[stage - 1].restart),
+        ]
         return draws.state
 
     def _sampled(self, m: Module, step: Staged, halvings: Staged) -> Value:
@@ -169,12 +186,13 @@ class FeaSketch(Core):
         key = command[start - H3.LATENCY].key
         for row, (matrix, sign) in enumerate(zip(*params.hashes[:2], strict=True)):
             index = self._index(m, f"row{row}", matrix, params.counter_fold, key, address[start])
-            m.d.comb += rows.index[row].eq(index)
+            m.d.comb += rows.index[row].eq(self._epochs.address(index, step[start + 1].parity))
             downward = hashed(m, f"sign{row}", sign, command[at - H3.LATENCY].key)
             m.d.comb += rows.downward[row].eq(downward)
         m.d.comb += [
             rows.records.eq(records[at]),
             rows.wipe.eq(step[at].wipe),
+            rows.restart.eq(step[at].restart),
             rows.threshold.eq(self.label_threshold),
         ]
 
@@ -196,7 +214,7 @@ class FeaSketch(Core):
         rare = element[at - 1] >= register(m, "least_element_held", self.least_element)
         offers = register(m, "rare", records[at - 1] & rare) & self._rows.large
         m.d.comb += [
-            bits.addr.eq(index),
+            bits.addr.eq(self._epochs.address(index, step[start + 1].parity)),
             bits.new.eq(1),
             bits.write.eq(offers),
             bits.wipe.eq(step[at].wipe),
@@ -205,19 +223,32 @@ class FeaSketch(Core):
 
     def _value(self, m: Module, step: Staged, records: Value) -> Value:
         """What a sweep has to tell, in stage `_answer`."""
-        at, recorded = self._answer - 1, Signal(VALUE_BITS)
-        # A DONE tells of the time before its own wipe. A reset clears this itself.
-        wiped = Signal()
-        with m.If(step[at].done):
-            m.d.sync += [wiped.eq(0), recorded.eq(Mux(wiped, 0, recorded))]
-        with m.Elif(step[at].wipe):
-            m.d.sync += wiped.eq(1)
-        with m.Elif(records & ~recorded.all()):
-            m.d.sync += [wiped.eq(0), recorded.eq(recorded + 1)]
-
+        at = self._answer - 1
+        recorded = self._recorded(m, step[at], records)
         seen = enumerate(self._rows.seen)
         counters = [Staged(m, f"seen{row}", each, self._matched + 1)[at] for row, each in seen]
         values = [*counters, Staged(m, "count", self._counts.old, self._counted)[at], recorded]
         extended = [Cat(v, (v[-1] & v.shape().signed).replicate(VALUE_BITS)) for v in values]
         chosen = pick(Cat(step[at].visit, step[at].done), extended)
         return register(m, "value", chosen[:VALUE_BITS])
+
+    def _recorded(self, m: Module, step: data.View, records: Value) -> Value:
+        """The packets in the sketch. A DONE tells of the time before its own sweep's restart."""
+        count, closed, restarted = Signal(VALUE_BITS), Signal(VALUE_BITS), Signal()
+        with m.If(step.done):
+            m.d.sync += restarted.eq(0)
+        with m.Elif(step.restart):
+            m.d.sync += restarted.eq(1)
+        with m.Elif(records & ~count.all()):
+            m.d.sync += count.eq(count + 1)
+
+        if self.nonstop:
+            with m.If(step.restart):
+                m.d.sync += [closed.eq(count), count.eq(0)]
+            return Mux(restarted, closed, count)
+        # No packet comes between a wipe and its DONE, so one count will do. A reset has no DONE.
+        with m.If(step.done & restarted):
+            m.d.sync += count.eq(0)
+        with m.If(records):
+            m.d.sync += restarted.eq(0)
+        return count

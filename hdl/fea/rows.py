@@ -4,6 +4,7 @@ from amaranth import Cat, Module, Mux, Signal, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from flowsketch.hdl.lib.epochs import Epochs
 from flowsketch.hdl.lib.forwarding import ForwardingMemory
 from flowsketch.hdl.lib.pipeline import register
 from flowsketch.hdl.lib.select import choose
@@ -14,36 +15,38 @@ class SignedRows(wiring.Component):
     """Adds one to, or takes one from, a counter in the row whose turn it is.
 
     Ports:
-        index: The flow's counter in each row.
+        index: The address of the flow's counter in each row.
         records: Counts the packet, and passes the turn to the next row. A counter that has reached
             its limit, either way, stays there.
         downward: For each row, whether the flow counts down.
-        wipe: Zeroes the counters, and those at the same offsets in every other bank. It also gives
-            the turn back to the first row.
+        wipe: Zeroes the counters, and those at the same offsets in every other bank.
+        restart: Gives the turn back to the first row.
         threshold: The sampled size that earns a label. Each row's share is half, rounded up.
         seen: The counters as they were before this step.
         large: The packet took its counter to the row's share or beyond, in the flow's direction. It
             means nothing for a step without `records`.
 
     Latency:
-        `index` comes `latency` cycles before `records`, `downward` and `wipe`. `seen` comes one
-        cycle after those, and `large` three cycles after them.
+        `index` comes `latency` cycles before `records`, `downward`, `wipe` and `restart`. `seen`
+        comes one cycle after those, and `large` three cycles after them.
 
     When controls coincide:
         `records` and `wipe` must not be raised together. Packets for one counter may be any
         distance apart, but wipes are not forwarded (see `ForwardingMemory`).
     """
 
-    def __init__(self, params: FeaParams) -> None:
+    def __init__(self, params: FeaParams, epochs: Epochs) -> None:
         self._limit, bits = params.counter_max, params.counter_bits
-        self.rows = [ForwardingMemory(bits, params.counter_fold.size) for _ in range(ROWS)]
+        depth = epochs.depth(params.counter_fold.size)
+        self.rows = [ForwardingMemory(bits, depth) for _ in range(ROWS)]
         self.latency = self.rows[0].latency - 1
         super().__init__(
             {
-                "index": In(range(params.counter_fold.size)).array(ROWS),
+                "index": In(range(depth)).array(ROWS),
                 "records": In(1),
                 "downward": In(ROWS),
                 "wipe": In(1),
+                "restart": In(1),
                 "threshold": In(params.register_widths["label_threshold"]),
                 "seen": Out(signed(bits)).array(ROWS),
                 "large": Out(1),
@@ -53,7 +56,7 @@ class SignedRows(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         turn = Signal(range(ROWS))
-        with m.If(self.wipe):
+        with m.If(self.restart):
             m.d.sync += turn.eq(0)
         with m.Elif(self.records):
             m.d.sync += turn.eq(turn + 1)

@@ -1,14 +1,16 @@
 """Gathers the start of each frame, so that the parser need not know the stream's width."""
 
-from amaranth import Module, Mux, Signal
+from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.lib.axi import AxiStream
 from flowsketch.hdl.lib.pipeline import register
-from flowsketch.hdl.lib.select import chunks
+from flowsketch.hdl.lib.select import LUT_INPUTS, chunks
 
 HEAD_BYTES = 128
+# So many bits share an enable. With more, the enable would limit the clock.
+_ENABLED_TOGETHER = 64
 
 
 def frame_stream(width: int, *, always_ready: bool = False) -> AxiStream:
@@ -55,28 +57,36 @@ class Collector(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         frames, head = self.frames, self.o.payload
-        parts = chunks(8 * HEAD_BYTES, self._width)
-        octets = Signal(8 * HEAD_BYTES, reset_less=True)
-        filling = Signal(len(parts), init=1)  # one-hot, and then zero
+        ends, goes_on = frames.tvalid & frames.tlast, frames.tvalid & ~frames.tlast
         earlier, flagged = Signal.like(head.earlier), Signal()
-        for part, fills in zip(parts, filling, strict=True):
-            with m.If(fills):
-                m.d.sync += octets[part].eq(frames.tdata)
-
-        ends = frames.tvalid & frames.tlast
+        # Whether a beat before the last was full is worked out over two cycles.
+        groups = chunks(len(frames.tkeep), LUT_INPUTS)
+        filled = register(m, "filled", Cat(frames.tkeep[group].all() for group in groups))
+        short = register(m, "went_on", goes_on, reset=True) & ~filled.all()
+        flagged_now = flagged | short | (frames.tvalid & frames.tuser)
+        m.d.sync += flagged.eq(flagged_now & ~ends)
         with m.If(ends):
-            m.d.sync += [filling.eq(1), earlier.eq(0), flagged.eq(0)]
-        with m.Elif(frames.tvalid):
-            m.d.sync += [
-                filling.eq(filling << 1),
-                earlier.eq(Mux(earlier == HEAD_BYTES, earlier, earlier + self._width // 8)),
-                flagged.eq(flagged | frames.tuser | ~frames.tkeep.all()),
-            ]
+            m.d.sync += earlier.eq(0)
+        with m.Elif(frames.tvalid & ~earlier[-1]):
+            m.d.sync += earlier.eq(earlier + self._width // 8)
         m.d.comb += [
             self.o.valid.eq(register(m, "ended", ends, reset=True)),
-            head.octets.eq(octets),
+            head.octets.eq(self._gather(m)),
             head.last_keep.eq(register(m, "last_keep", frames.tkeep)),
             head.earlier.eq(register(m, "before_last", earlier)),
-            head.flagged.eq(register(m, "was_flagged", flagged | frames.tuser)),
+            head.flagged.eq(register(m, "was_flagged", flagged_now)),
         ]
         return m
+
+    def _gather(self, m: Module) -> Signal:
+        frames, octets = self.frames, Signal(8 * HEAD_BYTES, reset_less=True)
+        beats = chunks(len(octets), self._width)
+        for number, lane in enumerate(chunks(self._width, _ENABLED_TOGETHER)):
+            # One-hot, and then zero. Without `keep`, synthesis would merge the lanes' copies.
+            filling = Signal(len(beats), name=f"filling{number}", init=1, attrs={"keep": "true"})
+            with m.If(frames.tvalid):
+                m.d.sync += filling.eq(Mux(frames.tlast, 1, filling << 1))
+            for beat, fills in zip(beats, filling, strict=True):
+                with m.If(fills):
+                    m.d.sync += octets[beat][lane].eq(frames.tdata[lane])
+        return octets

@@ -10,25 +10,40 @@ from flowsketch.hdl.lib.core import Core, Cycles
 from flowsketch.hdl.lib.hash import H3, fold, hashed
 from flowsketch.hdl.lib.intake import Intake
 from flowsketch.hdl.lib.pipeline import Staged, register
-from flowsketch.hdl.lib.result_queue import ResultQueue
 from flowsketch.hdl.lib.select import pick
 from flowsketch.spec.gap import SEQUENCE_BITS, GapParams, Op, Situation
 from flowsketch.spec.words import Words, unpack
 
 # A cycle each to measure the distances, to compare them, and to decide.
 _LAG = 3
+# After a bucket's update: picking the matched cell's number, and subtracting it.
+_SIZING_STAGES = 2
+# After a bucket's update: the write port's register, and the write.
+_WRITE_STAGES = 2
 
 
 class GapFilter(Core):
-    """Takes a packet every cycle, whatever came before it. Only CLEAR holds `i.ready` low.
+    """Reports the packets that end a major gap in their flow's sequence numbers.
 
-    A packet meets `t1` and `t2` some cycles after it is taken.
+    Ports:
+        i: The commands: PACKET, TRACE and CLEAR.
+        o: The results, in order.
+        t1: The least step that is a major gap.
+        t2: The least step at which a packet no longer matches a cell.
+
+    Latency:
+        `latency` cycles. A packet meets `t1` and `t2` some cycles after it is taken.
+
+    When controls coincide:
+        Packets may come in any order, in every cycle. Only CLEAR holds `i.ready` low, and it does
+        so in a nonstop core too.
     """
 
     params: GapParams
+    can_run_nonstop = True
 
-    def __init__(self, params: GapParams) -> None:
-        super().__init__(params)
+    def __init__(self, params: GapParams, *, nonstop: bool = False) -> None:
+        super().__init__(params, nonstop=nonstop)
         move = Move(params.cells, front=params.suspect_cells)
         self._buckets = BucketPipeline(params.bucket_layout, params.fold.size, move, _LAG)
         self.tables = {"buckets": self._buckets.ram}
@@ -36,12 +51,10 @@ class GapFilter(Core):
         # Stage 0 is the input register.
         self._indexed = H3.LATENCY + 1
         self._update = self._indexed + self._buckets.update
-        self._sized = self._update + 2
-        flight = self._sized + ResultQueue.ENTRY_AND_EXIT
-        self.latency = flight + ResultQueue.LATENCY
-        self._queue = ResultQueue(params.result_layout, flight)
+        self._sized = self._update + _SIZING_STAGES
+        self._queue = self._result_queue(self._sized)
 
-        self.hazard_window = self._buckets.update + 2
+        self.hazard_window = self._buckets.update + _WRITE_STAGES
         self._intake = Intake(self._buckets.ram.wipe_length, self.hazard_window)
         self.reset_cycles = self.longest_pause = self._intake.pause
 
@@ -69,13 +82,15 @@ class GapFilter(Core):
         index, own = self._hash(m, command)
         address = Staged(m, "address", intake.address, -1)[H3.LATENCY]
         m.d.comb += [
-            intake.room.eq(queue.room),
+            intake.room.eq(1 if self.nonstop else queue.room),
             intake.clear.eq(taken & clears),
             self.i.ready.eq(intake.ready),
             buckets.addr.eq(register(m, "index", Mux(wipe[H3.LATENCY], address, index))),
             buckets.valid.eq(packet[self._indexed]),
             buckets.wipe.eq(wipe[self._indexed]),
         ]
+        if self.nonstop:
+            m.d.comb += [self.accepts.eq(Mux(intake.ready, -1, 0)), self.busy.eq(~intake.ready)]
 
         decision = self._match(m, own)
         found = register(m, "matched_cell", decision.found)

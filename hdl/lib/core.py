@@ -6,14 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from amaranth import Const, Module, Value
 from amaranth.lib import data, stream, wiring
-from amaranth.lib.wiring import In, Out
+from amaranth.lib.wiring import In, Member, Out
 from numpy.typing import NDArray
 
 from flowsketch.hdl.lib.ram import TiledRam
+from flowsketch.hdl.lib.result_queue import DroppingQueue, ResultQueue
 from flowsketch.spec.params import CoreParams
 from flowsketch.spec.words import Words
 
 Cycles = NDArray[np.int64]
+# Every core counts a packet under this opcode.
+PACKET_OP = 0
 
 
 class Timing(NamedTuple):
@@ -30,15 +33,37 @@ Schedule = Callable[[Words, Cycles, Words, NDArray[np.int64]], Timing]
 
 
 class Core(wiring.Component):
-    """Commands go in on `i` and results come out on `o`, in order. Each register is an input.
+    """Takes a command in every cycle, and gives the sequential algorithm's results.
+
+    Args:
+        nonstop: Makes the core for a tap. It then takes packets whether or not its results are
+            read, and drops the results that find no room. `pauses` and `schedule` do not apply.
+
+    Ports:
+        i: The commands.
+        o: The results, in the order of their commands, but for those that are `deferred`. Each of
+            the core's registers is an input too, under its own name.
+        accepts: Only if nonstop. A bit for each opcode, high if it would be taken now. Offer no
+            other command, since one that waits may hold up the sweep that it waits for.
+        busy: Only if nonstop. A sweep of the tables is at work.
+        lost: Only if nonstop. High for one cycle for each result that was dropped.
 
     Attributes:
-        latency: cycles from a command being taken to its result being offered, when `o` is free.
-        reset_cycles: cycles after reset for which `i.ready` is low while the tables are cleared.
-        longest_pause: the most cycles for which a command holds `i.ready` low.
-        hazard_window: commands further apart than this many cycles need no forwarding.
-        tables: every RAM, by name.
-        tick_op: the command that ends a window, if the core has windows.
+        latency: Cycles from a command being taken to its result being offered, when `o` is free.
+        reset_cycles: Cycles after reset for which `i.ready` is low while the tables are cleared.
+        longest_pause: The most cycles for which a command holds `i.ready` low.
+        hazard_window: Commands further apart than this many cycles need no forwarding.
+        tables: Every RAM, by name.
+        tick_op: The command that ends a window, if the core has windows.
+        can_run_nonstop: The class takes `nonstop`.
+        needs_spare_cycles: A nonstop sweep advances only in cycles without a command.
+
+    Latency:
+        `latency` cycles.
+
+    When controls coincide:
+        Commands take effect in the order in which they are taken. While results are not read,
+        `i.ready` falls before any could be lost, unless the core is nonstop.
     """
 
     latency: int
@@ -47,16 +72,30 @@ class Core(wiring.Component):
     hazard_window: int
     tables: dict[str, TiledRam]
     tick_op: int | None = None
+    can_run_nonstop = False
+    needs_spare_cycles = False
 
-    def __init__(self, params: CoreParams) -> None:
-        self.params = params
+    def __init__(self, params: CoreParams, *, nonstop: bool = False, **ports: Member) -> None:
+        self.params, self.nonstop = params, nonstop
+        if nonstop:
+            opcodes = 2 ** params.command_layout["op"].width
+            ports |= {"accepts": Out(opcodes), "busy": Out(1), "lost": Out(1)}
         super().__init__(
             {
                 "i": In(stream.Signature(params.command_layout)),
                 "o": Out(stream.Signature(params.result_layout)),
                 **{name: In(width) for name, width in params.register_widths.items()},
+                **ports,
             }
         )
+
+    def _result_queue(self, answer_stage: int, in_block_ram: int = 0) -> ResultQueue:
+        """Also sets `latency`, from the stage that knows whether there is a result."""
+        flight, layout = answer_stage + ResultQueue.ENTRY_AND_EXIT, self.params.result_layout
+        self.latency = flight + ResultQueue.LATENCY
+        if self.nonstop:
+            return DroppingQueue(layout, flight, self.lost)
+        return ResultQueue(layout, flight, in_block_ram)
 
     def from_header(self, m: Module, header: data.View, command: data.View) -> Value:
         """Drives `command` for a parsed packet, and returns whether the core has a use for it."""

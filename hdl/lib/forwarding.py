@@ -69,8 +69,8 @@ class ForwardingMemory(wiring.Component):
         stored: With `expand`, only so many low bits of a word are kept in RAM.
         expand: Works out a whole word from those bits, outside the update's cycle.
         redirected: Adds the ports `target` and `writes_upcoming`.
-        lag: `new`, `write` and `wipe` come so many cycles after `old`, which then lacks the updates
-            of as many steps just ahead.
+        lag: `new`, `write`, `wipe` and `renew` come so many cycles after `old`, which then lacks
+            the updates of as many steps just ahead.
         ram: Holds the words, in place of a `TiledRam`.
 
     Ports:
@@ -83,6 +83,7 @@ class ForwardingMemory(wiring.Component):
         new: The word to put in place of `old`.
         write: Writes `new`.
         wipe: Zeroes the step's word, and the one at the same offset in every other bank.
+        renew: Writes zero if `old` is zero. In a `TaggedRam`, that overwrites a stale word.
         written: The last cycle's `new`, with or without `write`. After `wipe`, it is the empty
             word.
         target: The address that `write` goes to, in place of the step's own.
@@ -96,7 +97,7 @@ class ForwardingMemory(wiring.Component):
     When controls coincide:
         Steps on one address may be any distance apart. With both `write` and `wipe`, the RAM is
         wiped, but the step just behind may still be handed `new`. Wipes are not forwarded in full:
-        let `latency` cycles pass after the last one.
+        let `latency` cycles pass after the last one. `renew` must not come with `write`.
     """
 
     def __init__(
@@ -128,6 +129,7 @@ class ForwardingMemory(wiring.Component):
                 "new": In(shape),
                 "write": In(1),
                 "wipe": In(1),
+                "renew": In(1),
                 "written": Out(shape),
                 **redirection,
             }
@@ -141,8 +143,9 @@ class ForwardingMemory(wiring.Component):
         # Addresses are compared a stage early, so that the outcome is in a register when needed.
         compare, preview, store = look - 2, look - 1, update + 1
         follows = register(m, "follows", addr[compare] == addr[update - 1])
+        zeroes = self.wipe | self.renew
         if self._redirected:
-            w_addr = register(m, "w_addr", Mux(self.wipe, addr[update], self.target))
+            w_addr = register(m, "w_addr", Mux(zeroes, addr[update], self.target))
             same_place = w_addr == addr[preview]
             forwards = self.writes_upcoming
         else:
@@ -152,14 +155,15 @@ class ForwardingMemory(wiring.Component):
 
         new = cut(m, "new", Value.cast(self.new))
         empty = self._expand(Const(0, len(words.r_data)))
-        written = register(m, "w_data", Mux(self.wipe, wire(m, "empty", empty), new))
+        written = register(m, "w_data", Mux(zeroes, wire(m, "empty", empty), new))
+        renews = self.renew & (Value.cast(self.old)[: len(words.r_data)] == 0)
         rewritten = cut(m, "rewritten", words.w_en & same_place)
         upcoming = Mux(rewritten, written, self._expand(words.r_data))
         m.d.comb += [
             words.r_addr.eq(self.addr),
             words.w_addr.eq(w_addr),
             words.w_data.eq(written),
-            words.w_en.eq(register(m, "w_en", self.write | self.wipe)),
+            words.w_en.eq(register(m, "w_en", self.write | self.wipe | renews)),
             words.w_wipe.eq(register(m, "w_wipe", self.wipe)),
             self.upcoming.eq(upcoming),
             self.upcoming_addr.eq(addr[preview]),

@@ -17,6 +17,15 @@ def register(m: Module, name: str, value: ValueLike, *, reset: bool = False) -> 
     return signal
 
 
+def replica(m: Module, name: str, value: Value, *, domain: str = "sync") -> Signal:
+    """`value` one cycle later, in a register that synthesis merges with no other. Each part of a
+    wide or scattered load can then have its own.
+    """
+    signal = Signal(len(value), name=name, reset_less=True, attrs={"keep": "true"})
+    m.d[domain] += signal.eq(value)
+    return signal
+
+
 def cut(m: Module, name: str, value: ValueLike) -> Signal:
     """`value` as the output of a LUT: synthesis moves no logic across it.
 

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from amaranth import Cat, Const, Module, Mux, Shape, ShapeLike, Signal, Value
+from amaranth import Cat, Const, Module, Mux, Shape, ShapeLike, Value
 from amaranth.lib import memory, wiring
 from amaranth.lib.wiring import In, Out
 
-from flowsketch.hdl.lib.pipeline import Staged, register
+from flowsketch.hdl.lib.pipeline import Staged, register, replica
 from flowsketch.hdl.lib.select import LUT_INPUTS, chunks, merge
 
 # The open tools cannot route a RAMB36's cascade, and misconfigure its 36- and 72-bit modes, so
@@ -30,11 +30,11 @@ def tile_depth(width: int) -> int:
     return _NARROW_DEPTH if width <= _NARROW else _WIDE_DEPTH
 
 
-def tiles(width: int, depth: int) -> list[list[Tile]]:
+def tiles(width: int, depth: int, bank_depth: int = 0) -> list[list[Tile]]:
     """One list for each bank of addresses."""
     return [
         [Tile(f"tile{bank}_{at}", addresses, bits) for at, bits in enumerate(chunks(width, _WIDE))]
-        for bank, addresses in enumerate(chunks(depth, tile_depth(width)))
+        for bank, addresses in enumerate(chunks(depth, bank_depth or tile_depth(width)))
     ]
 
 
@@ -84,6 +84,9 @@ class Ram(wiring.Component):
 class TiledRam(Ram):
     """A `Ram` made of banks of addresses, each of them one or more block RAMs wide.
 
+    Args:
+        bank_depth: The addresses in a bank, in place of the usual number for this width.
+
     Ports:
         r_addr: The address to read. There is a read in every cycle.
         r_data: The word that was read.
@@ -101,10 +104,10 @@ class TiledRam(Ram):
         without `w_en`.
     """
 
-    def __init__(self, shape: ShapeLike, depth: int) -> None:
+    def __init__(self, shape: ShapeLike, depth: int, *, bank_depth: int = 0) -> None:
         width = Shape.cast(shape).width
-        self.banks = tiles(width, depth)
-        self.wipe_length = min(depth, tile_depth(width))
+        self.banks = tiles(width, depth, bank_depth)
+        self.wipe_length = min(depth, bank_depth or tile_depth(width))
         self._offset_bits = (self.wipe_length - 1).bit_length()
         # Many banks spread across the die: give the signals a cycle to get there.
         self._fan_out = int(len(self.banks) > 1)
@@ -142,12 +145,7 @@ class TiledRam(Ram):
         return m
 
     def _spread(self, m: Module, name: str, value: Value) -> Value:
-        if not self._fan_out:
-            return value
-        # Without `keep`, synthesis would merge the copies again.
-        copy = Signal(len(value), name=name, reset_less=True, attrs={"keep": "true"})
-        m.d.sync += copy.eq(value)
-        return copy
+        return replica(m, name, value) if self._fan_out else value
 
 
 def bare_block_ram(m: Module, r_addr: Value, w_addr: Value, w_data: Value, w_en: Value) -> Value:

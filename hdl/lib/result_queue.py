@@ -1,4 +1,4 @@
-"""Back-pressure for a pipeline that never stalls."""
+"""The end of a pipeline that never stalls: back-pressure on its start, or else counted loss."""
 
 from amaranth import Cat, Module, Mux, Shape, ShapeLike, Signal, Value, ValueLike
 from amaranth.lib import stream, wiring
@@ -10,6 +10,8 @@ from flowsketch.hdl.lib.streams import StreamFifo
 
 # Places that can be taken between the queue filling up and `room` falling.
 _SLACK = 3
+# A queue that drops results holds a burst of so many at least. It is the depth of a LUT.
+_LEAST_BURST = 64
 
 
 class ResultQueue(wiring.Component):
@@ -108,3 +110,37 @@ class ResultQueue(wiring.Component):
             m.d.sync += [head.eq(behind_head), behind_head.eq(behind_head + 1)]
         low = Value.cast(self.word)[: self._low_bits]
         return bare_block_ram(m, Mux(leaves, behind_head, head), tail, low, self.push)
+
+
+class DroppingQueue(ResultQueue):
+    """Takes results at any time, and drops those that find it full.
+
+    Args:
+        lost: Is raised for one cycle for each result that is dropped.
+
+    Ports:
+        room: The result of work that starts with this is never dropped, provided that the pipeline
+            gives at most one result in a cycle. It stays high for as long as `o.ready` does.
+        reserve, cancel: Not used. The other ports are as in `ResultQueue`.
+
+    Latency:
+        As in `ResultQueue`. `lost` follows its `push` by one cycle.
+
+    When controls coincide:
+        A full queue drops a result even in a cycle in which another leaves.
+    """
+
+    def __init__(self, shape: ShapeLike, flight: int, lost: Signal) -> None:
+        super().__init__(shape, max(2 * flight, _LEAST_BURST // 2))
+        self._flight, self._lost = flight, lost
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.words = words = StreamFifo(self.word.shape(), self._places)
+        wiring.connect(m, words.o, wiring.flipped(self.o))
+        m.d.comb += [words.i.valid.eq(self.push), words.i.payload.eq(self.word)]
+        m.d.sync += [
+            self._lost.eq(self.push & ~words.i.ready),
+            self.room.eq(words.level <= self._places - self._flight - _SLACK),
+        ]
+        return m

@@ -47,6 +47,7 @@ class StreamFifo(wiring.Component):
     Ports:
         i: the words that come in. It is ready unless the FIFO is full.
         o: the same words, in order.
+        level: the number of words that it holds.
 
     Latency:
         Two cycles, if the FIFO is empty.
@@ -57,7 +58,8 @@ class StreamFifo(wiring.Component):
 
     def __init__(self, shape: ShapeLike, depth: int) -> None:
         self._words = fifo.SyncFIFOBuffered(width=Shape.cast(shape).width, depth=depth)
-        super().__init__({"i": In(stream.Signature(shape)), "o": Out(stream.Signature(shape))})
+        words = stream.Signature(shape)
+        super().__init__({"i": In(words), "o": Out(words), "level": Out(range(depth + 1))})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -69,5 +71,6 @@ class StreamFifo(wiring.Component):
             self.o.valid.eq(words.r_rdy),
             self.o.payload.eq(words.r_data),
             words.r_en.eq(self.o.ready),
+            self.level.eq(words.level),
         ]
         return m

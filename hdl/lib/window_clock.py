@@ -1,7 +1,7 @@
 """Cuts the input into windows, and has each one's leftovers erased while the next one runs."""
 
 import numpy as np
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Cat, Const, Module, Mux, Signal
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -24,20 +24,49 @@ SWEEP = data.StructLayout(
 )
 
 
+# From the end of a sweep's lead and its longest task until a packet may read what it erased last.
+_LAST_ERASURE = 6
+# `due` rises a cycle after its comparison, `sweeping` falls a cycle later, and the count is from 0.
+_DUE_AHEAD = 3
+
+
 class WindowClock(wiring.Component):
-    """`packet`, `tick` and `clear` describe the command being taken, and `phase` and `ends` are
-    that command's. A window ends with a tick, or after `length` packets unless that is zero.
+    """Ends a window with a tick, or after `length` packets, and sweeps up after it.
 
     Each end begins a sweep, which lasts `period` cycles, or for as long as `walking` is high. It
-    lets `lead` cycles pass, for the window's last packet to leave the pipeline; then it raises
-    `start` and erases `wipe_length` addresses. Meanwhile the next window runs. Only if that one
-    ends before the sweep does is `ready` low, and throughout the sweep of a clear or a reset.
+    lets `lead` cycles pass, for the window's last packet to leave the pipeline. Then it raises
+    `start` and erases `wipe_length` addresses. Meanwhile the next window runs.
+
+    Args:
+        stretches: A window that is full while the last one's sweep still runs stays open until
+            that is over, in place of `ready` falling.
+
+    Ports:
+        packet, tick, clear: Describe the command being taken.
+        length: The packets in a window, or zero if only ticks end one.
+        walking: Prolongs the sweep.
+        ready: Low throughout the sweep of a clear or a reset, and from the end of a window until
+            the last one's sweep is over.
+        idle: No sweep runs or waits. If it `stretches`, raise `tick` and `clear` only then.
+        ends: The command being taken ends its window.
+        phase: That of the command being taken.
+        sweep: The orders for the RAMs and the ledger.
+        packets_left: Roughly how many more packets fill the window. All ones with no `length`.
+        late: High for one cycle for each window that is stretched.
+
+    Latency:
+        `ends` is combinational. `start` comes `lead` + 2 cycles after it, if no sweep runs. A new
+        `length` takes up to two cycles to count.
+
+    When controls coincide:
+        A `tick` with a packet that fills the window ends one window. `clear` wins over both.
     """
 
-    def __init__(self, lead: int, wipe_length: int, walk_length: int) -> None:
-        self._lead, self._wiper = lead, Wiper(wipe_length)
-        # The last erasure must have reached the RAM before a packet reads it.
-        self.period = lead + max(wipe_length, walk_length) + 6
+    def __init__(
+        self, lead: int, wipe_length: int, walk_length: int, *, stretches: bool = False
+    ) -> None:
+        self._lead, self._wiper, self._stretches = lead, Wiper(wipe_length), stretches
+        self.period = lead + max(wipe_length, walk_length) + _LAST_ERASURE
         super().__init__(
             {
                 "packet": In(1),
@@ -46,9 +75,12 @@ class WindowClock(wiring.Component):
                 "length": In(32),
                 "walking": In(1),
                 "ready": Out(1),
+                "idle": Out(1),
                 "ends": Out(1),
                 "phase": Out(PHASE, init={"turn": 1}),
                 "sweep": Out(SWEEP),
+                "packets_left": Out(32),
+                "late": Out(1),
             }
         )
 
@@ -56,7 +88,10 @@ class WindowClock(wiring.Component):
         m = Module()
         pending, clearing, sweeping = Signal(init=1), Signal(init=1), Signal()
         begins = pending & ~sweeping
-        m.d.comb += self.ready.eq(~clearing & ~(pending & sweeping))
+        m.d.comb += [
+            self.ready.eq(~clearing & ~(pending & sweeping)),
+            self.idle.eq(~pending & ~sweeping),
+        ]
         self._count(m, clearing)
 
         with m.If(self.clear):
@@ -80,7 +115,7 @@ class WindowClock(wiring.Component):
                 clears_all.eq(clearing),
             ]
         with m.Elif(sweeping & ~due):
-            m.d.sync += [elapsed.eq(elapsed + 1), due.eq(elapsed == self.period - 3)]
+            m.d.sync += [elapsed.eq(elapsed + 1), due.eq(elapsed == self.period - _DUE_AHEAD)]
         with m.Elif(sweeping & ~self.walking):
             m.d.sync += sweeping.eq(0)
             with m.If(clears_all):
@@ -102,7 +137,14 @@ class WindowClock(wiring.Component):
         counted, single = register(m, "counted", length != 0), register(m, "single", length == 1)
         # Whether the next packet is the window's last, and the number of the one after it.
         last, following = Signal(), Signal.like(length)
-        m.d.comb += self.ends.eq(self.tick | (self.packet & last))
+        fills, may_end = self.packet & last, self.idle if self._stretches else Const(1)
+        m.d.comb += self.ends.eq(self.tick | (fills & may_end))
+        overdue = Signal()
+        m.d.sync += [
+            overdue.eq((overdue | fills) & ~self.ends & ~clearing),
+            self.late.eq(fills & ~may_end & ~overdue),
+            self.packets_left.eq(Mux(counted, Mux(last, 0, length - following + 2), -1)),
+        ]
         with m.If(self.ends | clearing):
             m.d.sync += [last.eq(single), following.eq(2)]
         with m.Elif(self.packet):

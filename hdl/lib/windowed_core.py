@@ -5,14 +5,14 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from amaranth import Cat, Const, Module, Signal, Value
+from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data
+from amaranth.lib.wiring import In, Out
 from numpy.typing import NDArray
 
 from flowsketch.hdl.lib.core import Core, Cycles, Schedule, Timing
 from flowsketch.hdl.lib.ledger import Ledger
 from flowsketch.hdl.lib.pipeline import Staged, register
-from flowsketch.hdl.lib.result_queue import ResultQueue
 from flowsketch.hdl.lib.rotating import Planes
 from flowsketch.hdl.lib.select import chunks, pick
 from flowsketch.hdl.lib.window_clock import SweepTimes, WindowClock
@@ -20,6 +20,10 @@ from flowsketch.spec.windows import Kind, Op, WindowedParams
 from flowsketch.spec.words import Words, unpack
 
 _STEP = data.StructLayout({"packet": 1, "ends": 1, "clear": 1, "slot": 1})
+# From a packet's decision to its posting: the chosen cell, its row and offset, and its place.
+_PLACING_STAGES = 3
+# After a RAM's read: its forwarding, the update, the write, and a cell's lag behind its decision.
+_UPDATE_STAGES = 6
 
 
 class CellUse(NamedTuple):
@@ -37,17 +41,46 @@ Outcome = CellUse  # its name in release 0.1
 class WindowedCore(Core, ABC):
     """Takes a packet every cycle while windows last `shortest_window` cycles or more.
 
-    A NAME follows its packet by `latency` cycles. A window's reports come during the next one.
-    Stage 0 is the input register. `erased` holds the RAMs that the sweep must cover.
+    A nonstop one always does, and makes a window that would be shorter last that long.
+
+    | stage    | what happens                                                           |
+    |----------|------------------------------------------------------------------------|
+    | 0        | The command is in the input register.                                  |
+    | `decide` | The subclass knows which cell the packet matches or takes.             |
+    | `post`   | The packet is posted to the ledger, or else the walk may take a step.  |
+    | `answer` | A NAME, a REPORT or a DONE is known.                                   |
+
+    Args:
+        erased: The RAMs that the sweep must cover.
+
+    Ports:
+        hurry: Only if nonstop. The reports stop waiting for room, so that the sweep ends in time.
+        packets_left: Only if nonstop. Roughly how many more packets fill the window.
+        late: Only if nonstop. High for one cycle for each window that goes on past its last
+            packet. The other ports are as in `Core`.
+
+    Latency:
+        A NAME follows its packet by `latency` cycles. A window's reports come during the next one.
+
+    When controls coincide:
+        A NAME goes before a report that is ready in the same cycle.
     """
 
     params: WindowedParams
     tick_op = Op.TICK
+    can_run_nonstop = True
 
     def __init__(
-        self, params: WindowedParams, ledger: Ledger, erased: Mapping[str, Planes], decide: int
+        self,
+        params: WindowedParams,
+        ledger: Ledger,
+        erased: Mapping[str, Planes],
+        decide: int,
+        *,
+        nonstop: bool = False,
     ) -> None:
-        super().__init__(params)
+        ports = {"hurry": In(1), "packets_left": Out(32), "late": Out(1)} if nonstop else {}
+        super().__init__(params, nonstop=nonstop, **ports)
         self._ledger = ledger
         self.tables = {"records": ledger.records} | {
             f"{name}_{number}": plane
@@ -55,20 +88,20 @@ class WindowedCore(Core, ABC):
             for number, plane in enumerate(ram.planes)
         }
         self._decide = decide
-        self._post = decide + 3
+        self._post = decide + _PLACING_STAGES
         self._answer = self._post + ledger.latency
-        flight = self._answer + ResultQueue.ENTRY_AND_EXIT
-        self.latency = flight + ResultQueue.LATENCY
-        self._queue = ResultQueue(params.result_layout, flight)
-        self.hazard_window = max(table.latency for table in self.tables.values()) + 6
+        self._queue = self._result_queue(self._answer)
+        self.hazard_window = max(table.latency for table in self.tables.values()) + _UPDATE_STAGES
 
         # The walk gives way to each NAME, of which a window has at most one for each place.
         self._clock = WindowClock(
             lead=self._post + ledger.posting_cycles,
             wipe_length=max(ram.wipe_length for ram in erased.values()),
             walk_length=2 * params.places + 1 + ledger.latency,
+            stretches=nonstop,
         )
-        self.shortest_window = self.reset_cycles = self._clock.period
+        self.reset_cycles = self._clock.period
+        self.shortest_window = self._clock.period + nonstop
         self.longest_pause = 2 * self._clock.period
 
     @abstractmethod
@@ -99,7 +132,6 @@ class WindowedCore(Core, ABC):
 
         op, taken = self.i.payload.op, self.i.valid & self.i.ready
         m.d.comb += [
-            self.i.ready.eq(clock.ready & queue.room),
             clock.packet.eq(taken & op.matches(Op.PACKET, Op.LAST_PACKET)),
             clock.tick.eq(taken & op.matches(Op.TICK, Op.LAST_PACKET)),
             clock.clear.eq(taken & (op == Op.CLEAR)),
@@ -108,7 +140,7 @@ class WindowedCore(Core, ABC):
             ledger.sweep.eq(clock.sweep),
         ]
         # Every cycle with room reserves a slot in the queue, for a NAME or else for the walk.
-        starting = _STEP(Cat(clock.packet, clock.ends, clock.clear, queue.room))
+        starting = _STEP(Cat(clock.packet, clock.ends, clock.clear, self._admit(m)))
         step = Staged(m, "step", starting, -1, reset=True)
         key = Staged(m, "key", self.i.payload.key, -1)
         phase = Staged(m, "phase", clock.phase, -1)
@@ -126,6 +158,23 @@ class WindowedCore(Core, ABC):
             m, self.o, reserves=step[0].slot, settles=step[at].slot, answers=answers, word=word
         )
         return m
+
+    def _admit(self, m: Module) -> Value:
+        """Drives `i.ready`, and returns whether this cycle has a slot in the queue."""
+        clock, room = self._clock, self._queue.room
+        if not self.nonstop:
+            m.d.comb += self.i.ready.eq(clock.ready & room)
+            return room
+        m.d.comb += [
+            self.accepts.eq(
+                Cat(clock.ready if op == Op.PACKET else clock.idle for op in sorted(Op))
+            ),
+            self.i.ready.eq(Mux(self.i.payload.op == Op.PACKET, clock.ready, clock.idle)),
+            self.busy.eq(~clock.idle),
+            self.packets_left.eq(clock.packets_left),
+            self.late.eq(clock.late),
+        ]
+        return room | self.hurry | ~clock.ready
 
     def _post_to_ledger(self, m: Module, use: CellUse, step: Staged) -> tuple[Staged, Staged]:
         """Returns whether the packet names its flow, and that flow's place."""

@@ -43,7 +43,7 @@ class SfDetector(WindowedCore):
 
     params: SfParams
 
-    def __init__(self, params: SfParams) -> None:
+    def __init__(self, params: SfParams, *, nonstop: bool = False) -> None:
         if params.rule == "published":
             raise InputError("sf.rule=published exists only as a model: use --engine model")
         self._filter, self._runs = Filter(params), SteadyRuns(params)
@@ -51,7 +51,8 @@ class SfDetector(WindowedCore):
         erased: dict[str, Planes] = {"buckets0": self._cells.ram}
         for number, rams in enumerate(self._filter.rams):
             erased |= {f"filter{number}row{row}": ram for row, ram in enumerate(rams)}
-        super().__init__(params, self._runs, erased, _INDEXED + self._filter.latency)
+        deciding = _INDEXED + self._filter.latency
+        super().__init__(params, self._runs, erased, deciding, nonstop=nonstop)
         self.tables |= {f"victims{parity}": ram for parity, ram in enumerate(self._runs.victims)}
 
     def _follow(self, m: Module, key: Value, step: Staged, phase: Staged) -> CellUse:

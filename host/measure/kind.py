@@ -102,7 +102,7 @@ class CoreKind:
 
     question: str  # that the core answers
     params: type[CoreParams]
-    rtl: Callable[[Any], Core]
+    rtl: Callable[..., Core]
     model: Callable[[Any], Model]
     measure: Callable[[Any, StartEngine], Measurement]
     measure_exactly: Callable[[Any], Measurement]

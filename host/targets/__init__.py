@@ -1,6 +1,6 @@
 """What `build`, `verilog` and `monitor` work on. Each kind of target is a class in a file."""
 
-from flowsketch.host.targets import board, core, probe
+from flowsketch.host.targets import board, core, probe, tap
 from flowsketch.host.targets.base import LINE_RATE_MHZ, Target
 from flowsketch.host.targets.options import add_arguments, add_part, add_width, from_arguments
 from flowsketch.host.targets.probe import PROBE
@@ -16,5 +16,5 @@ __all__ = [
     "from_arguments",
 ]
 
-Target.kinds += [core.CoreTarget, probe.ProbeTarget, board.BoardTarget]
+Target.kinds += [core.CoreTarget, probe.ProbeTarget, tap.TapTarget, board.BoardTarget]
 NAMES = tuple(Target.all_names())

@@ -1,0 +1,46 @@
+"""A probe that takes every frame from a MAC that cannot wait, on two clocks."""
+
+from collections.abc import Collection, Mapping
+
+from amaranth.lib import wiring
+
+from flowsketch.constraints.xdc import crossing_xdc, xdc
+from flowsketch.hdl.lib.core import Core
+from flowsketch.hdl.tap import Tap
+from flowsketch.host.cores import CORES
+from flowsketch.host.targets.probe import ProbeTarget
+from flowsketch.spec.probe import TapParams
+from flowsketch.support.errors import InputError
+
+TAP = "tap"
+# A 100 Gb/s MAC's clock, and a rate for the cores that leaves one cycle in 14 spare at line rate.
+CLOCKS_MHZ = {"clk": 160.0, "rx_clk": 322.27}
+
+
+class TapTarget(ProbeTarget):
+    """Also the base of the boards, which are built on a tap."""
+
+    @classmethod
+    def names(cls) -> Collection[str]:
+        return (TAP,)
+
+    @property
+    def probe(self) -> TapParams:
+        return TapParams(self.cores, self.width)
+
+    @property
+    def clocks_mhz(self) -> Mapping[str, float]:
+        return CLOCKS_MHZ
+
+    def rtl_cores(self) -> list[Core]:
+        for params in self.cores:
+            if not getattr(CORES[params.name].rtl, "can_run_nonstop", False):
+                raise InputError(f"{params.name} cannot run nonstop, as a core in {self.name} must")
+        return [CORES[params.name].rtl(params, nonstop=True) for params in self.cores]
+
+    def block(self) -> wiring.Component:
+        return Tap(self.rtl_cores(), self.width)
+
+    def constraints(self) -> str:
+        advice = "# These clocks are for synthesis out of context. Leave them out in a design.\n"
+        return advice + xdc({}, self.clocks_mhz) + crossing_xdc(self.clocks_mhz)
