@@ -19,8 +19,8 @@ _ABC = "+strash;dch;if,-K,6;mfs2;strash;dch;if,-K,6;mfs2"
 _SCRIPT = f"""
 read_rtlil top.il
 setattr -mod -set keep_hierarchy 1 *_cut
-{_SYNTH} -run :map_dsp
 setattr -set keep 1 a:keep %ci1:+[Q] t:$*dff* %i
+{_SYNTH} -run :map_dsp
 simplemap t:$reduce_xor %ci2:+[A,Y] t:$and %i
 opt_expr
 opt_clean

@@ -15,7 +15,7 @@ from flowsketch.hdl.lib.select import chunks
 __all__ = ["CountCrossing", "CrossingFifo"]
 
 # So many bits of a word share one copy of the RAM's addresses and write enable.
-_SLICE_BITS = 96
+_SLICE_BITS = 72
 # Words that can be pushed between the FIFO reaching a level and `room` answering to it.
 _SLACK = 3
 

@@ -6,7 +6,7 @@ from amaranth import Cat, Const, Module, Mux, Shape, ShapeLike, Value
 from amaranth.lib import memory, wiring
 from amaranth.lib.wiring import In, Out
 
-from flowsketch.hdl.lib.pipeline import Staged, register, replica
+from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.select import LUT_INPUTS, chunks, merge
 
 # The open tools cannot route a RAMB36's cascade, and misconfigure its 36- and 72-bit modes, so
@@ -117,18 +117,18 @@ class TiledRam(Ram):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         read_bank = Staged(m, "read_bank", self.r_addr[self._offset_bits :])
+        shared = [
+            self._spread(m, name, value)
+            for name, value in [
+                ("r_offset", self.r_addr[: self._offset_bits]),
+                ("w_offset", self.w_addr[: self._offset_bits]),
+                ("w_word", Value.cast(self.w_data)),
+            ]
+        ]
         words = []
         for bank, own_tiles in enumerate(self.banks):
             chosen = self.w_wipe | (self.w_addr[self._offset_bits :] == bank)
-            ports = [
-                self._spread(m, f"bank{bank}_{name}", value)
-                for name, value in [
-                    ("r_offset", self.r_addr[: self._offset_bits]),
-                    ("w_offset", self.w_addr[: self._offset_bits]),
-                    ("w_data", Value.cast(self.w_data)),
-                    ("w_en", self.w_en & chosen),
-                ]
-            ]
+            ports = [*shared, self._spread(m, f"bank{bank}_w_en", self.w_en & chosen)]
             word = Cat(_add_tile(m, tile, *ports) for tile in own_tiles)
             # Zeroing is the register's own reset, and lets one LUT merge six banks.
             wanted = Const(1)
@@ -145,7 +145,7 @@ class TiledRam(Ram):
         return m
 
     def _spread(self, m: Module, name: str, value: Value) -> Value:
-        return replica(m, name, value) if self._fan_out else value
+        return register(m, name, value) if self._fan_out else value
 
 
 def bare_block_ram(m: Module, r_addr: Value, w_addr: Value, w_data: Value, w_en: Value) -> Value:
