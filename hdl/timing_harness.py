@@ -40,7 +40,7 @@ class TimingHarness(wiring.Component):
         reset = Signal()
         m.submodules.core = ResetInserter(reset)(self._block)
         inputs = {"sync": [reset]}
-        for name in self._domains.values():
+        for name in dict.fromkeys(self._domains.values()):
             m.domains += (domain := ClockDomain(name))
             m.d.comb += domain.clk.eq(getattr(self, f"{name}_clk"))
             inputs[name] = [domain.rst]

@@ -17,4 +17,7 @@ REQUEST = data.StructLayout({"write": 8, "tag": 8, "address": 16, "value": 32})
 # A message from the board starts with a byte that counts messages, and one for its source: a
 # core's number before one of its results, or this before a REPLY.
 REPLY_SOURCE = 0xFF
+# The link answers a read of this itself, with the number of messages that it has sent. One
+# or two more may go ahead of the reply, as the reply's own first byte shows.
+MESSAGES_ADDRESS = 0x1000
 REPLY = data.StructLayout({"tag": 8, "refused": 8, "value": 32})

@@ -52,7 +52,7 @@ class Design:
 
     @classmethod
     def on_board(cls, top: BoardTop, board: Board) -> "Design":
-        rtlil, memory_bits = to_rtlil(top, "top"), top.probe.params.memory_bits
+        rtlil, memory_bits = to_rtlil(top, "top"), top.tap.params.memory_bits
         return cls(rtlil, memory_bits, board.part, board.pins, CLOCKS_MHZ)
 
 

@@ -5,6 +5,7 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.crc.catalog import CRC16_IBM_3740
 from amaranth.lib.wiring import In, Out
 
+from flowsketch.hdl.lib.pipeline import register
 from flowsketch.spec.link import CRC_BYTES, END, ESCAPE, ESCAPED_END, ESCAPED_ESCAPE, REQUEST
 
 PART = data.StructLayout({"data": 8, "last": 1})
@@ -98,6 +99,7 @@ class Framer(wiring.Component):
         replies: The bytes of the replies to requests, with `last` set at the end of each.
         events: The bytes of the cores' results, likewise.
         o: The bytes for the link. A message is END, its number, its bytes, their CRC and END.
+        sent: The count of messages. A message's number is the low byte of this.
 
     Latency:
         When nothing is being sent, the opening END is offered two cycles after a message's first
@@ -114,13 +116,14 @@ class Framer(wiring.Component):
                 "replies": In(stream.Signature(PART)),
                 "events": In(stream.Signature(PART)),
                 "o": Out(stream.Signature(8)),
+                "sent": Out(32),
             }
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.crc = crc = CRC16_IBM_3740(data_width=8).create()
-        number, replying = Signal(8), Signal()
+        replying = Signal()
         octet, offers, delimits = Signal(8), Signal(), Signal()
         after_escape, escaping = Signal(8), Signal()
         takes = offers & ~self.o.valid
@@ -151,17 +154,19 @@ class Framer(wiring.Component):
                     m.next = "open"
             # Opening as well as closing keeps a message apart from any noise before it.
             state("open", END, "number", delimiter=True)
-            state("number", number, "body")
+            state("number", self.sent[:8], "body")
             with m.State("body"):
                 for source, chosen in ((self.replies, replying), (self.events, ~replying)):
                     with m.If(chosen):
                         m.d.comb += [octet.eq(source.payload.data), offers.eq(source.valid)]
                         m.d.comb += source.ready.eq(~self.o.valid)
                         with m.If(takes & source.payload.last):
-                            m.d.sync += number.eq(number + 1)
                             m.next = "high"
             state("high", crc.crc[8:], "low")
             state("low", crc.crc[:8], "close")
             state("close", END, "idle", delimiter=True)
+        m.d.sync += self.sent.eq(
+            self.sent + register(m, "closed", takes & fsm.ongoing("high"), reset=True)
+        )
         m.d.comb += crc.valid.eq(takes & (fsm.ongoing("number") | fsm.ongoing("body")))
         return m

@@ -1,4 +1,4 @@
-"""The board's end of the serial link: register access for the host, and the probe's events."""
+"""The board's end of the serial link: register access for the host, and the tap's events."""
 
 from amaranth import Cat, Const, Module, Mux, Signal
 from amaranth.lib import wiring
@@ -8,17 +8,33 @@ from flowsketch.hdl.board.framing import PART, Deframer, Framer, Serialiser
 from flowsketch.hdl.board.uart import Uart
 from flowsketch.hdl.fabric.merger import event_stream
 from flowsketch.hdl.lib.axi import AxiLite
+from flowsketch.hdl.lib.pipeline import register
 from flowsketch.hdl.lib.select import pick
 from flowsketch.hdl.lib.streams import StreamBuffer, StreamFifo
-from flowsketch.spec.link import REPLY, REPLY_SOURCE, REQUEST
+from flowsketch.spec.link import MESSAGES_ADDRESS, REPLY, REPLY_SOURCE, REQUEST
 from flowsketch.spec.probe import CORE_ID_BITS, ProbeParams
 from flowsketch.spec.registers import ADDRESS_BITS
 
-# Some 1,400 of Air Sketch's events, so that a dump seldom holds up the frames.
-_BACKLOG_BYTES = 32768
+# Some 400 events, which the link sends in 25 ms.
+_BACKLOG_BYTES = 8192
 
 
 class SerialLink(wiring.Component):
+    """Speaks `spec.link` over a UART whose bits last `divisor` cycles.
+
+    Ports:
+        s_axis: The events to send. `tready` is low while the backlog is full.
+        m_axil: The registers that the host reads and writes.
+        rx, tx: The serial lines, which are high when idle.
+
+    Latency:
+        A request is on the bus in the cycle after its closing byte. Its reply waits only for the
+        message that is being sent.
+
+    When controls coincide:
+        A reply goes before an event. A request is ignored while the last one is being served.
+    """
+
     def __init__(self, params: ProbeParams, divisor: int) -> None:
         self._event_bytes, self._divisor = params.event_bytes, divisor
         super().__init__(
@@ -40,11 +56,11 @@ class SerialLink(wiring.Component):
         wiring.connect(m, uart.received, deframer.i)
         wiring.connect(m, replies.o, framer.replies)
         wiring.connect(m, framer.o, uart.send)
-        self._serve(m, deframer, replies)
+        self._serve(m, deframer, replies, framer.sent)
         self._queue_events(m, framer)
         return m
 
-    def _serve(self, m: Module, deframer: Deframer, replies: Serialiser) -> None:
+    def _serve(self, m: Module, deframer: Deframer, replies: Serialiser, sent: Signal) -> None:
         request, reply, busy = Signal(REQUEST), Signal(REPLY), Signal()
         # An address beyond the bus goes to its last word, which has no register.
         address = Mux(request.address[ADDRESS_BITS:].any(), -1, request.address)
@@ -62,6 +78,10 @@ class SerialLink(wiring.Component):
             replies.i.payload.octets.eq(Cat(Const(REPLY_SOURCE, 8), reply)),
             replies.i.payload.length.eq(1 + REPLY.size // 8),
         ]
+        with m.If(
+            register(m, "asks_link", (request.address == MESSAGES_ADDRESS) & (request.write == 0))
+        ):
+            m.d.comb += [reply.refused.eq(0), reply.value.eq(sent)]
         writes = deframer.request.write.any()
         for channel, wanted in (("aw", writes), ("w", writes), ("ar", ~writes)):
             valid = getattr(self.m_axil, f"{channel}valid")

@@ -3,15 +3,14 @@
 from collections.abc import Sequence
 
 from amaranth import Cat, ClockDomain, DomainRenamer, Module, Signal
-from amaranth.lib import cdc, fifo, wiring
+from amaranth.lib import cdc, wiring
 from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.board.link import SerialLink
-from flowsketch.hdl.frontend.frame_buffer import FrameBuffer
-from flowsketch.hdl.frontend.mii import OCTET, MiiReceiver
+from flowsketch.hdl.frontend.mii import MiiReceiver
+from flowsketch.hdl.frontend.receiver import RX
 from flowsketch.hdl.lib.core import Core
-from flowsketch.hdl.lib.streams import StreamBuffer
-from flowsketch.hdl.probe import Probe
+from flowsketch.hdl.tap import Tap
 from flowsketch.spec.link import BAUD, CLOCK_HZ
 from flowsketch.support.errors import InputError
 
@@ -19,6 +18,8 @@ PHY_CLOCK_HZ = 25_000_000
 # 82 microseconds with its clock running; the DP83848 asks for one.
 PHY_RESET_CYCLES = 2**13
 _LEAST_DIVISOR, _BAUD_TOLERANCE = 8, 0.015
+# The shortest frame takes 84 bytes on the wire, and a byte takes two of the PHY's cycles.
+_CYCLES_FOR_A_FRAME = 84 * 2 * CLOCK_HZ // PHY_CLOCK_HZ
 
 
 def baud_divisor(baud: int) -> int:
@@ -32,14 +33,27 @@ def baud_divisor(baud: int) -> int:
 
 
 class BoardTop(wiring.Component):
-    """It only listens. The LEDs show that it is alive, that frames come, and that one was dropped.
+    """A tap between an Ethernet PHY and a serial link. It only listens.
 
-    It resets itself when configured, and while `rst_n` is low.
+    Ports:
+        clk: The board's 100 MHz clock.
+        rst_n: Resets it while low. It also resets itself when configured.
+        uart_rx, uart_tx: The link to the host.
+        phy_clk, phy_rst_n: The PHY's 25 MHz clock, and its reset.
+        tx_en: Always low.
+        rx_clk, rx_dv, rx_er, rx_data: The MII's receiving half.
+        led: Shows that it is alive, that frames come, and that a frame or an event has been lost.
+
+    Latency:
+        It leaves reset 164 microseconds after `rst_n` rises, and then clears its tables.
+
+    When controls coincide:
+        As in `Tap`. If the link is too slow, events are lost and counted, and frames are not.
     """
 
     def __init__(self, cores: Sequence[Core], baud: int = BAUD) -> None:
-        self.probe = Probe(cores, width=8)
-        self._link = SerialLink(self.probe.params, baud_divisor(baud))
+        self.tap = self.probe = Tap(cores, width=8, spacing=_CYCLES_FOR_A_FRAME)
+        self._link = SerialLink(self.tap.params, baud_divisor(baud))
         super().__init__(
             {
                 "clk": In(1),
@@ -60,51 +74,38 @@ class BoardTop(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         self._clocks_and_resets(m)
-        m.submodules.mii = mii = DomainRenamer("rx")(MiiReceiver())
-        # Read eight times faster than it is written, so it never fills.
-        crossing = fifo.AsyncFIFOBuffered(
-            width=OCTET.size, depth=17, w_domain="rx", r_domain="sync"
-        )
-        m.submodules.crossing = crossing
-        m.submodules.buffer = buffer = FrameBuffer()
-        m.submodules.probe = probe = self.probe
+        m.submodules.mii = mii = DomainRenamer(RX)(MiiReceiver())
+        m.submodules.tap = tap = self.tap
         m.submodules.link = link = self._link
-        wiring.connect(m, probe.m_axis, link.s_axis)
-        wiring.connect(m, link.m_axil, probe.s_axil)
+        wiring.connect(m, tap.m_axis, link.s_axis)
+        wiring.connect(m, link.m_axil, tap.s_axil)
+        frames = tap.s_axis
         m.d.comb += [
             mii.rx_dv.eq(self.rx_dv),
             mii.rx_er.eq(self.rx_er),
             mii.rx_data.eq(self.rx_data),
-            crossing.w_en.eq(mii.o.valid),
-            crossing.w_data.eq(mii.o.payload),
-            crossing.r_en.eq(1),
-            buffer.i.valid.eq(crossing.r_rdy),
-            buffer.i.payload.eq(crossing.r_data),
-            probe.dropped.eq(buffer.dropped),
-            probe.s_axis_tkeep.eq(1),
+            Cat(frames.tdata, frames.tlast, frames.tuser).eq(mii.o.payload),
+            frames.tvalid.eq(mii.o.valid),
+            frames.tkeep.eq(1),
             link.rx.eq(self.uart_rx),
             self.uart_tx.eq(link.tx),
         ]
-        # A register after the block RAM, whose output comes late.
-        m.submodules.stage = stage = StreamBuffer(OCTET)
-        wiring.connect(m, buffer.o, stage.i)
-        frames = probe.s_axis
-        m.d.comb += [
-            Cat(frames.tdata, frames.tlast, frames.tuser).eq(stage.o.payload),
-            frames.tvalid.eq(stage.o.valid),
-            stage.o.ready.eq(frames.tready),
-        ]
 
-        beat, (alive, active, dropped) = Signal(26), self.led
-        m.d.sync += [beat.eq(beat + 1), alive.eq(beat[-1]), dropped.eq(dropped | buffer.dropped)]
-        with m.If(buffer.i.valid | (beat[:22] == 0)):
-            m.d.sync += active.eq(buffer.i.valid)
+        heartbeat, glow, (alive, active, lost) = Signal(26), Signal(20), self.led
+        m.d.sync += [
+            heartbeat.eq(heartbeat + 1),
+            alive.eq(heartbeat[-1]),
+            lost.eq(lost | tap.losing),
+        ]
+        m.d[RX] += glow.eq(glow + 1)
+        with m.If(mii.o.valid | (glow == 0)):
+            m.d[RX] += active.eq(mii.o.valid)
         return m
 
     def _clocks_and_resets(self, m: Module) -> None:
         m.domains.boot = boot = ClockDomain(reset_less=True)
         m.domains.sync = sync = ClockDomain()
-        m.domains.rx = rx = ClockDomain()
+        m.domains += (rx := ClockDomain(RX))
         m.d.comb += [boot.clk.eq(self.clk), sync.clk.eq(self.clk), rx.clk.eq(self.rx_clk)]
 
         # A divider and no MMCM, which the open tools cannot configure.
@@ -117,8 +118,8 @@ class BoardTop(wiring.Component):
             m.d.boot += waited.eq(0)
         with m.Elif(~waited[-1]):
             m.d.boot += waited.eq(waited + 1)
-        # The logic leaves reset well after the PHY, whose clock the crossing needs for its own.
+        # The logic leaves reset well after the PHY, so that it sees only a steady `rx_clk`.
         resetting = Signal(init=1)
         m.d.boot += [self.phy_rst_n.eq(waited[-2:].any()), resetting.eq(~waited[-1])]
         m.d.comb += sync.rst.eq(resetting)
-        m.submodules.rx_reset = cdc.ResetSynchronizer(resetting, domain="rx")
+        m.submodules.rx_reset = cdc.ResetSynchronizer(resetting, domain=RX)

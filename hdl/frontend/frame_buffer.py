@@ -1,4 +1,4 @@
-"""Holds frames while the cores pause. A tap cannot push back on the wire."""
+"""Holds frames in front of an 8-bit probe, for a source that cannot wait while it pauses."""
 
 from amaranth import Module, Signal
 from amaranth.lib import fifo, stream, wiring
@@ -10,8 +10,18 @@ from flowsketch.hdl.lib.pipeline import register
 
 
 class FrameBuffer(wiring.Component):
-    """Keeps of each frame its last byte, and as many before it as the parser reads. A frame that
-    might not fit is left out whole, and raises `dropped` for a cycle.
+    """Keeps of each frame its last byte, and as many before it as the parser reads.
+
+    Ports:
+        i: The frames' bytes, which cannot be held back.
+        o: The bytes that were kept.
+        dropped: High with the last byte of each frame that was left out whole, as it might not fit.
+
+    Latency:
+        Two cycles, if the buffer is empty.
+
+    When controls coincide:
+        A byte may enter in the cycle in which another leaves.
     """
 
     def __init__(self, depth: int = 8192) -> None:

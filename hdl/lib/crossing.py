@@ -38,21 +38,21 @@ class CountCrossing(wiring.Component):
 
     def __init__(self, bits: int, *, source: str, sink: str) -> None:
         self._source, self._sink = source, sink
-        self.gray = Signal(bits, name="crossing_gray", reset_less=True)
         super().__init__({"step": In(1), "count": Out(bits), "seen": Out(bits)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        count, seen = (Signal.like(self.gray, name=name) for name in ("binary", "decoded"))
+        gray = Signal(len(self.count), name="crossing_gray", reset_less=True)
+        count, seen = (Signal.like(gray, name=name) for name in ("binary", "decoded"))
         first, second = (
-            Signal.like(self.gray, name=f"crossing_{name}", attrs={"ASYNC_REG": "TRUE"})
+            Signal.like(gray, name=f"crossing_{name}", attrs={"ASYNC_REG": "TRUE"})
             for name in ("first", "second")
         )
         with m.If(self.step):
             m.d[self._source] += count.eq(count + 1)
-        m.d[self._source] += self.gray.eq(count ^ (count >> 1))
+        m.d[self._source] += gray.eq(count ^ (count >> 1))
         m.d[self._sink] += [
-            first.eq(self.gray),
+            first.eq(gray),
             second.eq(first),
             seen.eq(Cat(second[bit:].xor() for bit in range(len(second)))),
         ]
@@ -83,7 +83,17 @@ class CrossingFifo(wiring.Component):
     """
 
     def __init__(self, shape: ShapeLike, depth: int, *, source: str) -> None:
-        self._depth, self._source, self._width = depth, source, Shape.cast(shape).width
+        self._depth, self._source = depth, source
+        self._parts = chunks(Shape.cast(shape).width, _SLICE_BITS)
+        self.slices = [
+            memory.Memory(
+                shape=part.stop - part.start,
+                depth=depth,
+                init=[],
+                attrs={"ram_style": "distributed"},
+            )
+            for part in self._parts
+        ]
         self.written = CountCrossing(depth.bit_length(), source=source, sink="sync")
         self.read = CountCrossing(depth.bit_length(), source="sync", sink=source)
         super().__init__(
@@ -107,7 +117,7 @@ class CrossingFifo(wiring.Component):
             level.eq(written.count - read.seen),
             has_room.eq(level <= self._depth - _SLACK),
         ]
-        parts = enumerate(chunks(self._width, _SLICE_BITS))
+        parts = enumerate(self._parts)
         m.d.comb += [
             self.room.eq(has_room),
             written.step.eq(self.push & has_room),
@@ -120,9 +130,7 @@ class CrossingFifo(wiring.Component):
 
     def _slice(self, m: Module, number: int, part: slice) -> Signal:
         source, given = self._source, Cat(self.word)[part]
-        m.submodules[f"slice{number}"] = words = memory.Memory(
-            shape=len(given), depth=self._depth, init=[], attrs={"ram_style": "distributed"}
-        )
+        m.submodules[f"slice{number}"] = words = self.slices[number]
         write, read = words.write_port(domain=source), words.read_port(domain="comb")
         m.d.comb += [
             write.en.eq(replica(m, f"w_en{number}", self.written.step, domain=source)),

@@ -6,12 +6,14 @@ from amaranth import Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from flowsketch.hdl.export import elaborated
 from flowsketch.hdl.fabric.merger import event_stream
 from flowsketch.hdl.fabric.nonstop import NonstopFabric
 from flowsketch.hdl.frontend.collector import frame_stream
 from flowsketch.hdl.frontend.receiver import RX, Receiver
 from flowsketch.hdl.lib.axi import AxiComponent, AxiLite
 from flowsketch.hdl.lib.core import Core
+from flowsketch.hdl.lib.select import any_of
 from flowsketch.spec.probe import TapParams
 from flowsketch.support.errors import InputError
 
@@ -21,7 +23,7 @@ class Tap(AxiComponent):
     lost is counted.
 
     Args:
-        cores: Each made with `nonstop=True`.
+        cores: One that was not made with `nonstop=True` is made again from its parameters.
         spacing: The fewest cycles of `sync` for each frame, on average, that the link allows. The
             higher it is, the longer a window's reports may wait for their reader.
 
@@ -32,7 +34,7 @@ class Tap(AxiComponent):
         tick: Ends the window of every core that has windows.
 
     Attributes:
-        dropping: High in each cycle in which the register `dropped` grows.
+        losing: High in each cycle in which an event is lost, or a frame once the tap is ready.
 
     Latency:
         An event follows its frame's last beat by the `Receiver`'s latency, the core's, and two or
@@ -47,13 +49,12 @@ class Tap(AxiComponent):
     port_domains = (("s_axis", RX),)
 
     def __init__(self, cores: Sequence[Core], width: int = 64, *, spacing: int = 1) -> None:
-        for core in cores:
-            if not core.nonstop:
-                raise InputError(f"a tap needs its {core.params.name} core made with nonstop=True")
+        cores = [_nonstop(core) for core in cores]
         self.params = params = TapParams(tuple(core.params for core in cores), width)
         self._receiver = Receiver(width, params.key_layout)
         self._fabric = NonstopFabric(params, cores, spacing)
-        self.dropping = self._receiver.dropped.any()
+        drops = self._receiver.dropped.any() & self._fabric.ready
+        self.losing = any_of([drops, *(core.lost for core in cores)])
         super().__init__(
             {
                 "s_axis": In(frame_stream(width, always_ready=True)),
@@ -79,3 +80,12 @@ class Tap(AxiComponent):
             receiver.wants_cycle.eq(fabric.wants_cycle),
         ]
         return m
+
+
+def _nonstop(core: Core) -> Core:
+    if core.nonstop:
+        return core
+    elaborated(core)
+    if not core.can_run_nonstop:
+        raise InputError(f"the {core.params.name} core cannot run nonstop, as a tap's cores must")
+    return type(core)(core.params, nonstop=True)

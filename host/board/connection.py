@@ -1,4 +1,4 @@
-"""The host's end of the serial link: a probe's registers by name, and its events."""
+"""The host's end of the serial link: a board's registers by name, and its events."""
 
 import os
 import time
@@ -8,9 +8,9 @@ from contextlib import contextmanager
 import serial
 
 from flowsketch.host.board.messages import Deframer, framed
-from flowsketch.spec.link import REPLY, REPLY_SOURCE, REQUEST
-from flowsketch.spec.probe import ProbeParams
-from flowsketch.spec.registers import Access, register_map
+from flowsketch.spec.link import MESSAGES_ADDRESS, REPLY, REPLY_SOURCE, REQUEST
+from flowsketch.spec.probe import ProbeParams, TapParams
+from flowsketch.spec.registers import register_map
 from flowsketch.spec.words import fields_of, fill, to_ints
 from flowsketch.support.errors import InputError, ToolError
 
@@ -18,24 +18,50 @@ _TRIES = 4
 _POLL_SECONDS = 0.02
 
 
+class _RefusedError(ToolError):
+    pass
+
+
 class Connection:
-    """`events` gains each event's core and word. `lost` counts the messages that never came."""
+    """`events` gains each event's core and word. `lost` counts the messages that never came.
+
+    A message's number shows only losses of under 256 in a row. `recount` finds the others.
+    """
 
     def __init__(self, port: serial.Serial, probe: ProbeParams, timeout: float) -> None:
         self._port, self._timeout = port, timeout
         self._lengths = {**probe.event_bytes, REPLY_SOURCE: REPLY.size // 8}
-        self.registers = register_map(probe)
+        self._cores, self.registers = probe.cores, register_map(probe)
         self._deframer = Deframer()
         self._tag = 0
-        self._number: int | None = None
+        self._number: int | None = None  # of the last message, counted on beyond its 8 bits
+        self._uncounted: int | None = None  # how far that was behind the board's own count
         self._replies: dict[int, dict[str, int]] = {}
         self.events: list[tuple[int, int]] = []
         self.lost = 0
 
+    def find_registers(self) -> bool:
+        """Whether the board is built on a tap. An earlier one has only a probe's registers."""
+        self.registers = register_map(TapParams(self._cores))
+        try:
+            self.read("ready")
+        except _RefusedError:
+            self.registers = register_map(ProbeParams(self._cores))
+        return "ready" in self.registers
+
+    def recount(self) -> None:
+        """Makes `lost` exact, on a board that is built on a tap."""
+        sent = self._ask("its count of messages", address=MESSAGES_ADDRESS)
+        number = self._replies[self._tag]["number"]
+        uncounted = sent + (number - sent) % 256 - number
+        if self._uncounted is not None:
+            self.lost += (uncounted - self._uncounted) % 2**32
+        self._uncounted = uncounted
+
     def read(self, name: str) -> int:
         register = self.registers[name]
         value = self._ask(name, address=register.address)
-        if register.access is Access.COUNTER:
+        if register.has_high_word:
             value |= self._ask(name, address=register.address + 4) << 32
         return value
 
@@ -47,16 +73,18 @@ class Connection:
         with self._unplugging():
             received = self._port.read(max(1, self._port.in_waiting))
         for number, *rest in self._deframer.feed(received):
-            if self._number is not None:
-                self.lost += (number - self._number - 1) % 256
-            self._number = number
+            if self._number is None:
+                self._number = number - 1
+            skipped = (number - self._number - 1) % 256
+            self.lost += skipped
+            self._number += skipped + 1
             if not rest or len(rest) - 1 != self._lengths.get(rest[0]):
                 self.lost += 1
                 continue
             word = int.from_bytes(rest[1:], "little")
             if rest[0] == REPLY_SOURCE:
                 reply = fields_of(REPLY, word)
-                self._replies[reply["tag"]] = reply
+                self._replies[reply["tag"]] = reply | {"number": self._number}
             else:
                 self.events.append((rest[0], word))
 
@@ -73,7 +101,7 @@ class Connection:
                 self.receive()
             if reply := self._replies.get(self._tag):
                 if reply["refused"]:
-                    raise ToolError(f"the board on {self._port.port} refused access to {name}")
+                    raise _RefusedError(f"the board on {self._port.port} refused access to {name}")
                 return reply["value"]
         heard = "sends only noise" if self._deframer.damaged > damaged else "is silent"
         raise ToolError(

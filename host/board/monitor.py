@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from flowsketch.host.board.connection import Connection
+from flowsketch.host.board.losses import loss_warnings
 from flowsketch.host.cores import CORES
 from flowsketch.host.measure.kind import Findings, Listener
 from flowsketch.spec.link import CLOCK_HZ
@@ -40,22 +41,32 @@ class Monitor:
         self._connection, self._probe, self._timeout = connection, probe, timeout
         self._listeners = listeners(probe)
         self._first: dict[str, int] = {}
+        self._cleared: dict[str, int] = {}
         self._last: dict[str, int] = {}
+        self._is_tap = False
 
     def start(self, *, clear: bool) -> None:
         connection = self._connection
         self._check_identity()
+        self._is_tap = connection.find_registers()
         for core in self._probe.cores:
             for name, value in core.register_values.items():
                 connection.write(f"{core.name}_{name}", value)
         connection.write("tick_cycles", tick_cycles(self._probe))
-        self._first = self._last = self._counters()
+        self._first = self._cleared = self._last = self._counters()
         for core in self._probe.cores if clear else ():
             listener = self._listeners[core.core_id]
             listener.ask()
             self._command(core.name, core.command_layout["op"].shape.CLEAR)
             self.listen(self._timeout, until=listener.answered)
             listener.take()
+            if self._is_tap:
+                self._wait_for_zero(
+                    f"{core.name}_busy", f"{core.name} core does not finish its clear"
+                )
+        if clear:
+            # What was lost before the clear, or to it, spoils nothing.
+            self._cleared = self._last = self._counters()
 
     def listen(self, seconds: float, until: Callable[[], bool] = lambda: False) -> None:
         deadline = time.monotonic() + seconds
@@ -78,13 +89,7 @@ class Monitor:
         if now["frames"] < before["frames"]:
             raise ToolError("the board has been reset: start the monitor again")
         self._last = now
-        if dropped := now["dropped"] - before["dropped"]:
-            warnings.append(
-                f"{dropped:,} frames were dropped, as the cores or the link fell behind: "
-                "counts are too low, and some gaps are the board's own"
-            )
-        if lost := now["lost_messages"] - before["lost_messages"]:
-            warnings.append(f"{lost:,} messages were lost on the link, so results may be missing")
+        warnings += loss_warnings(self._probe, self._cleared, before, now)
         findings = {core.name: self._listeners[core.core_id].take() for core in self._probe.cores}
         warnings += [warning for each in findings.values() for warning in each.warnings]
         return Update({name: now[name] - self._first[name] for name in now}, findings, warnings)
@@ -108,14 +113,19 @@ class Monitor:
             n for n, entry in self._connection.registers.items() if entry.access is Access.COUNTER
         ]
         counters = {name: self._connection.read(name) for name in names}
+        if self._is_tap:
+            self._connection.recount()
         return counters | {"lost_messages": self._connection.lost}
 
     def _command(self, core: str, op: int) -> None:
-        deadline = time.monotonic() + self._timeout
-        while self._connection.read(f"{core}_command"):
-            if time.monotonic() > deadline:
-                raise ToolError(f"the board's {core} core takes no commands")
+        self._wait_for_zero(f"{core}_command", f"{core} core takes no commands")
         self._connection.write(f"{core}_command", op)
+
+    def _wait_for_zero(self, register: str, fault: str) -> None:
+        deadline = time.monotonic() + self._timeout
+        while self._connection.read(register):
+            if time.monotonic() > deadline:
+                raise ToolError(f"the board's {fault}")
 
     def _poll(self) -> list[str]:
         warnings = []

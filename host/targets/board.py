@@ -7,18 +7,20 @@ from typing import ClassVar
 
 from flowsketch.constraints.board import CLOCKS_MHZ, Board
 from flowsketch.constraints.boards import BOARDS
-from flowsketch.constraints.xdc import xdc
+from flowsketch.constraints.xdc import crossing_xdc, xdc
 from flowsketch.hdl.board import BoardTop
 from flowsketch.hdl.board.top import baud_divisor
 from flowsketch.host.cores import CORES
 from flowsketch.host.settings import Settings
-from flowsketch.host.targets.probe import ProbeTarget
+from flowsketch.host.targets.tap import TapTarget
 from flowsketch.support.errors import InputError
 from flowsketch.toolchain.build import Design
 
+_RESET_PATH = "set_false_path -to [get_pins -hierarchical -filter {NAME =~ *rx_reset*/PRE}]\n"
+
 
 @dataclass(frozen=True)
-class BoardTarget(ProbeTarget):
+class BoardTarget(TapTarget):
     options: ClassVar[tuple[str, ...]] = ("core", "baud")
 
     def __post_init__(self) -> None:
@@ -62,5 +64,4 @@ class BoardTarget(ProbeTarget):
         return f"openFPGALoader -b {self.board.loader} {bitstream}"
 
     def constraints(self) -> str:
-        groups = " ".join(f"-group [get_clocks {clock}]" for clock in self.clocks_mhz)
-        return f"{xdc(self.board.pins, self.clocks_mhz)}set_clock_groups -asynchronous {groups}\n"
+        return xdc(self.board.pins, self.clocks_mhz) + crossing_xdc(self.clocks_mhz) + _RESET_PATH

@@ -10,7 +10,6 @@ from flowsketch.hdl.tap import Tap
 from flowsketch.host.cores import CORES
 from flowsketch.host.targets.probe import ProbeTarget
 from flowsketch.spec.probe import TapParams
-from flowsketch.support.errors import InputError
 
 TAP = "tap"
 # A 100 Gb/s MAC's clock, and a rate for the cores that leaves one cycle in 14 spare at line rate.
@@ -33,10 +32,12 @@ class TapTarget(ProbeTarget):
         return CLOCKS_MHZ
 
     def rtl_cores(self) -> list[Core]:
-        for params in self.cores:
-            if not getattr(CORES[params.name].rtl, "can_run_nonstop", False):
-                raise InputError(f"{params.name} cannot run nonstop, as a core in {self.name} must")
-        return [CORES[params.name].rtl(params, nonstop=True) for params in self.cores]
+        # `Tap` would make each core again, which takes time, or else refuse it.
+        kinds = [(CORES[params.name].rtl, params) for params in self.cores]
+        return [
+            rtl(params, nonstop=True) if getattr(rtl, "can_run_nonstop", False) else rtl(params)
+            for rtl, params in kinds
+        ]
 
     def block(self) -> wiring.Component:
         return Tap(self.rtl_cores(), self.width)

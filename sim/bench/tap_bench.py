@@ -91,7 +91,7 @@ class TapBench:
         while (now := await self.read(name)) != value and not (or_more and now > value):
             await self.cycles(pause := min(2 * pause, 500))
 
-    async def configure(self, core: str, **values: int | float) -> None:
+    async def configure(self, core: str, **values: int | str) -> None:
         """Sets a core's registers, and its model's. Do so before any frame."""
         self.cores[core] = params = replace(self.cores[core], **values)
         for name, value in params.register_values.items():
@@ -158,7 +158,9 @@ class TapBench:
         """No frame is lost, and these cores have missed no packet and given the model's events."""
         await self.settle()
         counts = [await self.read(name) for name in ("frames", "dropped")]
-        assert counts == [len(self.frames), 0], f"of {len(self.frames)} frames, {counts} were taken and dropped"
+        assert counts == [len(self.frames), 0], (
+            f"of {len(self.frames)} frames, {counts} were taken and dropped"
+        )
         for core in self.cores if cores is None else cores:
             assert await self.read(f"{core}_packets") == len(self.packets(core)), core
             assert await self.read(f"{core}_lost_events") == 0, f"{core} lost events"
@@ -166,7 +168,9 @@ class TapBench:
 
     def compare(self, core: str, wanted: Sequence[Event]) -> None:
         params = self.cores[core]
-        for seen, due in zip(in_lanes(params, self.events[core]), in_lanes(params, wanted), strict=True):
+        for seen, due in zip(
+            in_lanes(params, self.events[core]), in_lanes(params, wanted), strict=True
+        ):
             for number, (given, model) in enumerate(zip(seen, due, strict=False)):
                 assert given == model, f"{core}'s event {number} is {given}; the model has {model}"
             assert len(seen) == len(due), f"{core} gave {len(seen)} events, the model {len(due)}"

@@ -16,35 +16,10 @@ from flowsketch.hdl.export.internals import instances
 from flowsketch.host.cores import CORES
 
 SECTIONS = ("Ports", "Latency", "When controls coincide")
-# Modules and packages that are not held to this yet.
-PENDING = (
-    "air.core",
-    "board.link",
-    "board.top",
-    "export",
-    "fabric",
-    "fea.core",
-    "frontend.collector",
-    "frontend.frame_buffer",
-    "frontend.parser",
-    "gap.core",
-    "lib.axi",
-    "lib.core",
-    "lib.intake",
-    "lib.result_queue",
-    "lib.sequencer",
-    "lib.window_clock",
-    "lib.windowed_core",
-    "probe",
-    "tap",
-    "timing_harness",
-)
 
 
 def components():
     for found in walk_packages(hdl.__path__, "flowsketch.hdl."):
-        if f"{found.name}.".startswith(tuple(f"flowsketch.hdl.{each}." for each in PENDING)):
-            continue
         for _, cls in inspect.getmembers(import_module(found.name), inspect.isclass):
             if issubclass(cls, wiring.Component) and cls.__module__ == found.name:
                 yield cls

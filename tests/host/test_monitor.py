@@ -1,5 +1,6 @@
 """The real monitor, against the whole board simulated from its pins."""
 
+import itertools
 import json
 import os
 import select
@@ -19,6 +20,7 @@ from flowsketch.host.capture.ethernet import ethernet_frames
 from flowsketch.host.cores import CORES
 from flowsketch.host.targets import Target
 from flowsketch.sim.board import SimulatedBoard
+from flowsketch.spec.link import REPLY_SOURCE
 
 BAUD = 12_500_000
 ARTY = Target(
@@ -49,19 +51,18 @@ def terminal():
 
 
 @contextmanager
-def noisy_cable(port, every):
-    """A port like `port`, but for one byte in `every`, each way."""
+def cable(port, spoil):
+    """A port like `port`, whose bytes pass through `spoil`, with their place and direction."""
     board, stop = os.open(port, os.O_RDWR | os.O_NOCTTY), threading.Event()
 
     def relay():
         passed = {board: 0, master: 0}
         while not stop.is_set():
             for end in select.select(passed, [], [], 0.05)[0]:
-                data = bytearray(os.read(end, 4096))
-                for at in range(-(passed[end] + 1) % every, len(data), every):
-                    data[at] ^= 0x24
+                data = os.read(end, 4096)
+                spoilt = spoil(data, passed[end], end == board)
                 passed[end] += len(data)
-                os.write(master if end == board else board, data)
+                os.write(master if end == board else board, spoilt)
 
     with terminal() as (master, name):
         (thread := threading.Thread(target=relay)).start()
@@ -71,6 +72,25 @@ def noisy_cable(port, every):
             stop.set()
             thread.join()
             os.close(board)
+
+
+def noise(data, place, _, every=251):
+    return bytes(octet ^ 0x24 * (at % every == 0) for at, octet in enumerate(data, place + 1))
+
+
+def swallowing(numbers):
+    """Leaves out these of the board's events."""
+    deframer, events = Deframer(), itertools.count()
+
+    def spoil(data, _, from_board):
+        if not from_board:
+            return data
+        kept = (
+            m for m in deframer.feed(data) if m[1] == REPLY_SOURCE or next(events) not in numbers
+        )
+        return b"".join(map(framed, kept))
+
+    return spoil
 
 
 def test_real_frames_give_the_models_results(flowsketch, captures):
@@ -94,22 +114,30 @@ def test_a_board_can_have_sf(flowsketch, tmp_path):
     assert joined(lines, "sf", "steady") == untimed(model["sf"]["steady"]) != []
 
 
-def test_a_flood_of_events_drops_frames_and_says_so(flowsketch, tmp_path):
-    flowsketch("generate", tmp_path / "flood", "--packets=2700", "--flows=3", "--gaps=1")
+def test_a_flood_costs_events_and_no_frame_and_every_lost_message_is_counted(flowsketch, tmp_path):
+    flowsketch("generate", tmp_path / "flood", "--packets=1500", "--flows=3", "--gaps=1")
     frames = ethernet_frames(str(tmp_path / "flood"), print)
     with (
         SimulatedBoard(ARTY.block, ARTY.identity, BAUD, frames) as board,
-        connect(board.port, BAUD, ARTY.probe, timeout=60) as link,
+        cable(board.port, swallowing(range(20, 20 + 512))) as port,
+        connect(port, BAUD, ARTY.probe, timeout=60) as link,
     ):
-        monitor = Monitor(link, ARTY.probe, timeout=5)
+        monitor = Monitor(link, ARTY.probe, timeout=60)
         monitor.start(clear=False)
         link.write("gap_t1", 2)
         board.play()
         monitor.listen(600, until=lambda: board.played)
+        monitor.settle()
         update = monitor.update()
-    # The rest are still waiting in the frame buffer.
-    assert 2700 - 200 < update.counters["frames"] + update.counters["dropped"] <= 2700
-    assert any("frames were dropped" in warning for warning in update.warnings)
+    counters, gaps = update.counters, update.findings["gap"].listings[0].rows
+    assert (counters["frames"], counters["gap_packets"], counters["dropped"]) == (1500, 1500, 0)
+    model = flowsketch("run", tmp_path / "flood", "--core=gap", "--set=gap.t1=2", "--json")
+    assert counters["lost_messages"] == 512 and counters["gap_lost_events"] > 0
+    assert len(gaps) + 512 + counters["gap_lost_events"] == len(model.json["cores"]["gap"]["gaps"])
+    assert [warning.split(",")[0] for warning in update.warnings] == [
+        f"{counters['gap_lost_events']:,} events of gap were lost",
+        "512 messages were lost on the link",
+    ]
 
 
 def test_other_parameters_are_refused_and_corrupt_bytes_outlived(flowsketch, refused, tmp_path):
@@ -122,7 +150,7 @@ def test_other_parameters_are_refused_and_corrupt_bytes_outlived(flowsketch, ref
         board.play()
         while not board.played:
             time.sleep(0.1)
-        with noisy_cable(board.port, every=251) as port:
+        with cable(board.port, noise) as port:
             done = flowsketch("monitor", "--port", port, *options, "--keep", "--duration", 10)
     assert done.status == 0, done.err
     assert "messages were lost on the link" in done.err

@@ -1,0 +1,39 @@
+"""What a board's counters say about how far its results can be trusted."""
+
+from collections.abc import Iterator, Mapping
+
+from flowsketch.spec.probe import ProbeParams
+
+Counters = Mapping[str, int]
+
+# By the end of a counter's name.
+_OF_A_CORE = {
+    "lost_events": "{count} events of {core} were lost, as the link is too slow for them: "
+    "its results are incomplete",
+    "missed": "{core} missed {count} packets while it was being cleared",
+    "late_windows": "{count} windows of {core} ended late, and hold too many packets: "
+    "make them longer",
+}
+
+
+def loss_warnings(
+    probe: ProbeParams, cleared: Counters, before: Counters, now: Counters
+) -> Iterator[str]:
+    """For the update from `before` to `now`. The tables have been counting since `cleared`."""
+
+    def since(then: Counters, *names: str) -> int:
+        return sum(now.get(name, 0) - then.get(name, 0) for name in names)
+
+    has_gap = any(core.name == "gap" for core in probe.cores)
+    if frames := since(before, "dropped", "cut_frames"):
+        gaps = ", and gap's results over this time are not to be trusted" * has_gap
+        yield f"{frames:,} frames were dropped before the cores: counts are too low{gaps}"
+    elif frames := since(cleared, "dropped", "cut_frames"):
+        gaps = ", and a flow that has been silent since may show a false gap" * has_gap
+        yield f"{frames:,} frames were dropped earlier: totals are too low{gaps}"
+    for core in probe.cores:
+        for counter, sentence in _OF_A_CORE.items():
+            if count := since(before, f"{core.name}_{counter}"):
+                yield sentence.format(count=f"{count:,}", core=core.name)
+    if messages := since(before, "lost_messages"):
+        yield f"{messages:,} messages were lost on the link, so results may be missing"
