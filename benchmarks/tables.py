@@ -4,10 +4,11 @@ import json
 from statistics import median
 from typing import Any
 
+from benchmarks.line_rate import epochs, probe_clocks
 from benchmarks.manual import REPORTS, publish, table
 from flowsketch.host import register_files
 from flowsketch.host.cores import CORES
-from flowsketch.spec.probe import ProbeParams
+from flowsketch.spec.probe import ProbeParams, TapParams
 
 # A report that has no label here follows these, under its own name.
 _BUILDS = {
@@ -18,6 +19,7 @@ _BUILDS = {
     "sf": "`sf`, 200 KB",
     "fea": "`fea`, 70 KB and 8,192 entries",
     "probe-air": "512-bit probe with `air`",
+    "tap": "512-bit tap with `air`, `gap` and `af`, dual keys, on the xc7a200t",
     "arty-a7-100": "`arty-a7-100`",
     "arty-a7-35": "`arty-a7-35`",
 }
@@ -49,12 +51,19 @@ def _pause(report: dict[str, Any]) -> str:
     return slowest if rates[slowest] < 1 else "none"
 
 
+def _clocks(report: dict[str, Any]) -> str:
+    others = {name: clock for name, clock in report["clocks"].items() if name != "clk"}
+    rest = "".join(f", and `{name}` {clock['fmax_mhz']:.1f}" for name, clock in others.items())
+    return f"{report['fmax_mhz']:.1f}{rest}"
+
+
 def builds() -> str:
     rows = []
-    for name in dict.fromkeys([*_BUILDS, *sorted(path.stem for path in REPORTS.glob("*.json"))]):
+    kept = sorted(path.stem for path in REPORTS.glob("*.json"))
+    for name in dict.fromkeys([*(name for name in _BUILDS if name in kept), *kept]):
         r, label = _read(name), _BUILDS.get(name, f"`{name}`")
         tried = r["attempts_mhz"]
-        speed = r.get("worst_case_mpps", "-"), _pause(r), f"{r['fmax_mhz']:.1f}"
+        speed = r.get("worst_case_mpps", "-"), _pause(r), _clocks(r)
         middle = f"{median(tried):.1f} of {len(tried)}" if len(tried) > 1 else "-"
         cost = f"{r['luts']:,}", f"{r['ffs']:,}", f"{r['bram36']:g}"
         rows.append([label, *speed, middle, r["seed"], *cost])
@@ -79,8 +88,22 @@ def registers() -> str:
     return register_files.table(probe).rstrip()
 
 
-PAGES = {"docs/build.md": builds, "README.md": cores, "docs/probe.md": registers}
+def tap_registers() -> str:
+    cores = (CORES["af"].params(),)
+    probes = register_files.table(ProbeParams(cores)).splitlines()
+    taps = register_files.table(TapParams(cores)).splitlines()
+    return "\n".join([*taps[:2], *(row for row in taps if row not in probes)])
+
+
+PAGES = [
+    ("docs/build.md", builds),
+    ("README.md", cores),
+    ("docs/probe.md", registers),
+    ("docs/probe.md", probe_clocks),
+    ("docs/tap.md", epochs),
+    ("docs/tap.md", tap_registers),
+]
 
 if __name__ == "__main__":
-    for page, make in PAGES.items():
+    for page, make in PAGES:
         publish(page, make.__name__, make())

@@ -13,7 +13,7 @@ def test_the_generated_tables_are_current(root, monkeypatch):
     monkeypatch.syspath_prepend(root)
     from benchmarks.tables import PAGES
 
-    for page, make in PAGES.items():
+    for page, make in PAGES:
         assert make() in (root / page).read_text(), "run `make benchmark-tables`"
 
 

@@ -31,6 +31,9 @@ class BackgroundSequencer(Steps):
         scrub: For each tagged table, the step is to renew its word at `address`.
         flush: With `wipe`, the tagged tables are wiped too. The other ports are as in `Steps`.
 
+    Attributes:
+        epoch_cycles: The spare cycles for which a sweep that lists and wipes is `busy`.
+
     Latency:
         A command's step, or its `restart`, comes in the cycle after it is taken.
 
@@ -52,6 +55,7 @@ class BackgroundSequencer(Steps):
         self._scrubbed, self._asks = scrubbed, asks
         self._wiper, self._waiter = Wiper(wipe_length, after_reset=True), Wiper(settle)
         self.reset_cycles = self.longest_pause = 2 * (wipe_length + settle + 1)
+        self.epoch_cycles = sum(listed) + 1 + wipe_length + max(scrubbed, default=0) + 2 * settle
         super().__init__(
             layout,
             sweeps,

@@ -59,6 +59,7 @@ class TaggedRam(Ram):
         word = data.StructLayout({"value": bits, "parity": 1})
         bank_depth = _NINE_BIT_DEPTH if Shape.cast(word).width == _NINE_BITS else 0
         self._words = TiledRam(word, words, bank_depth=bank_depth)
+        self.banks = self._words.banks
         self.latency, self.wipe_length = self._words.latency, self._words.wipe_length
         super().__init__(RamSignature(bits, 2 * words))
 

@@ -26,6 +26,9 @@ class SweptCore(Core):
     Ports:
         i, o: As in `Core`, like all the others.
 
+    Attributes:
+        epoch_cycles: Only if nonstop. The cycles without a command that it takes to end an epoch.
+
     Latency:
         A listing comes during its sweep, and ends with a DONE.
 
@@ -67,6 +70,7 @@ class SweptCore(Core):
         plan = (self.params.command_layout, sweeps, listed, wipe_length, settle)
         if self.nonstop:
             self._sequencer = BackgroundSequencer(*plan, scrubbed=scrubbed, asks=asks)
+            self.epoch_cycles = self._sequencer.epoch_cycles
         else:
             self._sequencer = Sequencer(*plan)
         self.reset_cycles = self._sequencer.reset_cycles

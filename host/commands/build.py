@@ -1,4 +1,4 @@
-"""Synthesise, place and route a core, a probe or a board, and report its cost and speed."""
+"""Synthesise, place and route a core, a probe, a tap or a board, and report cost and speed."""
 
 import argparse
 import json

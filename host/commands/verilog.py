@@ -1,4 +1,4 @@
-"""Export a core, a probe or a board's whole design as Verilog, with its constraints."""
+"""Export a core, a probe, a tap or a board's whole design as Verilog, with its constraints."""
 
 import argparse
 

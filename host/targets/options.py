@@ -14,13 +14,15 @@ from flowsketch.support.errors import InputError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--core", action="append", metavar="NAME", help="for a probe or a board; may be repeated")
+    add(
+        "--core", action="append", metavar="NAME", help="for a probe, tap or board; may be repeated"
+    )
     add("--baud", type=at_least(1), help=f"of a board's serial link; default: {BAUD:,}")
     settings.add_arguments(parser)
 
 
 def add_width(parser: argparse.ArgumentParser) -> None:
-    meaning = f"of a probe's frame stream; default: {ProbeParams.width}"
+    meaning = f"of a probe's or a tap's frame stream; default: {ProbeParams.width}"
     parser.add_argument("--width", type=int, choices=WIDTHS, metavar="BITS", help=meaning)
 
 

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -24,6 +25,7 @@ def run(*command, cwd=None):
     ("target", "options", "constraint"),
     [
         ("probe", ["--core=gap", "--set=gap.sequence=rtp"], "create_clock"),
+        ("tap", ["--core=gap", "--width=512"], "create_clock -period 3.103 [get_ports {rx_clk}]"),
         ("gap", [], "create_clock -period 6.720 [get_ports {clk}]"),
         ("probe", ["--core=af", "--set=af.key=dual"], "create_clock"),
         ("arty-a7-35", [], "set_property PACKAGE_PIN G17 [get_ports {rx_data[3]}]"),
@@ -53,6 +55,20 @@ def test_the_verilog_example_and_the_c_header(flowsketch, root, tmp_path):
     assert "0a000001 to port 53: 300 packets" in run("vvp", "example", cwd=tmp_path).stdout
     (tmp_path / "use.cpp").write_text(USES_THE_HEADER)
     run("g++", "-Werror", "-fsyntax-only", "use.cpp", cwd=tmp_path)
+
+
+def test_a_taps_constraints_find_its_crossing(flowsketch, tmp_path):
+    assert flowsketch("verilog", "tap", "--core=gap", "--out", tmp_path).status == 0
+    verilog, xdc = ((tmp_path / f"flowsketch_tap.{kind}").read_text() for kind in ("v", "xdc"))
+    top = re.search(r"^module flowsketch_tap\((.*?)\);", verilog, re.M | re.S)[1]
+    ports = set(re.findall(r"\w+", top))
+    assert {"clk", "rst", "rx_clk", "rx_rst", "tick"} < ports and "s_axis_tready" not in ports
+    patterns = re.findall(r"NAME =~ \*(\w+)\*?_reg", xdc)
+    assert len(patterns) == 3
+    assert all(re.search(rf"^ *reg .*\b{name}", verilog, re.M) for name in patterns)
+    # Two pointers and two counts of lost frames, through two registers each.
+    marked = re.findall(r'ASYNC_REG = "TRUE".*\n(?:.*\*\)\n)* *reg \S+ (\w+)', verilog)
+    assert sorted(marked) == ["crossing_first"] * 4 + ["crossing_second"] * 4
 
 
 def test_the_amaranth_example(root):
