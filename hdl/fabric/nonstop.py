@@ -63,7 +63,7 @@ class NonstopFeed(Feed):
             m.d.sync += has_tick.eq(
                 spare & ticks.waiting & ~command.valid & core.accepts[core.tick_op]
             )
-            m.d.comb += ticks.take.eq(has_tick & core.i.ready)
+            m.d.comb += ticks.take.eq(has_tick & core.accepts[core.tick_op])
             waits |= ticks.waiting
             self._watch_windows(m, ticks, waits)
 

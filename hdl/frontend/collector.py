@@ -5,7 +5,7 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.lib.axi import AxiStream
-from flowsketch.hdl.lib.pipeline import register
+from flowsketch.hdl.lib.pipeline import cut, register
 from flowsketch.hdl.lib.select import LUT_INPUTS, chunks
 
 HEAD_BYTES = 128
@@ -62,7 +62,8 @@ class Collector(wiring.Component):
         # Whether a beat before the last was full is worked out over two cycles.
         groups = chunks(len(frames.tkeep), LUT_INPUTS)
         filled = register(m, "filled", Cat(frames.tkeep[group].all() for group in groups))
-        short = register(m, "went_on", goes_on, reset=True) & ~filled.all()
+        halves = Cat(filled[group].all() for group in chunks(len(filled), LUT_INPUTS))
+        short = register(m, "went_on", goes_on, reset=True) & ~cut(m, "halves", halves).all()
         flagged_now = flagged | short | (frames.tvalid & frames.tuser)
         m.d.sync += flagged.eq(flagged_now & ~ends)
         with m.If(ends):

@@ -9,8 +9,8 @@ from amaranth import Cat, Module, Shape, ShapeLike, Signal
 from amaranth.lib import memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from flowsketch.hdl.lib.pipeline import Staged, replica
-from flowsketch.hdl.lib.select import chunks
+from flowsketch.hdl.lib.pipeline import Staged, lone_lut, replica
+from flowsketch.hdl.lib.select import LUT_INPUTS, chunks
 
 __all__ = ["CountCrossing", "CrossingFifo"]
 
@@ -48,13 +48,17 @@ class CountCrossing(wiring.Component):
             Signal.like(gray, name=f"crossing_{name}", attrs={"ASYNC_REG": "TRUE"})
             for name in ("first", "second")
         )
+        parities = [second[bit:].xor() for bit in range(len(second))]
+        if len(second) <= LUT_INPUTS:
+            # Synthesis would share them, in a chain too long for a MAC's clock.
+            parities = [lone_lut(m, f"parity{bit}", each) for bit, each in enumerate(parities)]
         with m.If(self.step):
             m.d[self._source] += count.eq(count + 1)
         m.d[self._source] += gray.eq(count ^ (count >> 1))
         m.d[self._sink] += [
             first.eq(gray),
             second.eq(first),
-            seen.eq(Cat(second[bit:].xor() for bit in range(len(second)))),
+            seen.eq(Cat(parities)),
         ]
         m.d.comb += [self.count.eq(count), self.seen.eq(seen)]
         return m

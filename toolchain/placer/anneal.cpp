@@ -7,6 +7,9 @@
 //
 // Each clock has a maximum of its own, over the paths that end at its registers. The clocks share
 // the weight of timing by how much of its period each one needs.
+//
+// While every atom moves, some path or other is always straying. So at the end only the atoms on
+// the longest paths move, and the best placement seen is the one that is kept.
 #include <algorithm>
 #include <array>
 #include <cmath>
@@ -31,6 +34,9 @@ constexpr double FIRST_GIVE = 8, LAST_GIVE = 1;
 constexpr double TIMING_SHARE = 0.3, MEMORY = 0.98;
 // A clock's weight grows with this power of the part of its period that its longest path takes.
 constexpr double URGENCY = 4;
+constexpr int POLISHES = 1000, MOVES_IN_A_POLISH = 8000;
+// The part of the timing weight that a link must bear for its atoms to be polished.
+constexpr double LEAST_PRESSURE = 1e-3;
 
 struct Site {
     int x, y, kind, next;  // `next` continues the carry chain
@@ -95,16 +101,29 @@ public:
             };
             temperature = glide(FIRST_TEMPERATURE, LAST_TEMPERATURE);
             reweigh(glide(FIRST_BLUR, LAST_BLUR), glide(FIRST_GIVE, LAST_GIVE));
-            if (step % (STEPS / 10) == 0 || step == STEPS - 1)
-                for (const Clock &clock : clocks)
-                    std::fprintf(stderr, "step %d: longest path about %.2f ns of %.2f\n", step,
-                                 clock.longest, clock.period);
-            for (long move = 0; move < moves; move++) try_move();
+            if (step % (STEPS / 10) == 0) show("step", step);
+            for (long move = 0; move < moves; move++) try_move(movable[below(movable.size())]);
         }
     }
 
-    void write(std::ostream &out) const {
-        for (const Atom &atom : atoms) out << atom.site << ' ' << atom.lane << '\n';
+    // Returns the best placement that it has seen.
+    std::vector<Step> polish() {
+        std::vector<Step> best(atoms.size());
+        double least_need = INFINITY;
+        for (int round = 0; round < POLISHES; round++) {
+            reweigh(LAST_BLUR, LAST_GIVE);
+            double need = 0;
+            for (const Clock &clock : clocks) need = std::max<double>(need, clock.longest / clock.period);
+            if (need < least_need) {
+                least_need = need;
+                show("polish", round);
+                for (size_t n = 0; n < atoms.size(); n++) best[n] = {int(n), atoms[n].site, atoms[n].lane};
+            }
+            const std::vector<int> pressed = pressed_atoms();
+            const size_t moves = std::min<size_t>(MOVES_IN_A_POLISH, 20 * pressed.size());
+            for (size_t move = 0; move < moves; move++) try_move(pressed[below(pressed.size())]);
+        }
+        return best;
     }
 
 private:
@@ -121,7 +140,7 @@ private:
     std::vector<int> movable;
     std::array<std::vector<std::vector<int>>, 2> nearest;  // [is_ram][tile]: the closest sites
     std::vector<Step> steps, undo;
-    double temperature = 0, routing_total = 0;
+    double temperature = 0, routing_total = 0, total_pressure = 0;
     uint64_t state;
 
     uint32_t random() {
@@ -132,6 +151,12 @@ private:
     double fraction() { return (random() + 0.5) / 4294967296.0; }
     int span(Point a, Point b) const { return std::abs(a.x - b.x) * height + std::abs(a.y - b.y); }
     int span(const Link &link) const { return span(at[link.a], at[link.b]); }
+
+    void show(const char *stage, int number) const {
+        for (const Clock &clock : clocks)
+            std::fprintf(stderr, "%s %d: longest path about %.2f ns of %.2f\n", stage, number,
+                         clock.longest, clock.period);
+    }
 
     void read(std::istream &in) {
         const auto count = [&] {
@@ -374,8 +399,19 @@ private:
         for (const Step &step : moves) put(step);
     }
 
-    void try_move() {
-        const int atom = movable[below(movable.size())];
+    // A carry chain goes by its first atom.
+    std::vector<int> pressed_atoms() const {
+        std::vector<int> pressed;
+        for (int first : movable) {
+            double pressure = 0;
+            for (int atom = first; atom != NONE; atom = atoms[atom].next)
+                for (const Neighbour &n : atoms[atom].neighbours) pressure += links[n.link].pressure;
+            if (pressure > LEAST_PRESSURE * total_pressure) pressed.push_back(first);
+        }
+        return pressed;
+    }
+
+    void try_move(int atom) {
         const int kind = atoms[atom].kind, site = pick_site(atom);
         const bool whole = is_slice(kind) || (!is_ram(kind) && below(16) == 0);
         steps.clear();
@@ -430,7 +466,7 @@ private:
         for (const Arc &arc : arcs)
             arrival[arc.to] = std::max(arrival[arc.to], arrival[arc.from] + arc_delay(arc));
 
-        const double total = weigh_ends(arrival, blur, flow);
+        total_pressure = weigh_ends(arrival, blur, flow);
 
         const auto share = [&](const Arc &arc) {
             return std::exp((arrival[arc.from] + arc_delay(arc) - arrival[arc.to]) / blur);
@@ -447,7 +483,7 @@ private:
         strains.resize(delays.size());
         for (size_t n = 0; n < delays.size(); n++) strains[n] = std::exp(delays[n] / give);
         // The factors remember a little, or all links on a path would spend its slack at once.
-        const double scale = TIMING_SHARE * routing_total * give / total;
+        const double scale = TIMING_SHARE * routing_total * give / total_pressure;
         for (Link &link : links) {
             const double factor = scale * link.pressure / strains[span(link)];
             link.timing = MEMORY * link.timing + (1 - MEMORY) * factor;
@@ -468,6 +504,6 @@ int main(int argc, char **argv) {
     Annealer annealer(problem, std::strtoull(argv[3], nullptr, 10));
     annealer.run(std::atof(argv[4]));
     std::ofstream placement(argv[2]);
-    annealer.write(placement);
+    for (const Step &step : annealer.polish()) placement << step.site << ' ' << step.lane << '\n';
     return placement.good() ? 0 : 1;
 }
