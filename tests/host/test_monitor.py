@@ -20,7 +20,11 @@ from flowsketch.host.capture.ethernet import ethernet_frames
 from flowsketch.host.cores import CORES
 from flowsketch.host.targets import Target
 from flowsketch.sim.board import SimulatedBoard
-from flowsketch.spec.link import REPLY_SOURCE
+from flowsketch.spec.air import Kind, Op
+from flowsketch.spec.link import REPLY, REPLY_SOURCE, REQUEST
+from flowsketch.spec.probe import ProbeParams
+from flowsketch.spec.registers import register_map
+from flowsketch.spec.words import fields_of, fill, to_ints
 
 BAUD = 12_500_000
 ARTY = Target(
@@ -155,6 +159,62 @@ def test_other_parameters_are_refused_and_corrupt_bytes_outlived(flowsketch, ref
     assert done.status == 0, done.err
     assert "messages were lost on the link" in done.err
     assert "10.0.0.1:49152 > 192.0.2.1:443       600" in done.out
+
+
+@contextmanager
+def board_built_on_a_probe(dropped):
+    """It has only a probe's registers. A DUMP lists one flow, and adds the next of `dropped`."""
+    registers, air = register_map(ProbeParams(ARTY.cores)), ARTY.cores[0]
+    words = {
+        r.address + at: r.reset for r in registers.values() for at in (0, 4)[: r.bits // 33 + 1]
+    }
+    numbers, stop = itertools.count(), threading.Event()
+
+    def send(source, layout, fields):
+        (word,) = to_ints(fill(layout, [fields]))
+        body = word.to_bytes(-(-layout.size // 8), "little")
+        os.write(master, framed(bytes([next(numbers) % 256, source]) + body))
+
+    def serve():
+        deframer = Deframer()
+        while not stop.is_set():
+            waiting = select.select([master], [], [], 0.05)[0]
+            for message in deframer.feed(os.read(master, 4096) if waiting else b""):
+                ask = fields_of(REQUEST, int.from_bytes(message, "little"))
+                at, value = ask["address"], words.get(ask["address"], 0)
+                send(
+                    REPLY_SOURCE,
+                    REPLY,
+                    {"tag": ask["tag"], "refused": at not in words, "value": value},
+                )
+                if ask["write"] and at == registers["air_command"].address:
+                    if ask["value"] == Op.DUMP:
+                        send(0, air.result_layout, {"kind": Kind.FLOW, "key": 1, "size": 700})
+                        words[registers["dropped"].address] += next(dropped, 0)
+                    send(0, air.result_layout, {"kind": Kind.DONE})
+
+    with terminal() as (master, name):
+        (thread := threading.Thread(target=serve)).start()
+        try:
+            yield name
+        finally:
+            stop.set()
+            thread.join()
+
+
+def test_a_board_built_on_a_probe_is_read_and_its_drops_are_not_forgotten():
+    with (
+        board_built_on_a_probe(dropped=iter([0, 9])) as port,
+        connect(port, BAUD, ARTY.probe, 20) as link,
+    ):
+        monitor = Monitor(link, ARTY.probe, timeout=20)
+        monitor.start(clear=True)
+        clean, dropping, later = (monitor.update() for _ in range(3))
+    assert [row["packets"] for row in later.findings["air"].listings[0].rows] == [700]
+    assert later.counters["dropped"] == 9 and "gap_lost_events" not in later.counters
+    assert clean.warnings == []
+    assert "gap's results over this time are not to be trusted" in dropping.warnings[0]
+    assert "9 frames were dropped earlier" in later.warnings[0]
 
 
 def test_an_absent_or_silent_board(refused, tmp_path):

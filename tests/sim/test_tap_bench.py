@@ -53,6 +53,15 @@ def test_every_size_from_64_to_9018_bytes(tap_bench, monkeypatch):
 
 
 @pytest.mark.exhaustive
+def test_epochs_in_tables_of_several_banks(tap_bench):
+    given = {
+        "air": {"small_counters": 5120, "l1_buckets": 1536, "l2_buckets": 4},
+        "fea": {"counters": 1536, "bits": 10240, "ways": 2, "slots": 4, "label_threshold": 8},
+    }
+    assert not tap_bench(given, "verilator", only="epochs|mid_epoch")
+
+
+@pytest.mark.exhaustive
 @pytest.mark.needs("iverilog")
 @pytest.mark.parametrize(("width", "core"), [(8, "gap"), (64, "af"), (256, "air")])
 def test_other_widths_with_no_unknown_bit(tap_bench, width, core):

@@ -113,7 +113,7 @@ public:
         for (int round = 0; round < POLISHES; round++) {
             reweigh(LAST_BLUR, LAST_GIVE);
             double need = 0;
-            for (const Clock &clock : clocks) need = std::max<double>(need, clock.longest / clock.period);
+            for (const Clock &clock : clocks) need += std::pow(clock.longest / clock.period, 4 * URGENCY);
             if (need < least_need) {
                 least_need = need;
                 show("polish", round);
