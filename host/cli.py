@@ -21,6 +21,7 @@ _COMMANDS = (
     "packets",
     "generate",
     "verilog",
+    "verify",
     "setup",
     "build",
     "monitor",

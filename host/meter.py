@@ -14,7 +14,7 @@ import numpy as np
 from flowsketch.host.capture.pcapng import NO_TIME
 from flowsketch.host.capture.reader import Tally
 from flowsketch.host.cores import CORES
-from flowsketch.host.measure.kind import Findings, Masks, Measurement
+from flowsketch.host.measure.kind import Findings, Masks, Measurement, StartEngine
 from flowsketch.host.measure.plots import Moment
 from flowsketch.host.terminal import say
 from flowsketch.host.traffic import Traffic
@@ -71,7 +71,10 @@ class Analysis:
 
 
 class Meter:
-    """Use it in a `with` block, and feed it the batches of `traffic` in their order."""
+    """Use it in a `with` block, and feed it the batches of `traffic` in their order.
+
+    `start` starts each instance of a core, in place of the engine of that name.
+    """
 
     def __init__(
         self,
@@ -79,12 +82,14 @@ class Meter:
         cores: Iterable[CoreParams],
         engine: str,
         waveforms: Path | None = None,
+        start: StartEngine | None = None,
     ) -> None:
         self._traffic, self._engine = traffic, engine
         with ExitStack() as stack:
             runs = (CoreRun(params) for params in cores)
             self._running = {
-                run.params.name: (run, _measurement(run, engine, waveforms, stack)) for run in runs
+                run.params.name: (run, _measurement(run, engine, waveforms, stack, start))
+                for run in runs
             }
             self._engines = stack.pop_all()
 
@@ -162,12 +167,12 @@ def fitting(batch: Packets, run: CoreRun) -> Packets:
 
 
 def _measurement(
-    run: CoreRun, engine: str, waveforms: Path | None, stack: ExitStack
+    run: CoreRun, engine: str, waveforms: Path | None, stack: ExitStack, start: StartEngine | None
 ) -> Measurement:
     kind = CORES[run.params.name]
     if engine == "exact":
         return kind.measure_exactly(run.params)
-    return kind.measure(run.params, partial(start_engine, run, engine, waveforms, stack))
+    return kind.measure(run.params, start or partial(start_engine, run, engine, waveforms, stack))
 
 
 def start_engine(

@@ -5,7 +5,7 @@ from amaranth.lib import data
 from flowsketch.spec import protocols
 from flowsketch.spec.flow import DUAL_KEY, TCP, UDP
 from flowsketch.spec.probe import Outcome
-from flowsketch.spec.words import fill, to_ints
+from flowsketch.spec.words import word_of
 
 SHORTEST_FRAME = 60
 _MOST_TAGS, _MOST_EXTENSIONS = 2, 4
@@ -55,7 +55,7 @@ def _parse_packet(packet: bytes, ipv6: bool, key_layout: data.StructLayout) -> H
     key |= {"proto": proto, "sport": _number(segment, 0), "dport": _number(segment, 2)}
     header = {
         "outcome": Outcome.PACKETS,
-        "key": to_ints(fill(key_layout, [key]))[0],
+        "key": word_of(key_layout, key),
         "ipv6": ipv6,
         "ip_id": 0 if ipv6 else _number(packet, 4),
         "rtp": proto == UDP and _passes_for_rtp(segment),

@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 from amaranth.lib import data
@@ -9,7 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 
 Words = NDArray[np.uint64]
 LIMB_BITS = 64
-_CUTS: dict[int, list[tuple[str, int, int]]] = {}
+
+
+class _Cuts(NamedTuple):
+    size: int
+    fields: dict[str, tuple[int, int]]  # each one's offset and width
+
+
+_CUTS: dict[int, _Cuts] = {}
 
 
 def limbs(width: int) -> int:
@@ -17,17 +25,17 @@ def limbs(width: int) -> int:
 
 
 def no_words(layout: data.Layout) -> Words:
-    return np.empty((0, limbs(layout.size)), np.uint64)
+    return np.empty((0, limbs(_cuts(layout).size)), np.uint64)
 
 
 def pack(layout: data.Layout, count: int, columns: Mapping[str, ArrayLike]) -> Words:
     """Fields left out are zero. A field wider than a limb is itself given as `Words`."""
-    words = np.zeros((count, limbs(layout.size)), np.uint64)
+    words = np.zeros((count, limbs(_cuts(layout).size)), np.uint64)
     for name, column in columns.items():
         values = np.asarray(column).astype(np.uint64, copy=False)
         parts = values.T if values.ndim == 2 else [values]
         for index, part in enumerate(parts):
-            limb, shift = divmod(layout[name].offset + index * LIMB_BITS, LIMB_BITS)
+            limb, shift = divmod(_cuts(layout).fields[name][0] + index * LIMB_BITS, LIMB_BITS)
             words[:, limb] |= part << np.uint64(shift)
             if shift and limb + 1 < words.shape[1]:
                 words[:, limb + 1] |= part >> np.uint64(LIMB_BITS - shift)
@@ -36,16 +44,16 @@ def pack(layout: data.Layout, count: int, columns: Mapping[str, ArrayLike]) -> W
 
 def unpack(layout: data.Layout, words: Words, name: str) -> Words:
     """One field of every word: a flat array if it fits in a limb, else `Words`."""
-    field = layout[name]
-    values = np.empty((len(words), limbs(field.width)), np.uint64)
+    offset, bits = _cuts(layout).fields[name]
+    values = np.empty((len(words), limbs(bits)), np.uint64)
     for index in range(values.shape[1]):
-        limb, shift = divmod(field.offset + index * LIMB_BITS, LIMB_BITS)
-        width = min(LIMB_BITS, field.width - index * LIMB_BITS)
+        limb, shift = divmod(offset + index * LIMB_BITS, LIMB_BITS)
+        width = min(LIMB_BITS, bits - index * LIMB_BITS)
         part = words[:, limb] >> np.uint64(shift)
         if shift + width > LIMB_BITS:
             part |= words[:, limb + 1] << np.uint64(LIMB_BITS - shift)
         values[:, index] = part & np.uint64((1 << width) - 1)
-    return values[:, 0] if field.width <= LIMB_BITS else values
+    return values[:, 0] if bits <= LIMB_BITS else values
 
 
 def leading(words: Words, width: int) -> Words:
@@ -68,8 +76,11 @@ def distinct(words: Words) -> tuple[list[int], NDArray[np.int64]]:
 
 def fill(layout: data.Layout, values: Iterable[Mapping[str, int]]) -> Words:
     """Words from their fields, one mapping for each. Fields left out are zero."""
-    words = [sum(int(v) << layout[name].offset for name, v in word.items()) for word in values]
-    return from_ints(words, layout.size)
+    return from_ints([word_of(layout, fields) for fields in values], _cuts(layout).size)
+
+
+def word_of(layout: data.Layout, fields: Mapping[str, int]) -> int:
+    return sum(int(value) << _cuts(layout).fields[name][0] for name, value in fields.items())
 
 
 def to_ints(words: Words) -> list[int]:
@@ -82,12 +93,13 @@ def from_ints(values: list[int], width: int) -> Words:
 
 
 def fields_of(layout: data.Layout, word: int) -> dict[str, int]:
-    return {name: word >> offset & mask for name, offset, mask in _cuts(layout)}
+    fields = _cuts(layout).fields.items()
+    return {name: word >> offset & (1 << width) - 1 for name, (offset, width) in fields}
 
 
-def _cuts(layout: data.Layout) -> list[tuple[str, int, int]]:
+def _cuts(layout: data.Layout) -> _Cuts:
     """Kept, since Amaranth works out a width anew each time. A layout cannot be hashed."""
     if id(layout) not in _CUTS:
-        _CUTS[id(layout)] = [(name, field.offset, 2**field.width - 1) for name, field in layout]
+        _CUTS[id(layout)] = _Cuts(layout.size, {name: (f.offset, f.width) for name, f in layout})
         weakref.finalize(layout, _CUTS.pop, id(layout))
     return _CUTS[id(layout)]

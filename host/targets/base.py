@@ -1,7 +1,7 @@
 """What every target has, and which class stands behind each name."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -15,9 +15,11 @@ from flowsketch.hdl.export import to_verilog
 from flowsketch.hdl.lib.core import Core
 from flowsketch.host import settings
 from flowsketch.host.cores import CORES
+from flowsketch.sim.verify.terms import Verdict, Verification
 from flowsketch.spec.link import BAUD
 from flowsketch.spec.params import CoreParams, Scope
 from flowsketch.spec.probe import ProbeParams
+from flowsketch.support.errors import InputError
 from flowsketch.toolchain.build import Design
 
 # Minimum-size frames on 100 Gb/s Ethernet, at one packet a clock.
@@ -130,6 +132,19 @@ class Target(ABC):
 
     def verilog(self) -> str:
         return to_verilog(self.block(), self.module_name)
+
+    def verify(self, how: Verification, captures: Sequence[str] = ()) -> Verdict:
+        """Checks the exported Verilog against the golden models, on the captures if given."""
+        raise InputError(f"{self.name} has no bench of its own: try `flowsketch verify probe`")
+
+    def run_bench(self, module: str, how: Verification, **job: Any) -> Verdict:
+        """Runs a module of cocotb tests, which get the cores and these fields in their `Job`."""
+        # cocotb is slow to import, and no other command needs it.
+        from flowsketch.sim.verify import drills, run
+
+        kinds = ((params, CORES[params.name]) for params in self.cores)
+        subjects = [drills.subject(params, kind.rtl, kind.model) for params, kind in kinds]
+        return run.run_bench(module, self.module_name, self.verilog, how, *subjects, **job)
 
     def constraints(self) -> str:
         advice = "# For synthesis out of context. In a design, the block takes your clock's.\n"

@@ -22,6 +22,7 @@ _RESET_PATH = "set_false_path -to [get_pins -hierarchical -filter {NAME =~ *rx_r
 @dataclass(frozen=True)
 class BoardTarget(TapTarget):
     options: ClassVar[tuple[str, ...]] = ("core", "baud")
+    bench: ClassVar[str | None] = None
 
     def __post_init__(self) -> None:
         baud_divisor(self.baud)

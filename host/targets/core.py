@@ -1,15 +1,17 @@
 """One core alone, between its two streams."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from flowsketch.hdl.export import AxiStreamCore, elaborated, to_verilog
 from flowsketch.hdl.lib.core import Core
 from flowsketch.host.cores import CORES
+from flowsketch.host.recording import commands_for
 from flowsketch.host.settings import Settings
 from flowsketch.host.targets.base import Target
 from flowsketch.sim import verilator
 from flowsketch.sim.rate import packets_per_clock
+from flowsketch.sim.verify.terms import Verdict, Verification
 from flowsketch.spec.params import Scope
 
 
@@ -30,6 +32,10 @@ class CoreTarget(Target):
 
     def verilog(self) -> str:
         return to_verilog(AxiStreamCore(self.block()), self.module_name)
+
+    def verify(self, how: Verification, captures: Sequence[str] = ()) -> Verdict:
+        commands = commands_for(self.cores[0], captures) if captures else None
+        return self.run_bench("flowsketch.sim.verify.core_bench", how, commands=commands)
 
     def figures(self, report: dict[str, Any], say: Callable[[str], None]) -> dict[str, Any]:
         if not verilator.installed():

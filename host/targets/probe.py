@@ -1,6 +1,6 @@
 """A parser, some cores and their registers, as one block for the user's own design."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any, ClassVar
 
 from amaranth.lib import wiring
@@ -8,8 +8,10 @@ from amaranth.lib import wiring
 from flowsketch.hdl.probe import Probe
 from flowsketch.host import register_files
 from flowsketch.host.cores import CORES
+from flowsketch.host.recording import frames_of
 from flowsketch.host.settings import Settings
 from flowsketch.host.targets.base import Target
+from flowsketch.sim.verify.terms import Verdict, Verification
 from flowsketch.spec.params import Scope
 from flowsketch.spec.probe import ProbeParams
 
@@ -20,6 +22,7 @@ class ProbeTarget(Target):
     """Also the base of every other target that has the probe's registers and events."""
 
     options: ClassVar[tuple[str, ...]] = ("core", "width")
+    bench: ClassVar[str | None] = "flowsketch.sim.verify.probe_bench"
 
     @classmethod
     def names(cls) -> Collection[str]:
@@ -41,6 +44,12 @@ class ProbeTarget(Target):
         cores = {core.name: core.values(Scope.BUILD, Scope.REGISTER) for core in self.cores}
         options = {name: getattr(self, name) for name in self.options if name != "core"}
         return {"target": self.name, "cores": cores, **options}
+
+    def verify(self, how: Verification, captures: Sequence[str] = ()) -> Verdict:
+        if not self.bench:
+            return super().verify(how, captures)
+        frames = frames_of(captures) if captures else None
+        return self.run_bench(self.bench, how, width=self.probe.width, frames=frames)
 
     def exports(self) -> dict[str, str]:
         registers = {

@@ -1,7 +1,7 @@
 """The hardest inputs that we can build for FEA-Sketch, for its benches and its worst-case rate."""
 
 import random
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -24,11 +24,11 @@ def random_rules(params: FeaParams, rng: random.Random, keys: list[int], masks: 
 
 
 def brawl(
-    params: FeaParams, rng: random.Random, length: int, sweeps: float
+    params: FeaParams, rng: random.Random, length: int, sweeps: float, keys: Sequence[int] = ()
 ) -> Iterator[dict[str, int]]:
     """Rules for a few flows; then their packets, among random changes and a share of sweeps."""
     bits = params.key_layout.size
-    keys = [rng.getrandbits(bits) for _ in range(rng.randint(3, 12))]
+    keys = list(keys) or [rng.getrandbits(bits) for _ in range(rng.randint(3, 12))]
     keys += [key ^ 1 << rng.randrange(bits) for key in keys[:3]]
     rules = random_rules(params, rng, keys[: min(len(keys) // 2, params.ways)], params.ways)
     loads = to_ints(loading(rules, params).commands)

@@ -18,11 +18,13 @@ class Filter(NamedTuple):
     numbers: NDArray[np.int32]  # [bucket, cell]: the suspects, and then the civilians
     fingerprints: NDArray[np.int32]  # [bucket, cell]; all zero in SO
     filled: NDArray[np.int32]  # [bucket]
-    tally: NDArray[np.int64]  # [TIES], which benches want to have seen
+    tally: NDArray[np.int64]  # how often each of the cases below has come up
     suspects: int  # none in SO
 
 
-TIES = 0
+# A case for each `Situation` follows the first two.
+TIES, EVICTIONS, SITUATIONS = range(3)
+CASES = range(SITUATIONS + len(Situation))
 
 
 @inline
@@ -49,9 +51,11 @@ def insert(
     """The packet's `Situation` and its step."""
     cell, step, tied = nearest(f, bucket, number, fingerprint)
     situation = situation_of(step, t1, t2)
+    f.tally[SITUATIONS + situation] += 1
 
     if situation == UNMATCHED:
         cells = f.numbers.shape[1]
+        f.tally[EVICTIONS] += f.filled[bucket] == cells
         f.numbers[bucket, cells - 1], f.fingerprints[bucket, cells - 1] = number, fingerprint
         # The first empty suspect, or else the last one. In SO, the front.
         rearrange(f, bucket, cells - 1, min(f.filled[bucket], max(0, f.suspects - 1)))

@@ -33,7 +33,7 @@ class GapModel(GapInterface):
             numbers=np.zeros((buckets, cells), np.int32),
             fingerprints=np.zeros((buckets, cells), np.int32),
             filled=np.zeros(buckets, np.int32),
-            tally=np.zeros(1, np.int64),
+            tally=np.zeros(len(algorithm.CASES), np.int64),
             suspects=self.params.suspect_cells,
         )
 

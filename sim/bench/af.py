@@ -1,5 +1,6 @@
 """AF-Detector's cocotb tests. They expect tables of about the size of `TINY`."""
 
+from functools import cache
 from itertools import product
 from typing import Any, ClassVar
 
@@ -32,8 +33,8 @@ class AfBench(WindowedBench[AfParams, AfModel]):
     eager: ClassVar = {"alpha": 1, "beta": 1}
     first_report = 0
 
-    def __init__(self, dut: Any, seed: str) -> None:
-        params = AfParams(**given_parameters())
+    def __init__(self, dut: Any, seed: str, params: AfParams | None = None) -> None:
+        params = params or AfParams(**given_parameters())
         super().__init__(dut, params, AfDetector(params), AfModel, seed)
 
     @property
@@ -46,6 +47,7 @@ class AfBench(WindowedBench[AfParams, AfModel]):
         counters = [f"counters{row}" for row in range(ROWS)]
         assert_erased(rams, [f"{name}_{2 - parity}" for name in counts + counters])
 
+        @cache
         def unexpired(name: str) -> list[int]:
             words = zip(rams[f"{name}_0"], rams[f"{name}_{1 + parity}"], strict=True)
             return [word * mark for word, mark in words]

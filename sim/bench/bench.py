@@ -4,31 +4,31 @@ import json
 import os
 import random
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import reduce
 from typing import Any, Generic, Self, TypeVar
 
 from cocotb.clock import Clock
-from cocotb.triggers import ClockCycles, RisingEdge, SimTimeoutError, with_timeout
+from cocotb.triggers import RisingEdge
 
 from flowsketch.hdl.export import table_paths
 from flowsketch.hdl.lib.core import Core
 from flowsketch.reference.model import Model
-from flowsketch.sim.bench.scoreboard import WAVEFORM_ADVICE, CoreScoreboard
+from flowsketch.sim.bench.scoreboard import CoreScoreboard, patience
 from flowsketch.sim.bench.streams import (
     PERIOD_NS,
     Sink,
     Source,
-    StreamMonitor,
     Transfer,
     cycle,
     known,
 )
-from flowsketch.spec.words import fields_of, fill, to_ints
+from flowsketch.sim.mismatch import Mismatch
+from flowsketch.spec.words import fields_of, word_of
 
 PARAMETERS_VARIABLE = "FLOWSKETCH_BENCH_PARAMETERS"
 # Set for a netlist, whose RAMs cannot be read by name.
 PORTS_ONLY_VARIABLE = "FLOWSKETCH_BENCH_PORTS_ONLY"
-_PATIENCE_CYCLES = 20_000
 
 # A command's fields, or None for an idle cycle.
 Command = Mapping[str, int] | None
@@ -45,16 +45,18 @@ class Bench(Generic[CoreModel]):
     def __init__(self, dut: Any, core: Core, new_model: Callable[[], CoreModel], seed: str) -> None:
         self.dut, self.core, self._new_model = dut, core, new_model
         self.rng = random.Random(seed)
+        self.params: Any = core.params
         self.model = new_model()
         self._table_paths = table_paths(core)
         dut.rst.value = 1
         self.set_registers(core.params.register_values)
-        Clock(dut.clk, PERIOD_NS, "ns").start(start_high=False)
-        self.source, self.sink = Source(dut, "s_axis", self.rng), Sink(dut, "m_axis")
-        self.scoreboard = CoreScoreboard(dut, core, self.model, self.sink)
+        Clock(dut.clk, PERIOD_NS, "ns", impl="gpi").start(start_high=False)
+        self.source = Source(dut, "s_axis", random.Random(seed), patience(core))
+        self.sink = Sink(dut, "m_axis")
+        self.scoreboard = CoreScoreboard(dut, core, self.model)
         self.distances = range(1, core.hazard_window + 2)
         self.results: list[dict[str, int]] = []
-        StreamMonitor(dut, "m_axis", callback=self._note)
+        self.scoreboard.output.add_callback(self._note)
 
     @classmethod
     async def started(cls, *arguments: Any) -> Self:
@@ -78,16 +80,25 @@ class Bench(Generic[CoreModel]):
         await RisingEdge(self.dut.clk)
         self.dut.rst.value = 0
         self.model = self._new_model()
+        self.model.params = self.params  # type: ignore[misc]
         self.scoreboard.restart(self.model)
+
+    async def start_over(self, op: int | None = None, **registers: Any) -> None:
+        """Sets the registers between two commands, and then sends `op`, or else CLEAR."""
+        await self.drain()
+        self.params = self.model.params = replace(self.params, **registers)  # type: ignore[misc]
+        self.set_registers(self.params.register_values)
+        await self.send(
+            [{"op": self.params.command_layout["op"].shape.CLEAR if op is None else op}]
+        )
+        await self.drain()
+        self.results.clear()
 
     async def send(self, commands: Iterable[Command]) -> None:
         layout = self.core.params.command_layout
-        for command in commands:
-            word = None if command is None else to_ints(fill(layout, [command]))[0]
-            try:
-                await with_timeout(self.source.send(word), _PATIENCE_CYCLES * PERIOD_NS, "ns")
-            except SimTimeoutError:
-                raise AssertionError(f"no command taken by cycle {cycle()}") from None
+        await self.source.send_all(
+            None if command is None else word_of(layout, command) for command in commands
+        )
 
     def spaced(self, commands: Iterable[Command], distance: int) -> Iterable[Command]:
         for command in commands:
@@ -110,13 +121,7 @@ class Bench(Generic[CoreModel]):
         self.sink.pattern = iter(pattern()).__next__
 
     async def drain(self) -> None:
-        """Waits for every result that is owed, and long enough to see one that is not."""
-        deadline = cycle() + _PATIENCE_CYCLES
-        await RisingEdge(self.dut.clk)
-        while self.scoreboard.owed or cycle() < self.scoreboard.ready_at:
-            assert cycle() < deadline, f"no result for {self.scoreboard.owed[0].subject}"
-            await RisingEdge(self.dut.clk)
-        await ClockCycles(self.dut.clk, 2 * self.core.latency)
+        await self.scoreboard.drain()
 
     async def finish(self) -> None:
         """Drains the core, and compares every word of its RAMs with the model's."""
@@ -128,10 +133,9 @@ class Bench(Generic[CoreModel]):
         assert contents.keys() == held.keys()
         for name, wanted in contents.items():
             for address, (word, model) in enumerate(zip(held[name], wanted, strict=True)):
-                assert word == model, (
-                    f"table {name}[{address}] holds {word:#x}, and the model's {model:#x}; "
-                    + WAVEFORM_ADVICE
-                )
+                if word != model:
+                    place = f"table {name}[{address}]"
+                    raise AssertionError(str(Mismatch(place, cycle(), hex(word), hex(model))))
 
     def interpret(self, rams: dict[str, list[int]]) -> dict[str, list[int]]:
         """The RAMs' words as the model's tables, for a core that stores them in another form."""

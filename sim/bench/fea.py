@@ -1,6 +1,5 @@
 """FEA-Sketch's cocotb tests. They expect tables of about the size of `TINY`."""
 
-from dataclasses import replace
 from typing import Any
 
 import cocotb
@@ -34,14 +33,6 @@ class FeaBench(Bench[FeaModel]):
         self.params = FeaParams(**given_parameters())
         self.whole = 2**self.params.key_layout.size - 1
         super().__init__(dut, FeaSketch(self.params), lambda: FeaModel(self.params), seed)
-
-    async def start_over(self, op: Op = Op.CLEAR, **registers: Any) -> None:
-        await self.drain()
-        self.params = self.model.params = replace(self.params, **registers)
-        self.set_registers(self.params.register_values)
-        await self.send([{"op": op}])
-        await self.drain()
-        self.results.clear()
 
     async def load(self, rules: list[Rule]) -> dict[int, int]:
         """The place of each rule."""

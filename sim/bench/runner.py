@@ -6,19 +6,16 @@ import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from unittest.mock import patch
-from xml.etree import ElementTree
 
 from amaranth.lib import wiring
-from cocotb_tools.runner import get_runner
 
 from flowsketch.hdl.export import AxiStreamCore, module_name, to_verilog
 from flowsketch.hdl.lib.core import Core
-from flowsketch.sim import verilator
 from flowsketch.sim.bench.bench import PARAMETERS_VARIABLE
+from flowsketch.sim.bench.scoreboard import WAVEFORM_ADVICE
+from flowsketch.sim.bench.simulation import Outcomes, Simulation
 
-# Each test's failure, or None if it passed.
-Outcomes = dict[str, str | None]
+__all__ = ["Outcomes", "compiled_bench"]
 
 
 @contextmanager
@@ -44,44 +41,15 @@ def compiled_bench(
         name, parameters = module_name(design), design.params.values()
         design = AxiStreamCore(design)
     (source := work / f"{name}.v").write_text(tamper(to_verilog(design, name)))
-    results = work / "results.xml"
+    simulation = Simulation(
+        source, name, simulator, waves=os.environ.get("WAVES", "") not in ("", "0")
+    )
 
     def run(
         module: str, only: str | None = None, plusargs: Sequence[str] = (), stop_early: bool = False
     ) -> Outcomes:
-        runner.test(
-            module,
-            name,
-            test_filter=only,
-            results_xml=str(results),
-            seed=1,
-            build_dir=work,
-            hdl_toplevel_lang="verilog",
-            plusargs=plusargs,
-            extra_env={"COCOTB_MAX_FAILURES": "1"} if stop_early else {},
-        )
-        cases = ElementTree.parse(results).iter("testcase")
-        return {case.attrib["name"]: _failure(case) for case in cases}
+        given = {PARAMETERS_VARIABLE: json.dumps(parameters)}
+        outcomes = simulation.run(module, only, plusargs, stop_early, environment=given)
+        return {test: why and f"{why}\n  {WAVEFORM_ADVICE}" for test, why in outcomes.items()}
 
-    with patch.dict(os.environ):
-        os.environ[PARAMETERS_VARIABLE] = json.dumps(parameters)
-        # Under pytest, the runner would exit at a failure, and leave it unexplained.
-        os.environ.pop("PYTEST_CURRENT_TEST", None)
-        runner = get_runner(simulator)
-        log = work / "build.log"
-        if simulator == "verilator":
-            trace = ["--trace"] * (os.environ.get("WAVES", "") not in ("", "0"))
-            # Benches are short, so the compiler's time counts for more than the simulator's.
-            verilator.build_for_cocotb(
-                work, name, [source], optimisation="-O0", options=trace, log=log
-            )
-        else:
-            runner.build(sources=[source], hdl_toplevel=name, build_dir=work, log_file=log)
-        yield run
-
-
-def _failure(case: ElementTree.Element) -> str | None:
-    for fault in case:
-        if fault.tag in ("failure", "error", "skipped"):
-            return fault.get("message") or fault.text or fault.tag
-    return None
+    yield run

@@ -31,8 +31,8 @@ class SfBench(WindowedBench[SfParams, SfModel]):
     eager: ClassVar = {"tolerance": 1, "min_packets": 1, "gamma": HISTORY}
     first_report = 2 * HISTORY - 1
 
-    def __init__(self, dut: Any, seed: str) -> None:
-        params = SfParams(**given_parameters())
+    def __init__(self, dut: Any, seed: str, params: SfParams | None = None) -> None:
+        params = params or SfParams(**given_parameters())
         super().__init__(dut, params, SfDetector(params), SfModel, seed)
 
     @property

@@ -1,19 +1,25 @@
-"""Drivers and monitors for AXI4-Stream. Everything is sampled at the rising clock edge."""
+"""Drivers and monitors for AXI4-Stream. Everything is sampled at the rising clock edge.
+
+They sleep while nothing moves, so that the wiping of a large table runs at the simulator's speed.
+"""
 
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import cocotb
 from cocotb.clock import Clock
 from cocotb.simtime import get_sim_time
-from cocotb.triggers import ClockCycles, RisingEdge
+from cocotb.triggers import ClockCycles, First, RisingEdge, Timer
 from cocotb.types import LogicArray
 from cocotb_bus.drivers import BusDriver
 from cocotb_bus.monitors import BusMonitor
 
 PERIOD_NS = 10
 _SIGNALS = ["tdata", "tvalid", "tready"]
+# After so many idle cycles the noise stands still, since no pipeline is longer.
+_NOISY_CYCLES = 48
 
 
 def cycle() -> int:
@@ -21,9 +27,17 @@ def cycle() -> int:
 
 
 def known(signal: Any) -> int:
-    value = signal.value
-    assert value.is_resolvable, f"{signal._path} is {value} in cycle {cycle()}"
-    return int(value)
+    bits = str(signal.value)
+    assert not bits.strip("01"), f"{signal._path} is {bits} in cycle {cycle()}"
+    return int(bits, 2)
+
+
+async def idle(clock: Any, cycles: int) -> None:
+    """From one rising edge to a later one."""
+    if cycles > 2:
+        await Timer(cycles * PERIOD_NS - 1, "ns")
+    for _ in range(1 if cycles > 2 else cycles):
+        await RisingEdge(clock)
 
 
 async def start(dut: Any) -> None:
@@ -49,13 +63,16 @@ class Transfer(NamedTuple):
 
 
 class Source(BusDriver):
-    """A transaction is a word, or None for an idle cycle, in which the data is X or noise."""
+    """A transaction is a word, or None for an idle cycle, in which the data is X or noise.
+
+    A word that has waited for `patience` cycles fails the test.
+    """
 
     _signals = _SIGNALS
 
-    def __init__(self, dut: Any, name: str, rng: random.Random) -> None:
+    def __init__(self, dut: Any, name: str, rng: random.Random, patience: int = 10**8) -> None:
         super().__init__(dut, name, dut.clk, case_insensitive=False)
-        self._rng = rng
+        self._rng, self._patience = rng, patience
         self._four_state = "icarus" in cocotb.SIM_NAME.lower()
         self.go_idle()
 
@@ -65,33 +82,67 @@ class Source(BusDriver):
         noise = self._rng.getrandbits(width)
         self.bus.tdata.value = LogicArray("X" * width) if self._four_state else noise
 
-    async def _driver_send(self, transaction: int | None, sync: bool = True) -> None:
-        edge = RisingEdge(self.clock)
-        if transaction is None:
+    async def send_all(self, transactions: Iterable[int | None]) -> None:
+        for is_idle, run in groupby(transactions, lambda word: word is None):
+            if is_idle:
+                await self._rest(sum(1 for _ in run))
+            else:
+                for word in run:
+                    await self._driver_send(word)
+
+    async def _rest(self, cycles: int) -> None:
+        for _ in range(min(cycles, _NOISY_CYCLES)):
             self.go_idle()
-            await edge
+            await RisingEdge(self.clock)
+        await idle(self.clock, cycles - _NOISY_CYCLES)
+
+    async def _driver_send(self, transaction: int | None, sync: bool = True) -> None:
+        if transaction is None:
+            await self._rest(1)
             return
+        edge = RisingEdge(self.clock)
         self.bus.tdata.value, self.bus.tvalid.value = transaction, 1
         await edge
         while not known(self.bus.tready):
+            too_long = Timer(self._patience * PERIOD_NS, "ns")
+            woken_by = await First(self.bus.tready.value_change, too_long)
+            assert woken_by is not too_long, f"no command taken by cycle {cycle()}"
             await edge
         self.bus.tvalid.value = 0
 
 
 class Sink:
-    """Holds `tready` high in the cycles for which `pattern` says so."""
+    """Holds `tready` high, or once it has a `pattern`, in the cycles for which that says so."""
 
     def __init__(self, dut: Any, name: str) -> None:
-        self.pattern: Callable[[], bool] = lambda: True
         self.has_refused = False
-        self._ready = getattr(dut, f"{name}_tready")
-        cocotb.start_soon(self._drive(RisingEdge(dut.clk)))
+        self._pattern: Callable[[], bool] = _always
+        self._ready, self._edge = getattr(dut, f"{name}_tready"), RisingEdge(dut.clk)
+        self._driving = cocotb.start_soon(self._drive())
 
-    async def _drive(self, edge: RisingEdge) -> None:
-        while True:
-            self._ready.value = ready = self.pattern()
+    @property
+    def pattern(self) -> Callable[[], bool]:
+        return self._pattern
+
+    @pattern.setter
+    def pattern(self, pattern: Callable[[], bool]) -> None:
+        self._pattern = pattern
+        if self._driving.done():
+            self._driving = cocotb.start_soon(self._drive())
+
+    def stop_stalling(self) -> None:
+        self._pattern = _always
+
+    async def _drive(self) -> None:
+        while self._pattern is not _always:
+            self._ready.value = ready = self._pattern()
             self.has_refused |= not ready
-            await edge
+            await self._edge
+        self._ready.value = 1
+
+
+def _always() -> bool:
+    return True
 
 
 class StreamMonitor(BusMonitor):
@@ -100,6 +151,7 @@ class StreamMonitor(BusMonitor):
     _signals = _SIGNALS
 
     def __init__(self, dut: Any, name: str, **options: Any) -> None:
+        self.has_stalled = False
         super().__init__(dut, name, dut.clk, reset=dut.rst, case_insensitive=False, **options)
 
     async def _monitor_recv(self) -> None:
@@ -115,8 +167,13 @@ class StreamMonitor(BusMonitor):
                 f"{self.name} changed or withdrew a word in cycle {cycle()}"
             )
             if word is None:
+                await self.bus.tvalid.value_change
                 continue
             waiting = Transfer(word, waiting.offered if waiting else cycle(), cycle())
             if known(self.bus.tready):
                 self._recv(waiting)
                 waiting = None
+            else:
+                self.has_stalled = True
+                signals = (self.bus.tready, self.bus.tvalid, self.bus.tdata, self._reset)
+                await First(*(signal.value_change for signal in signals))

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from dataclasses import replace
 from itertools import product
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -10,7 +9,7 @@ from flowsketch.hdl.lib.windowed_core import WindowedCore
 from flowsketch.reference.model import Answers
 from flowsketch.reference.windows import NOWHERE, Params, WindowedModel
 from flowsketch.sim.bench.bench import Bench, Command
-from flowsketch.sim.bench.streams import cycle
+from flowsketch.sim.bench.streams import cycle, idle
 from flowsketch.spec.windows import TURNS, Kind, Op
 from flowsketch.spec.words import Words, fields_of
 
@@ -62,13 +61,10 @@ class WindowedBench(Bench[CoreModel], ABC, Generic[Params, CoreModel]):
         events = [*self.events, "window end"]
         return sorted(set(product(events, events, self.distances)) - self.met)
 
-    async def start_over(self, **registers: Any) -> None:
-        await self.drain()
-        self.params = self.model.params = replace(self.params, **registers)
-        self.set_registers(self.params.register_values)
-        await self.send([CLEAR])
-        await self.drain()
-        self.results.clear()
+    async def drain(self) -> None:
+        """A sweep may go on erasing after its last result."""
+        await super().drain()
+        await idle(self.dut.clk, self.period)
 
     def keys(self, count: int) -> list[int]:
         return [self.rng.getrandbits(self.params.key_layout.size) for _ in range(count)]

@@ -19,6 +19,7 @@ from flowsketch.spec.words import fill
 
 BENCH = "flowsketch.sim.bench.af"
 icarus = pytest.mark.needs("iverilog")
+exhaustive = pytest.mark.exhaustive
 
 
 @pytest.mark.parametrize(
@@ -30,9 +31,14 @@ icarus = pytest.mark.needs("iverilog")
             {"variant": "basic", "buckets": 2, "cells": 4, "key": "dual"},
             None,
             id="verilator-basic",
+            marks=exhaustive,
         ),
         pytest.param(
-            "icarus", {"buckets": 9, "cells": 3}, "crowd|reset", id="icarus", marks=icarus
+            "icarus",
+            {"buckets": 9, "cells": 3},
+            "crowd|reset",
+            id="icarus",
+            marks=[icarus, exhaustive],
         ),
     ],
 )
@@ -42,6 +48,7 @@ def test_af(bench, simulator, given, only):
 
 
 @icarus
+@exhaustive
 def test_the_bench_fails_without_an_erasure(bench):
     def tamper(verilog):
         tampered, count = re.subn(r"\berases2 <= [^;]*;", "erases2 <= 0;", verilog)
@@ -50,7 +57,7 @@ def test_the_bench_fails_without_an_erasure(bench):
 
     core = AfDetector(AfParams(**TINY))
     (failure,) = bench(core, BENCH, "icarus", only="crowd", tamper=tamper).values()
-    assert re.search(r"WAVES=1| is [01X]*X|not ready for the next window|at place", failure)
+    assert re.search(r"mismatch on| is [01X]*X|not ready for the next window|at place", failure)
 
 
 @pytest.mark.parametrize(
@@ -61,6 +68,7 @@ def test_the_bench_fails_without_an_erasure(bench):
     ],
     ids=["tiny", "banked"],
 )
+@exhaustive
 def test_a_long_brawl(given):
     """Far more hazards than cocotb has time for."""
     params, rng = AfParams(beta=2, **given), random.Random(1)

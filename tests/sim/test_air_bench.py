@@ -10,6 +10,7 @@ BENCH = "flowsketch.sim.bench.air"
 # Sizes that are not powers of two.
 ODD = TINY | {"small_counters": 12, "l1_buckets": 3, "l2_buckets": 3, "small_bits": 3}
 icarus = pytest.mark.needs("iverilog")
+exhaustive = pytest.mark.exhaustive
 
 
 @pytest.mark.parametrize(
@@ -17,14 +18,18 @@ icarus = pytest.mark.needs("iverilog")
     [
         pytest.param("verilator", TINY, None, id="verilator-count_min"),
         pytest.param(
-            "verilator", TINY | {"update": "conservative", "key": "dual"}, None, id="verilator-dual"
+            "verilator",
+            TINY | {"update": "conservative", "key": "dual"},
+            None,
+            id="verilator-dual",
+            marks=exhaustive,
         ),
         pytest.param(
             "icarus",
             ODD | {"update": "conservative"},
             "eviction|saturates|pressure|reset",
             id="icarus",
-            marks=icarus,
+            marks=[icarus, exhaustive],
         ),
     ],
 )
@@ -34,6 +39,7 @@ def test_air(bench, simulator, given, only):
 
 
 @icarus
+@exhaustive
 def test_the_bench_fails_without_a_forwarding_path(bench):
     def tamper(verilog):
         # A cut passes on `value | 0`.  This makes it `value & 0`.
@@ -44,6 +50,6 @@ def test_the_bench_fails_without_a_forwarding_path(bench):
     core = AirSketch(AirParams(**TINY))
     (failure,) = bench(core, BENCH, "icarus", only="eviction", tamper=tamper).values()
     assert re.search(
-        r"command \d+ \(key=.* in cycle \d+\s+hardware: .*\s+expected: |holds", failure
+        r"command \d+ \(key=.* in cycle \d+\s+hardware: .*\s+expected: |on table", failure
     )
     assert "WAVES=1" in failure

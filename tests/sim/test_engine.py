@@ -91,6 +91,7 @@ def test_only_an_epochs_end_costs_cycles():
     ("update", "counters", "buckets"),
     [("count-min", 6, 3), ("conservative", 6, 3), ("conservative", 20_480, 2560)],
 )
+@pytest.mark.exhaustive
 def test_a_long_brawl(update, counters, buckets):
     """Far more hazards than cocotb has time for, in tiny tables and in those of several banks."""
     sizes = {"small_counters": counters, "l1_buckets": buckets, "l2_buckets": 3}
@@ -107,6 +108,7 @@ def test_a_long_brawl(update, counters, buckets):
     assert engine.cycles > len(commands)
 
 
+@pytest.mark.exhaustive
 def test_a_waveform_shows_the_ports(flowsketch, tmp_path):
     flowsketch("generate", tmp_path / "trace", "--packets", 20)
     options = ["--core", "air", "--set", "air.memory_kb=1", "--waveform", tmp_path]

@@ -20,7 +20,11 @@ BENCH = "flowsketch.sim.bench.fea"
     [
         pytest.param("verilator", {}, None, id="verilator"),
         pytest.param(
-            "icarus", {"ways": 2}, "reset", id="icarus", marks=pytest.mark.needs("iverilog")
+            "icarus",
+            {"ways": 2},
+            "reset",
+            id="icarus",
+            marks=[pytest.mark.needs("iverilog"), pytest.mark.exhaustive],
         ),
     ],
 )

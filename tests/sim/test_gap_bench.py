@@ -16,18 +16,22 @@ from flowsketch.spec.words import fill
 
 BENCH = "flowsketch.sim.bench.gap"
 icarus = pytest.mark.needs("iverilog")
+exhaustive = pytest.mark.exhaustive
 
 
 @pytest.mark.parametrize(
     ("simulator", "given", "only"),
     [
-        pytest.param(
-            "verilator", {"variant": "so"}, None, id="verilator-so", marks=pytest.mark.exhaustive
-        ),
+        pytest.param("verilator", {"variant": "so"}, None, id="verilator-so", marks=exhaustive),
         pytest.param("verilator", {"sequence": "rtp", "key": "dual"}, None, id="verilator-ao"),
-        pytest.param("icarus", {}, "interleave|pressure|reset", id="icarus-ao", marks=icarus),
+        pytest.param(
+            "icarus", {}, "interleave|pressure", id="icarus-ao", marks=[icarus, exhaustive]
+        ),
+        pytest.param("icarus", {}, "reset", id="icarus-reset", marks=icarus),
         *(
-            pytest.param("icarus", given, "interleave", id=f"icarus-{name}", marks=icarus)
+            pytest.param(
+                "icarus", given, "interleave", id=f"icarus-{name}", marks=[icarus, exhaustive]
+            )
             for name, given in {
                 "two_cells": {"cells": 2},
                 "one_civilian": {"cells": 5, "suspects": 4, "fingerprint_bits": 1},
@@ -50,12 +54,13 @@ def test_the_bench_fails_without_a_forwarding_path(bench):
 
     core = GapFilter(GapParams(**TINY))
     (failure,) = bench(core, BENCH, "icarus", only="interleave", tamper=tamper).values()
-    assert "WAVES=1" in failure
+    assert "mismatch on" in failure
 
 
 @pytest.mark.parametrize(
     "given", [{}, {"variant": "so"}, {"memory_kb": 128, "cells": 4}], ids=["ao", "so", "banked"]
 )
+@exhaustive
 def test_a_long_brawl(given):
     """Far more hazards than cocotb has time for."""
     params, rng = GapParams(**given), random.Random(1)

@@ -2,25 +2,10 @@ from pathlib import Path
 
 import pytest
 
-from flowsketch.hdl.probe import HeaderParser, Probe
+from flowsketch.hdl.probe import HeaderParser
 from flowsketch.host.capture.links import ETHERNET
 from flowsketch.host.capture.reader import open_capture
-from flowsketch.host.cores import CORES
 from flowsketch.spec.flow import KEY_LAYOUTS
-
-SMALL_CORES = {
-    "air": {
-        "small_bits": 3,
-        "small_counters": 32,
-        "l1_buckets": 16,
-        "l2_buckets": 2,
-        "threshold": 9,
-    },
-    "gap": {"buckets": 4, "cells": 4},
-    "af": {"buckets": 6, "counters": 32, "window": 100, "alpha": 5, "beta": 2},
-    "sf": {"buckets": 8, "counters": 32, "window": 80, "min_packets": 2, "tolerance": 0.7},
-    "fea": {"counters": 16, "bits": 64, "ways": 2, "slots": 4, "label_threshold": 8},
-}
 
 
 @pytest.fixture(autouse=True)
@@ -34,6 +19,7 @@ def is_ethernet(path):
 
 
 @pytest.mark.parametrize(("width", "key", "most"), [(512, "dual", None), (8, "ipv4", 6)])
+@pytest.mark.exhaustive
 def test_the_parser_on_real_frames(bench, listed_captures, width, key, most):
     files = [str(path) for path in listed_captures if is_ethernet(path)]
     given = {"key": key, "most": most, "captures": files}
@@ -42,7 +28,16 @@ def test_the_parser_on_real_frames(bench, listed_captures, width, key, most):
 
 
 @pytest.mark.needs("iverilog")
-@pytest.mark.parametrize(("width", "key"), [(32, "ipv4"), (128, "dual"), (512, "ipv4")])
+@pytest.mark.parametrize(
+    ("width", "key"),
+    [
+        (512, "ipv4"),
+        *(
+            pytest.param(*each, marks=pytest.mark.exhaustive)
+            for each in [(32, "ipv4"), (128, "dual")]
+        ),
+    ],
+)
 def test_the_parser_at_other_widths(bench, width, key):
     parser, only = HeaderParser(width, KEY_LAYOUTS[key]), "crafted|fault|every_clock"
     assert not bench(parser, "parser_bench", "icarus", parameters={"key": key}, only=only)
@@ -58,9 +53,3 @@ def test_the_bench_fails_if_tags_are_not_skipped(bench):
         parser, "parser_bench", "icarus", parameters={"key": "ipv4"}, **options
     ).values()
     assert "88a8" in failure
-
-
-def test_the_probe(bench):
-    given = {name: own | {"key": "dual"} for name, own in SMALL_CORES.items()}
-    probe = Probe([CORES[name].rtl(CORES[name].params(**own)) for name, own in given.items()], 256)
-    assert not bench(probe, "probe_bench", "verilator", parameters=given)

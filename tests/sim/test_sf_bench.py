@@ -28,7 +28,7 @@ BENCH = "flowsketch.sim.bench.sf"
             {"buckets": 3, "cells": 3},
             "crowd|reset",
             id="icarus",
-            marks=pytest.mark.needs("iverilog"),
+            marks=[pytest.mark.needs("iverilog"), pytest.mark.exhaustive],
         ),
     ],
 )
@@ -37,6 +37,7 @@ def test_sf(bench, simulator, given, only):
     assert not failures, "\n".join(f"{name}: {why}" for name, why in failures.items())
 
 
+@pytest.mark.exhaustive
 def test_a_long_brawl():
     """Far more hazards than cocotb has time for, with runs long enough to be ranked alike."""
     given = TINY | {"cells": 4, "packets_bits": 6, "window_bits": 10, "key": "dual"}

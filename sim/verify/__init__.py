@@ -1,0 +1,1 @@
+"""The cocotb runs of `flowsketch verify`, whose stimulus is made for any parameters."""

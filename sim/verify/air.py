@@ -1,0 +1,102 @@
+"""Air Sketch's drill."""
+
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from functools import cached_property
+from itertools import repeat
+from typing import Any
+
+from flowsketch.reference.air.algorithm import EVICTIONS
+from flowsketch.reference.air.model import AirModel
+from flowsketch.sim.bench.bench import Command
+from flowsketch.sim.verify.coverage import Situation
+from flowsketch.sim.verify.drill import A_PACKET, Drill, Fields, Pace, Tally, needing
+from flowsketch.spec.air import ROWS, AirParams, Kind, Op, Source
+from flowsketch.spec.words import Words, leading
+
+_EVICTION, _LISTED = "an eviction", "a flow that a dump lists"
+_L2_FULL, _L2_STOPS = "a flow that finds L2 full", "an L2 count that has stopped"
+_COUNTED = {
+    Source.SMALL: "a count in the small part",
+    Source.CANDIDATE: "a count as a candidate",
+    Source.L1: "a count in L1",
+    Source.L2: "a count in L2",
+}
+
+
+class AirDrill(Drill[AirParams, AirModel]):
+    hazards = (A_PACKET, _COUNTED[Source.SMALL], _COUNTED[Source.CANDIDATE], _EVICTION)
+    place_name = "buckets"
+
+    def tunings(self) -> list[dict[str, Any]]:
+        return [{"threshold": self.params.floor + 2}]
+
+    def fight(self, paces: Sequence[Pace]) -> Iterator[Command]:
+        """Twins share their small counters, so one flow's packets take them all to L1."""
+        params, rows = self.params, self.params.matrices
+        for pace in paces:
+            first = self.key()
+            rivals = [first, *self.twins(first, ROWS + 3, *rows)]
+            # It shares one row, so that an eviction reaches buckets that it did not read.
+            (neighbour,) = self.twins(first, 1, self.rng.choice(rows))
+            yield from pace(self._mixture([*rivals, *self.twins(first, 2, *rows, near=True)], 12))
+            for key in (first, neighbour):
+                yield from repeat({"key": key}, max(0, params.floor - 12))
+            yield from pace(self._mixture([first, neighbour], 16))
+            yield from pace(self._mixture([*rivals, neighbour], 100))
+
+    def _mixture(self, keys: list[int], length: int) -> list[Fields]:
+        ops = self.rng.choices([Op.PACKET, Op.QUERY], [12, 1], k=length)
+        return [each | {"op": op} for each, op in zip(self.trains(keys, length), ops, strict=True)]
+
+    def sweeps(self) -> list[Command]:
+        return [{"op": op} for op in (Op.DUMP, Op.END_EPOCH, Op.CLEAR)]
+
+    def marathon(self, longest: int, paces: Sequence[Pace]) -> Iterator[Command]:
+        params = self.params
+        if params.l2_start > longest:
+            return
+        # Some find no bucket in L1, so there are more than L2 holds.
+        flows = 2 * params.tables.l2_buckets + 1
+        keys = [self.key() for _ in range(flows if flows * params.l2_start <= longest else 1)]
+        for key in keys:
+            yield from repeat({"key": key}, params.l2_start + 1)
+        for pace in paces:
+            yield from pace(self._mixture(keys[:2], 8))
+        if params.l2_max <= longest:
+            yield from repeat({"key": keys[0]}, params.l2_max - params.l2_start + 2)
+        yield {"op": Op.DUMP}
+
+    def situations(self) -> list[Situation]:
+        params = self.params
+        to_fill = (params.tables.l2_buckets + 1) * params.l2_start
+        return [
+            *(Situation(_COUNTED[each]) for each in (Source.SMALL, Source.CANDIDATE, Source.L1)),
+            Situation(_EVICTION),
+            Situation(_LISTED),
+            Situation(_COUNTED[Source.L2], needing(params.l2_start, "air.l1_bits")),
+            Situation(_L2_FULL, needing(to_fill, "air.l1_bits")),
+            Situation(_L2_STOPS, needing(params.l2_max, "air.l2_bits")),
+        ]
+
+    @cached_property
+    def _tally(self) -> Tally:
+        return Tally({EVICTIONS: _EVICTION})
+
+    def events(self, model: AirModel, command: Fields, results: list[Fields]) -> Iterable[str]:
+        yield from self._tally.risen(model.sketch.tally)
+        for result in results:
+            if result["kind"] == Kind.FLOW:
+                yield _LISTED
+            elif result["kind"] == Kind.PACKET and result["clipped"]:
+                yield _L2_STOPS if result["size"] == self.params.l2_max else _L2_FULL
+            elif result["kind"] == Kind.PACKET:
+                yield _COUNTED[Source(result["source"])]
+
+    def place(self, model: AirModel, command: Words) -> Hashable:
+        return model.locate(leading(command, self.key_bits))[1].tobytes()
+
+    def question(self) -> Fields:
+        return {"op": Op.QUERY}
+
+    def is_event(self, result: Fields) -> bool:
+        return result["kind"] != Kind.PACKET

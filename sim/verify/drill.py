@@ -1,0 +1,156 @@
+"""What `verify` knows of one kind of core: how to be hard on it, and what to look out for."""
+
+import random
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Generic, TypeVar
+
+from flowsketch.hdl.lib.core import Core
+from flowsketch.reference.hashing import Collisions
+from flowsketch.reference.model import Model
+from flowsketch.reference.parser import Header
+from flowsketch.sim.bench.bench import Bench, Command
+from flowsketch.sim.verify.coverage import Situation
+from flowsketch.spec.hashing import Matrix
+from flowsketch.spec.params import CoreParams
+from flowsketch.spec.words import Words, leading, to_ints
+
+Params = TypeVar("Params", bound=CoreParams)
+CoreModel = TypeVar("CoreModel", bound=Model)
+Fields = dict[str, int]
+# Spreads commands over time.
+Pace = Callable[[Iterable[Command]], Iterable[Command]]
+
+A_PACKET = "a packet"
+_LEAST_FREE_BITS = 8
+
+
+@dataclass(frozen=True)
+class KeyShape:
+    """The bits that every key must have, as one that travels in a frame must."""
+
+    mask: int = 0
+    value: int = 0
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A core, as plain values and classes that another process can import."""
+
+    params_class: type[CoreParams]
+    values: dict[str, Any]
+    rtl: Callable[[Any], Core]
+    model: Callable[[Any], Model]
+    drill: type["Drill[Any, Any]"]
+
+    @property
+    def params(self) -> CoreParams:
+        return self.params_class(**self.values)
+
+
+class Drill(Generic[Params, CoreModel]):
+    """As it is, it gives any core trains of a few flows. A core's own also makes them collide.
+
+    Attributes:
+        params: follows the registers as the bench changes them.
+        hazards: events that a packet of the same `place` should follow, at every distance.
+    """
+
+    hazards: ClassVar[tuple[str, ...]] = (A_PACKET,)
+    place_name: ClassVar[str] = "flow"
+
+    def __init__(self, subject: Subject, rng: random.Random, shape: KeyShape | None = None) -> None:
+        self.subject, self.rng, self._shape = subject, rng, shape or KeyShape()
+        self.params: Params = subject.params  # type: ignore[assignment]
+        self.core = subject.rtl(self.params)
+        self.ops = self.params.command_layout["op"].shape
+
+    def bench(self, dut: Any, seed: str) -> Bench[Any]:
+        return Bench(dut, self.core, lambda: self.subject.model(self.params), seed)
+
+    def tunings(self) -> list[dict[str, Any]]:
+        """Registers, beside those given, under which rare situations come soon."""
+        return []
+
+    def fight(self, paces: Sequence[Pace]) -> Iterator[Command]:
+        """Flows fight over the same words of the tables, at each of the paces."""
+        for pace in paces:
+            yield from pace(self.trains([self.key() for _ in range(3)], 60))
+
+    def sweeps(self) -> list[Command]:
+        """Each command that works on whole tables, in an order that leaves the first something."""
+        return [{"op": self.ops.CLEAR}] if hasattr(self.ops, "CLEAR") else []
+
+    def marathon(self, longest: int, paces: Sequence[Pace]) -> Iterator[Command]:
+        """Fills each counter that `longest` commands can fill, under the first of `tunings`."""
+        yield from ()
+
+    def situations(self) -> list[Situation]:
+        return []
+
+    def events(self, model: CoreModel, command: Fields, results: list[Fields]) -> Iterable[str]:
+        """The names of the situations that the model has just been through."""
+        return ()
+
+    def place(self, model: CoreModel, command: Words) -> Hashable:
+        """The same for two packets if one reads what the other writes."""
+        return to_ints(leading(command, self.key_bits))[0]
+
+    @staticmethod
+    def is_packet(command: Fields) -> bool:
+        return not command.get("op")
+
+    def question(self) -> Fields | None:
+        """A command that leaves work waiting for as long as nobody reads the results."""
+        return None
+
+    def command_for(self, header: Header) -> Fields | None:
+        """What a probe gives the core for a packet, if anything."""
+        return {"key": header["key"]}
+
+    def is_event(self, result: Fields) -> bool:
+        """Whether a probe passes the result on."""
+        return True
+
+    @cached_property
+    def key_bits(self) -> int:
+        return self.params.key_layout.size
+
+    def key(self) -> int:
+        return self.rng.getrandbits(self.key_bits) & ~self._shape.mask | self._shape.value
+
+    def twins(self, key: int, count: int, *matrices: Matrix, near: bool = False) -> list[int]:
+        """Keys with the same hashes as `key`. If `near`, half of them differ in one hash bit."""
+        rows = [row for matrix in matrices for row in matrix]
+        if near and rows:
+            rows.pop(self.rng.randrange(len(rows)))
+        fixed = tuple(1 << n for n in range(self.key_bits) if self._shape.mask >> n & 1)
+        # The largest tables have as many hash bits as a key has bits.
+        room = self.key_bits - len(fixed) - _LEAST_FREE_BITS
+        collisions = Collisions((tuple(rows[:room]), fixed), self.key_bits)
+        return [collisions.twin_of(key, self.rng) for _ in range(count)]
+
+    def trains(self, keys: Sequence[int], length: int) -> list[Fields]:
+        """Packets of these flows, of which some come in trains."""
+        packets, key = [], self.rng.choice(keys)
+        for _ in range(length):
+            key = key if self.rng.random() < 0.3 else self.rng.choice(keys)
+            packets.append({"key": key})
+        return packets
+
+
+class Tally:
+    """Follows a model's counts of its cases, which a clear may set back to zero."""
+
+    def __init__(self, names: dict[int, str]) -> None:
+        self._names, self._counts = names, dict.fromkeys(names, 0)
+
+    def risen(self, counts: Any) -> list[str]:
+        before, now = self._counts, counts.tolist()
+        self._counts = {case: now[case] for case in before}
+        return [name for case, name in self._names.items() if now[case] > before[case]]
+
+
+def needing(packets: int, parameter: str) -> str:
+    return f"it takes {packets:,} packets, and fewer with a smaller {parameter}"

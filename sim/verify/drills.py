@@ -1,0 +1,27 @@
+"""Each core's drill, by the core's name. A core that has none here gets the plain `Drill`."""
+
+from collections.abc import Callable
+from typing import Any
+
+from flowsketch.hdl.lib.core import Core
+from flowsketch.reference.model import Model
+from flowsketch.sim.verify.air import AirDrill
+from flowsketch.sim.verify.drill import Drill, Subject
+from flowsketch.sim.verify.fea import FeaDrill
+from flowsketch.sim.verify.gap import GapDrill
+from flowsketch.sim.verify.windows import AfDrill, SfDrill
+from flowsketch.spec.params import CoreParams
+
+DRILLS: dict[str, type[Drill[Any, Any]]] = {
+    "air": AirDrill,
+    "gap": GapDrill,
+    "af": AfDrill,
+    "sf": SfDrill,
+    "fea": FeaDrill,
+}
+
+
+def subject(
+    params: CoreParams, rtl: Callable[[Any], Core], model: Callable[[Any], Model]
+) -> Subject:
+    return Subject(type(params), params.values(), rtl, model, DRILLS.get(params.name, Drill))

@@ -1,0 +1,253 @@
+"""`flowsketch verify`, as its users run it."""
+
+import json
+import random
+import re
+import shlex
+from xml.etree import ElementTree
+
+import pytest
+
+from flowsketch.host.cores import CORES
+from flowsketch.sim.verify.coverage import Coverage, Situation, in_ranges
+from flowsketch.support.errors import InputError
+
+icarus, exhaustive = pytest.mark.needs("iverilog"), pytest.mark.exhaustive
+SMALL_CORES = {
+    "air": {"small_bits": 3, "small_counters": 32, "l1_buckets": 16, "l2_buckets": 2},
+    "gap": {"buckets": 4, "cells": 4},
+    "af": {"buckets": 6, "counters": 32, "window": 100, "alpha": 5, "beta": 2},
+    "sf": {"buckets": 8, "counters": 32, "window": 80, "min_packets": 2, "tolerance": 0.7},
+    "fea": {"counters": 16, "bits": 64, "ways": 2, "slots": 4, "label_threshold": 8},
+}
+WINDOWED = {
+    "cells": range(1, 9),
+    "counters": range(2, 200),
+    "counter_bits": range(2, 9),
+    "fingerprint_bits": range(1, 29),
+    "packets_bits": range(2, 11),
+    "window_bits": range(2, 7),
+    "window": range(1, 500),
+}
+# Tables and counters are small, so that a run is short and fills them.
+CHOICES = {
+    "air": {
+        "update": ["count-min", "conservative"],
+        "small_bits": range(2, 7),
+        "l1_bits": range(3, 8),
+        "l2_bits": range(4, 11),
+        "small_counters": range(2, 300),
+        "l1_buckets": range(2, 40),
+        "l2_buckets": range(1, 6),
+    },
+    "gap": {
+        "variant": ["ao", "so"],
+        "sequence": ["ip-id", "rtp"],
+        "cells": range(2, 11),
+        "suspects": [0, 0, 0, 1, 2, 5],
+        "fingerprint_bits": range(1, 17),
+        "buckets": range(2, 100),
+    },
+    "af": WINDOWED
+    | {
+        "variant": ["optimised", "basic"],
+        "buckets": range(2, 40),
+        "alpha": range(1, 9),
+        "decay": range(1000),
+    },
+    "sf": WINDOWED | {"buckets": range(2, 40), "min_packets": range(1, 6)},
+    "fea": {
+        "counters": range(2, 200),
+        "counter_bits": range(3, 11),
+        "bits": range(2, 2000),
+        "ways": range(1, 7),
+        "slots": [2, 4, 8, 64],
+        "entry_bits": range(2, 10),
+        "label_threshold": range(1, 30),
+    },
+}
+
+
+def settings(core, given):
+    return [f"--set={core}.{name}={value}" for name, value in given.items()]
+
+
+def random_parameters(core, seed):
+    rng = random.Random(f"{core}/{seed}")
+    choices = CHOICES[core] | {"key": ["ipv4", "ipv4", "dual"], "seed": range(2**32)}
+    while True:
+        given = {name: rng.choice(options) for name, options in choices.items()}
+        try:
+            CORES[core].params(**given)
+        except InputError:
+            continue
+        return given
+
+
+@pytest.fixture
+def verify(flowsketch, tmp_path):
+    def run(*arguments, status=0):
+        done = flowsketch("verify", *arguments, "--out", folder := tmp_path / "the results")
+        assert done.status == status, done.out + done.err
+        done.folder = folder
+        kept = json.loads((folder / "coverage.json").read_text())["situations"]
+        done.situations = {each["name"]: Situation(**each) for each in kept}
+        done.unreached = [name for name, each in done.situations.items() if not each.reached]
+        faults = [*ElementTree.parse(folder / "results.xml").iter("failure")]
+        assert bool(faults) == bool(status)
+        return done
+
+    return run
+
+
+@pytest.fixture
+def capture(flowsketch, tmp_path):
+    flowsketch("generate", "--packets", 500, tmp_path / "a.pcap")
+    return tmp_path / "a.pcap"
+
+
+@pytest.fixture
+def cut(flowsketch, tmp_path):
+    """A core's export at its default size, with one register of a forwarding path tied to zero."""
+
+    def export(core, register):
+        assert flowsketch("verilog", core, "--out", tmp_path).status == 0
+        path = tmp_path / f"flowsketch_{core}.v"
+        verilog, count = re.subn(rf"\b({register}) <= [^;]*;", r"\1 <= 0;", path.read_text())
+        assert count
+        path.write_text(verilog)
+        return path
+
+    return export
+
+
+def test_a_cut_forwarding_path_fails_at_the_default_size(verify, cut):
+    done = verify("gap", "--verilog", cut("gap", "gets_move5"), "--seed", 7, status=1)
+    fields = r"key=\(.*\) sequence=\d+ previous=\d+ size=\d+ situation=[A-Z]+"
+    assert re.search(
+        rf"mismatch on command \d+ \(.*\) in cycle \d+\n  hardware: {fields}\n  expected: {fields}",
+        done.out,
+    )
+    assert "agrees" not in done.out
+
+
+@exhaustive
+@pytest.mark.parametrize(
+    ("core", "register"),
+    [("air", "replaced1"), ("af", "gets_move5"), ("sf", "gets_move5"), ("fea", "follows_write")],
+)
+def test_so_does_one_of_each_other_core(verify, cut, core, register):
+    assert "mismatch on" in verify(core, "--verilog", cut(core, register), status=1).out
+
+
+@exhaustive
+@pytest.mark.parametrize("simulator", ["verilator", pytest.param("icarus", marks=icarus)])
+def test_the_command_in_a_mismatch_repeats_it_with_a_waveform(verify, flowsketch, cut, simulator):
+    given = ["--verilog", cut("gap", "gets_move5"), "--simulator", simulator, "--seed", 7]
+    first = verify("gap", *given, "--set", "gap.t1=3", status=1)
+    mismatch, _, rest = first.out.partition("This command")
+    again = flowsketch(*shlex.split(rest.splitlines()[1])[1:])
+    assert again.status == 1 and again.out.startswith(mismatch)
+    waveform = (first.folder / "flowsketch_gap.fst").read_bytes()
+    # An FST starts with its header's block, or with the block that wraps a packed file.
+    assert waveform[0] in (0, 254) and len(waveform) > 10_000
+
+
+def test_a_core_with_five_cells(verify, flowsketch, tmp_path):
+    (tmp_path / "the results").mkdir()
+    (own := tmp_path / "the results/notes.txt").write_text("the user's")
+    done = verify("gap", "--set=gap.cells=5", "--seed=3")
+    assert not done.unreached and "Not reached" not in done.out
+    assert re.search(r"an eviction, then a packet of the same bucket +[\d,]+ +1-10\n", done.out)
+    assert "colliding flows" in done.err
+    assert (done.folder / "seed.txt").read_text() == "3\n" and own.exists()
+    flowsketch("verilog", "gap", "--set=gap.cells=5", "--out", tmp_path)
+    checked, exported = (each / "flowsketch_gap.v" for each in (done.folder, tmp_path))
+    assert checked.read_text() == exported.read_text()
+
+
+def test_a_capture_is_the_stimulus(verify, capture):
+    done = verify("gap", "--set=gap.cells=5", capture)
+    assert done.situations["the command PACKET"].times == 500
+    assert "\n  the command CLEAR\n" in done.out.partition("Not reached:")[2]
+
+
+@exhaustive
+@pytest.mark.parametrize("core", CHOICES)
+def test_a_default_core_misses_only_what_takes_too_long(verify, core):
+    done = verify(core)
+    for name in done.unreached:
+        assert (needs := done.situations[name].needs) and f"{name} ({needs})" in done.out
+    assert "a count in L2" not in done.unreached
+
+
+@exhaustive
+@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("core", CHOICES)
+def test_random_parameters(verify, core, seed):
+    done = verify(core, *settings(core, random_parameters(core, seed)), f"--seed={seed}")
+    hazard = next(iter(done.situations.values()))
+    assert hazard.distances and hazard.reached
+
+
+@exhaustive
+def test_a_probe_of_every_core(verify):
+    given = (settings(core, own | {"key": "dual"}) for core, own in SMALL_CORES.items())
+    assert not verify("probe", "--width=256", *(each for own in given for each in own)).unreached
+
+
+def test_a_small_probe_and_a_capture_through_it(verify, capture):
+    given = ["probe", "--core=af", "--width=512", *settings("af", SMALL_CORES["af"])]
+    assert not verify(*given).unreached
+    situations = verify(*given, capture).situations
+    assert situations["a packet that af takes"].times == 500
+    assert situations["an event of af"].times > 5
+
+
+@icarus
+@exhaustive
+def test_a_probe_with_a_wrong_parser_fails(verify, flowsketch, tmp_path):
+    given = ["probe", "--core=gap", "--width=512", *settings("gap", SMALL_CORES["gap"])]
+    flowsketch("verilog", *given, "--out", tmp_path)
+    path = tmp_path / "flowsketch_probe.v"
+    path.write_text(path.read_text().replace("16'h88a8", "16'h88a9"))
+    done = verify(*given, "--verilog", path, "--simulator=icarus", status=1)
+    assert re.search(r"mismatch on (event \d+ of gap|register \w+) in cycle \d+", done.out)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["gapp"], "gap"),
+        (["arty-a7-35"], "has no bench"),
+        (["gap", "--set=gap.cells=1"], "gap.cells must be"),
+        (["gap", "--seed=-1"], "--seed"),
+        (["gap", "--simulator=vcs"], "icarus"),
+        (["gap", "absent.pcap"], "absent.pcap"),
+        (["probe", "absent.pcap"], "absent.pcap"),
+        (["gap", "--verilog=absent.v"], "absent.v"),
+    ],
+)
+def test_bad_input(refused, tmp_path, arguments, cause):
+    assert cause in refused("verify", *arguments, "--out", tmp_path)
+
+
+def test_a_capture_that_the_core_has_no_use_for(refused, capture, tmp_path):
+    given = ["gap", capture, "--set=gap.sequence=rtp", "--out", tmp_path]
+    assert "has no packet that gap can take" in refused("verify", *given)
+
+
+def test_icarus_is_absent(refused, monkeypatch, tmp_path):
+    (path := tmp_path / "empty.v").write_text("module flowsketch_gap; endmodule\n")
+    monkeypatch.setenv("PATH", str(tmp_path))
+    given = ["gap", "--simulator=icarus", "--verilog", path, "--out", tmp_path]
+    assert "install iverilog" in refused("verify", *given)
+
+
+def test_a_hazard_is_reached_only_at_all_its_distances():
+    coverage = Coverage([hazard := Situation("hazard", distances=[1, 2, 3, 4])])
+    for distance in (1, 2, 4, 9):
+        coverage.note_at("hazard", distance)
+    assert (hazard.reached, hazard.times, in_ranges(hazard.met_at)) == (False, 3, "1-2, 4")
+    coverage.note_at("hazard", 3)
+    assert hazard.reached
