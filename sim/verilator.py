@@ -120,7 +120,9 @@ def compiling(flavour: str, objects: Path, optimisation: str) -> Iterator[dict[s
     name = f"runtime/{digest(required().version, compiler, flavour)}"
     given["MAKEFLAGS"] += f" OPT_FAST={optimisation} OPT_GLOBAL=-O1"
     if (cache_dir() / name).exists():
-        shutil.copytree(cache_dir() / name, objects, dirs_exist_ok=True)
+        objects.mkdir(parents=True, exist_ok=True)
+        for each in (cache_dir() / name).iterdir():
+            shutil.copy(each, objects)
         given["MAKEFLAGS"] += f" VK_GLOBAL_OBJS= LOADLIBES={_RUNTIME}"
     yield given
 

@@ -1,14 +1,14 @@
 """A private install of nextpnr and Project X-Ray from Debian, leaving the system alone."""
 
+import re
 import shutil
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from urllib.parse import quote
 
 from flowsketch.support import process
 from flowsketch.support.cache import cache_dir, cached_folder
-from flowsketch.support.errors import ToolError
+from flowsketch.support.errors import InputError, ToolError
 
 _SUITE = "forky"
 _PACKAGES = ("nextpnr-himbaechel-xilinx", "prjxray", "prjxray-database")
@@ -29,6 +29,9 @@ def install(
                 f"{tool} is missing, so install nextpnr-himbaechel-xilinx and Project X-Ray "
                 "in another way, as docs/install.md describes"
             )
+    keyring = keyring.resolve()
+    if re.search(r"[^\w/.+-]", str(keyring)):
+        raise InputError(f"apt cannot take a keyring at {keyring}: copy it to a plainer path")
     if not keyring.is_file():
         raise ToolError(
             f"{keyring} is missing: install the package debian-archive-keyring, "
@@ -64,8 +67,7 @@ def _download(work: Path, mirror: str, keyring: Path) -> list[Path]:
     for folder in ("parts", "lists/partial", "cache/archives/partial"):
         (work / folder).mkdir(parents=True)
     (work / "status").touch()
-    signed_by = quote(str(keyring.resolve()))
-    (work / "sources.list").write_text(f"deb [signed-by={signed_by}] {mirror} {_SUITE} main\n")
+    (work / "sources.list").write_text(f"deb [signed-by={keyring}] {mirror} {_SUITE} main\n")
     folders = {
         "Dir::Etc::sourcelist": "sources.list",
         "Dir::Etc::sourceparts": "parts",

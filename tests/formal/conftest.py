@@ -9,6 +9,8 @@ import pytest
 from amaranth import ClockDomain, Module
 from amaranth.back import rtlil
 
+from flowsketch.toolchain.tools import yosys
+
 TOOLS = Path(sys.executable).parent
 SCRIPT = """
 [options]
@@ -57,7 +59,7 @@ def sby(tmp_path):
         log = subprocess.run(
             [TOOLS / "yowasp-sby", "-f", *options, "top.sby"],
             cwd=tmp_path,
-            env={**os.environ, "PATH": f"{TOOLS}{os.pathsep}{os.environ['PATH']}"},
+            env={**os.environ, **yosys().env, "PATH": f"{TOOLS}{os.pathsep}{os.environ['PATH']}"},
             capture_output=True,
             text=True,
         ).stdout

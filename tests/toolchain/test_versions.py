@@ -40,3 +40,9 @@ def test_setup_warns_of_another_version_and_renews_only_if_asked(database, flows
 def test_a_machine_without_apt_is_sent_to_the_manual(refused, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
     assert "docs/install.md" in refused("setup", "--renew")
+
+
+@pytest.mark.needs("apt-get")
+@pytest.mark.parametrize(("name", "cause"), [("keys", "is missing"), ("my keys", "plainer path")])
+def test_a_keyring_that_apt_could_not_use_is_refused(refused, name, cause):
+    assert cause in refused("setup", "--renew", "--keyring", f"/nowhere/{name}")
