@@ -7,13 +7,16 @@ from amaranth.lib import data
 from flowsketch.spec.probe import ProbeParams
 from flowsketch.spec.registers import Access, operands_of, register_map
 
+PREFIX = "flowsketch"
 
-def c_header(probe: ProbeParams) -> str:
-    lines = ["/* Made by `flowsketch verilog`. Addresses are of bytes; registers have 32 bits. */"]
-    lines += ["#ifndef FLOWSKETCH_H", "#define FLOWSKETCH_H"]
+
+def c_header(probe: ProbeParams, prefix: str = PREFIX) -> str:
+    macro = prefix.upper()
+    lines = ["/* Addresses are of bytes; registers have 32 bits. */"]
+    lines += [f"#ifndef {macro}_H", f"#define {macro}_H"]
 
     def define(name: str, value: int, *, form: str = "d") -> None:
-        lines.append(f"#define FLOWSKETCH_{name.upper()} {value:{form}}u")
+        lines.append(f"#define {macro}_{name.upper()} {value:{form}}u")
 
     def define_fields(prefix: str, layout: data.StructLayout, offset: int = 0) -> None:
         for name, field in layout:

@@ -8,7 +8,6 @@ from typing import Any
 from unittest.mock import patch
 
 from amaranth import Elaboratable
-from amaranth._toolchain.yosys import find_yosys
 from amaranth.back import rtlil
 from amaranth.hdl import Fragment
 
@@ -35,12 +34,6 @@ def rtlil_without_contents(design: Elaboratable, **options: Any) -> str:
     """`rtlil.convert`, with no initial contents for any memory."""
     with _quickly():
         return _INITIAL_CONTENTS.sub("", rtlil.convert(design, **options))
-
-
-def run_yosys(script: str) -> str:
-    """In the Yosys that Amaranth's own Verilog back end would use."""
-    yosys = find_yosys(lambda version: version >= (0, 40))
-    return yosys.run(["-q", "-"], script, ignore_warnings=True)
 
 
 @contextmanager

@@ -6,13 +6,13 @@ from amaranth import Module, Shape, ShapeLike
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from flowsketch.hdl.export import internals
+from flowsketch.hdl.export import internals, vivado, yosys
 from flowsketch.hdl.lib.axi import AxiComponent, AxiStream
 from flowsketch.hdl.lib.core import Core
 
 _PREAMBLE = """\
-// Made by flowsketch from its Amaranth source. The waivers are for Yosys's way of writing: operands
-// are sized by Verilog's rules, one-hot choices are wildcard cases, and constants are not folded.
+// This is generated from Amaranth. The waivers are for Yosys's way of writing: operands are sized
+// by Verilog's rules, one-hot choices are wildcard cases, and constants are not folded.
 `timescale 1ns / 1ps
 /* verilator lint_save */
 /* verilator lint_off WIDTHEXPAND */
@@ -23,7 +23,7 @@ _PREAMBLE = """\
 """
 
 
-def _whole_bytes(shape: ShapeLike) -> int:
+def whole_bytes(shape: ShapeLike) -> int:
     return -(-Shape.cast(shape).width // 8) * 8
 
 
@@ -46,8 +46,8 @@ class AxiStreamCore(AxiComponent):
         params = core.params
         super().__init__(
             {
-                "s_axis": In(AxiStream(tdata=_whole_bytes(params.command_layout))),
-                "m_axis": Out(AxiStream(tdata=_whole_bytes(params.result_layout))),
+                "s_axis": In(AxiStream(tdata=whole_bytes(params.command_layout))),
+                "m_axis": Out(AxiStream(tdata=whole_bytes(params.result_layout))),
                 **{name: In(width) for name, width in params.register_widths.items()},
             }
         )
@@ -77,13 +77,12 @@ def to_rtlil(design: wiring.Component, name: str) -> str:
 
 
 def to_verilog(design: wiring.Component, name: str) -> str:
+    """The other modules are called `name`, a dot, and the path of their instance."""
     # Amaranth's own Verilog back end cannot be handed RTLIL, and would write out every RAM word.
-    # Plain `proc` leaves no `always @*` block, which some simulators do not run at time 0.
-    script = (
-        f"read_rtlil <<rtlil\n{to_rtlil(design, name)}\nrtlil\n"
-        "proc -norom -noopt\nmemory_collect\nwrite_verilog"
-    )
-    return f"{_PREAMBLE}{internals.run_yosys(script)}/* verilator lint_restore */\n"
+    top, end, others = to_rtlil(design, name).partition("\nend\n")
+    # In the user's design it is not the top, and Yosys would take this attribute's word for it.
+    top = vivado.with_attributes(top.replace("attribute \\top 1\n", ""), design)
+    return f"{_PREAMBLE}{yosys.verilog_of(top + end + others)}/* verilator lint_restore */\n"
 
 
 def module_name(core: Core) -> str:

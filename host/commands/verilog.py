@@ -1,21 +1,34 @@
-"""Export a core, a probe, a tap or a board's whole design as Verilog, with its constraints."""
+"""Export a core, a probe, a tap or a board's whole design as Verilog, with its companions."""
 
 import argparse
+from contextlib import ExitStack
+from dataclasses import replace
 
 from flowsketch.host import targets
 from flowsketch.host.commands import target as options
-from flowsketch.support.files import write_text
+from flowsketch.host.targets import export
+from flowsketch.support.files import replacing
 from flowsketch.toolchain.resources import check_tables
 
-add_arguments = options.add_arguments
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_arguments(parser)
+    meaning = "of the top module, and the prefix of every other module, file and macro"
+    parser.add_argument("--name", help=f"{meaning}; default: flowsketch_TARGET")
 
 
 def main(arguments: argparse.Namespace) -> int:
     target = targets.from_arguments(arguments.target, arguments)
+    if arguments.name is not None:
+        export.check_name(arguments.name)
+        target = replace(target, top_name=arguments.name)
     if target.part:
         check_tables(target.part, target.memory_bits)
     folder = options.output_folder(arguments)
-    for suffix, text in target.exports().items():
-        write_text(path := folder / f"{target.module_name}.{suffix}", text)
-        print(path)
+    files = {folder / name: text for name, text in export.files(target).items()}
+    # None takes its name until all are written, so that a failure leaves no mix of old and new.
+    with ExitStack() as stack:
+        for path, text in files.items():
+            stack.enter_context(replacing(path)).write_text(text, encoding="utf-8")
+    print(*files, sep="\n")
     return 0

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
-from amaranth.lib import wiring
+from amaranth.lib import data, wiring
 
 from flowsketch.constraints.board import Board
 from flowsketch.constraints.parts import PARTS, XC7A100T, Part
@@ -39,6 +39,7 @@ class Target(ABC):
     width: int = ProbeParams.width
     baud: int = BAUD
     part: Part | None = None  # as given to `--part`
+    top_name: str | None = None  # as given to `--name`
 
     def __new__(cls, name: str = "", *others: Any, **options: Any) -> "Target":
         return object.__new__(cls.kind_of(name) if cls is Target else cls)
@@ -84,6 +85,14 @@ class Target(ABC):
     def describe(self) -> dict[str, Any]:
         """The fields of a report from which `described` makes this target again."""
 
+    @abstractmethod
+    def stream_words(self) -> dict[str, data.StructLayout]:
+        """What `tdata` holds, padded to its width, for the SystemVerilog package."""
+
+    @abstractmethod
+    def stream_constants(self) -> dict[str, int]:
+        """The numbers that go with those words."""
+
     @property
     def board(self) -> Board | None:
         return None
@@ -112,7 +121,7 @@ class Target(ABC):
     @property
     def module_name(self) -> str:
         """Of the exported top module, and the stem of every exported file."""
-        return f"flowsketch_{self.name}".replace("-", "_")
+        return self.top_name or f"flowsketch_{self.name}".replace("-", "_")
 
     def rtl_cores(self) -> list[Core]:
         return [CORES[params.name].rtl(params) for params in self.cores]
@@ -151,6 +160,6 @@ class Target(ABC):
         return advice + xdc({}, self.clocks_mhz or {"clk": LINE_RATE_MHZ})
 
     def exports(self) -> dict[str, str]:
-        """What `verilog` writes, by the suffix of each file."""
+        """The files that bear the module's name, by their suffixes."""
         heading = f"# For the part {self.part.name}.\n" if self.part else ""
         return {"v": self.verilog(), "xdc": heading + self.constraints()}

@@ -3,7 +3,11 @@
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
+from amaranth.lib import data
+
 from flowsketch.hdl.export import AxiStreamCore, elaborated, to_verilog
+from flowsketch.hdl.export.package import padded
+from flowsketch.hdl.export.verilog import whole_bytes
 from flowsketch.hdl.lib.core import Core
 from flowsketch.host.cores import CORES
 from flowsketch.host.recording import commands_for
@@ -29,6 +33,14 @@ class CoreTarget(Target):
 
     def describe(self) -> dict[str, Any]:
         return {"target": self.name, "parameters": self.cores[0].values(Scope.BUILD)}
+
+    def stream_words(self) -> dict[str, data.StructLayout]:
+        (params,) = self.cores
+        words = {"command": params.command_layout, "result": params.result_layout}
+        return {name: padded(layout, whole_bytes(layout)) for name, layout in words.items()}
+
+    def stream_constants(self) -> dict[str, int]:
+        return {f"{name}_bits": layout.size for name, layout in self.stream_words().items()}
 
     def verilog(self) -> str:
         return to_verilog(AxiStreamCore(self.block()), self.module_name)

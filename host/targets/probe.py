@@ -3,8 +3,9 @@
 from collections.abc import Collection, Sequence
 from typing import Any, ClassVar
 
-from amaranth.lib import wiring
+from amaranth.lib import data, wiring
 
+from flowsketch.hdl.export.package import padded
 from flowsketch.hdl.probe import Probe
 from flowsketch.host import register_files
 from flowsketch.host.cores import CORES
@@ -51,9 +52,17 @@ class ProbeTarget(Target):
         frames = frames_of(captures) if captures else None
         return self.run_bench(self.bench, how, width=self.probe.width, frames=frames)
 
+    def stream_words(self) -> dict[str, data.StructLayout]:
+        width = self.stream_constants()["event_bits"]
+        return {f"{core.name}_event": padded(core.result_layout, width) for core in self.cores}
+
+    def stream_constants(self) -> dict[str, int]:
+        identifiers = {f"{core.name}_id": core.core_id for core in self.cores}
+        return {"event_bits": 8 * max(self.probe.event_bytes.values()), **identifiers}
+
     def exports(self) -> dict[str, str]:
         registers = {
-            "h": register_files.c_header(self.probe),
+            "h": register_files.c_header(self.probe, self.top_name or register_files.PREFIX),
             "md": register_files.table(self.probe),
         }
         return super().exports() | registers

@@ -19,8 +19,6 @@ from amaranth.lib.wiring import In, Out
 INTERNALS = "hdl/export/internals.py"
 # Each function that it calls or replaces, with the parameters that it counts on.
 REACHES = {
-    "amaranth._toolchain.yosys:find_yosys": ["requirement"],
-    "amaranth._toolchain.yosys:YosysBinary.run": ["args", "stdin"],
     "amaranth.back.rtlil:ModuleEmitter.emit_memory": ["self", "cell_idx", "cell"],
     "amaranth.hdl:Fragment.get": ["obj", "platform"],
 }
@@ -89,11 +87,6 @@ def test_emit_memory_still_takes_the_contents_from_init(internals):
     assert "1" in contents()
 
 
-def test_find_yosys_still_gives_a_yosys_that_reads_a_script(internals):
-    script = "read_rtlil <<end_of_it\nmodule \\empty\nend\nend_of_it\nwrite_verilog"
-    assert "module empty" in internals.run_yosys(script)
-
-
 @pytest.fixture(scope="module")
 def private_names():
     """Amaranth's private attributes and methods, but for those that any named tuple has."""
@@ -138,4 +131,4 @@ def test_no_other_source_file_reaches_into_amaranth(root, private_names):
         for path in folder.rglob("*.py")
         if (names := reaches(path.read_text(), private_names))
     }
-    assert found == {INTERNALS: UNDOCUMENTED | {"_toolchain"}}
+    assert found == {INTERNALS: UNDOCUMENTED}

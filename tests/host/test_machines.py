@@ -68,12 +68,14 @@ def test_compiled_loops_run_with_no_room_in_the_cache(command, tmp_path):
     assert done.returncode == 0, done.stderr
 
 
-def test_only_simulation_needs_a_writable_home_or_cache(command, tmp_path):
+@pytest.mark.parametrize(
+    "arguments", ["packets ../trace", pytest.param("verilog gap", marks=pytest.mark.exhaustive)]
+)
+def test_only_simulation_needs_a_writable_home_or_cache(command, tmp_path, arguments):
     # Not even root can make a folder inside a file.
     nowhere = {"HOME": str(tmp_path / "trace/home"), "FLOWSKETCH_CACHE": ""}
-    for arguments in ("--version", "packets ../trace"):
-        done = command(arguments, **nowhere)
-        assert done.returncode == 0, done.stderr
+    done = command(arguments, **nowhere)
+    assert done.returncode == 0, done.stderr
     done = command("run ../trace --core=gap", **nowhere)
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert "FLOWSKETCH_CACHE" in done.stderr
@@ -83,10 +85,11 @@ def test_only_simulation_needs_a_writable_home_or_cache(command, tmp_path):
 def test_every_cache_goes_under_the_one_variable(command, tmp_path):
     (home := tmp_path / "home").mkdir()
     places = {"HOME": str(home), "FLOWSKETCH_CACHE": str(tmp_path / "the cache")}
-    for arguments in ("evaluate ../trace --core=gap --memory=1 --seeds=1 --jobs=1 --plots .",):
+    evaluate = "evaluate ../trace --core=gap --memory=1 --seeds=1 --jobs=1 --plots ."
+    for arguments in (evaluate, "verilog gap --out ."):
         done = command(arguments, **places)
         assert done.returncode == 0, done.stderr
     assert not list(home.iterdir())
     cache = Path(places["FLOWSKETCH_CACHE"])
     filled = {path.relative_to(cache).parts[0] for path in cache.rglob("*") if path.is_file()}
-    assert filled == {"numba", "matplotlib"}
+    assert filled == {"numba", "matplotlib", "wasmtime"}

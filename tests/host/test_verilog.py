@@ -40,7 +40,7 @@ def run(*command, cwd=None):
 def test_an_export_lints_and_compiles(flowsketch, tmp_path, target, options, constraint):
     assert flowsketch("verilog", target, "--out", tmp_path, *options).status == 0
     (source,) = tmp_path.glob("*.v")
-    lint = [verilator.required().program, "--lint-only", source]
+    lint = [verilator.required().program, "--lint-only", *tmp_path.glob("*.sv"), source]
     assert "%" not in process.run("Verilator", lint, env=verilator.environment())
     assert run("iverilog", "-g2005", "-o", tmp_path / "out", source).stderr == ""
     assert constraint in source.with_suffix(".xdc").read_text()
@@ -79,6 +79,10 @@ def test_the_amaranth_example(root):
     ("arguments", "cause"),
     [
         ("verilog air --width 64", "--width does not apply to air"),
+        ("verilog gap --name 2nd", "starting with a letter"),
+        ("verilog gap --name ../gap", "letters, digits and underscores"),
+        ("verilog gap --name=", "not ''"),
+        ("verilog gap --name sequence", "keyword"),
         ("verilog probe --width 100", "invalid choice"),
         ("verilog probe --core air --set gap.t1=3", "not in use"),
         ("build arty-a7-100 --mhz 50", "clocks are fixed"),

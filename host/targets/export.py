@@ -1,0 +1,70 @@
+"""The files that `verilog` writes for a target."""
+
+import re
+import shlex
+from collections.abc import Iterator
+from importlib.metadata import version
+
+from flowsketch.hdl.export import fusesoc
+from flowsketch.hdl.export.package import package
+from flowsketch.hdl.export.yosys import keywords_among
+from flowsketch.host.targets.base import Target
+from flowsketch.spec.params import Scope
+from flowsketch.support.errors import InputError
+
+_COMMENTS = {
+    "v": "// {}",
+    "sv": "// {}",
+    "h": "/* {} */",
+    "xdc": "# {}",
+    "core": "# {}",
+    "md": "{}\n",
+}
+# Verilator shortens longer names, and then cannot find the top module by its own.
+_LONGEST_NAME = 100
+
+
+def files(target: Target) -> dict[str, str]:
+    """By name. Each says what made it."""
+    top, release = target.module_name, version("flowsketch")
+    texts = {f"{top}.{suffix}": text for suffix, text in target.exports().items()}
+    package_file, core_file = f"{top}_pkg.sv", f"{top}.core"
+    texts[package_file] = package(f"{top}_pkg", target.stream_words(), target.stream_constants())
+    texts[core_file] = fusesoc.core_file(top, release, f"{top}.v", package_file)
+    origin = f"Made by flowsketch {release}, with `{command(target)}`."
+    for name, text in texts.items():
+        texts[name] = f"{_COMMENTS[name.rpartition('.')[2]].format(origin)}\n{text}"
+    return texts | {core_file: fusesoc.MAGIC + texts[core_file]}
+
+
+def command(target: Target) -> str:
+    """It makes the same files anywhere, so it spells out what a `--config` file held."""
+    return shlex.join(["flowsketch", "verilog", target.name, *_options(target)])
+
+
+def _options(target: Target) -> Iterator[str]:
+    for option in target.options:
+        names = [core.name for core in target.cores]
+        for value in names if option == "core" else [getattr(target, option)]:
+            yield from (f"--{option}", str(value))
+    defaults = target.choose_cores(target.name, [core.name for core in target.cores])
+    for core in target.cores:
+        default = type(core)(**defaults[core.name])
+        for name, value in core.values(Scope.BUILD, Scope.REGISTER).items():
+            if value != getattr(default, name):
+                yield from ("--set", f"{core.name}.{name}={value}")
+    if target.part:
+        yield from ("--part", target.part.name)
+    if target.top_name:
+        yield from ("--name", target.top_name)
+
+
+def check_name(name: str) -> None:
+    """It must serve as it is in Verilog, in C and as a file's name."""
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name) or len(name) > _LONGEST_NAME:
+        raise InputError(
+            f"--name takes up to {_LONGEST_NAME} letters, digits and underscores, "
+            f"starting with a letter, not {name!r}"
+        )
+    if keywords_among([name]):
+        raise InputError(f"--name cannot be {name!r}, which is a keyword of SystemVerilog")

@@ -1,0 +1,193 @@
+"""Exports in a user's own project: beside each other, in FuseSoC and in Vivado."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from argparse import ArgumentParser
+from importlib.metadata import version
+
+import pytest
+from amaranth import signed
+from amaranth.lib import data
+
+from flowsketch.hdl.export import yosys
+from flowsketch.hdl.export.package import package
+from flowsketch.host import targets
+from flowsketch.host.cli import main
+from flowsketch.host.commands import verilog
+from flowsketch.host.targets import export
+from flowsketch.sim import verilator
+from flowsketch.support import process
+
+GAP = "--set gap.memory_kb=1 --set gap.cells=2"
+EXPORTS = {
+    "narrow": f"gap {GAP} --name narrow",
+    "wide": f"gap {GAP} --set gap.key=dual --set gap.sequence=rtp --name wide",
+    "east": f"probe --core gap --width 8 {GAP} --name east",
+    "flowsketch_tap": f"tap --core gap --width 8 {GAP}",
+}
+BOTH_HEADERS = """
+#include "east.h"
+#include "flowsketch_tap.h"
+static_assert(EAST_GAP_T1 == FLOWSKETCH_GAP_T1, "");
+"""
+
+
+@pytest.fixture(scope="module")
+def exported(tmp_path_factory):
+    """Gives the one folder that holds them all, with the named ones in it."""
+    folder = tmp_path_factory.mktemp("rtl")
+
+    def make(*names):
+        for name in names:
+            if not (folder / f"{name}.v").exists():
+                assert main(["verilog", *EXPORTS[name].split(), "--out", str(folder)]) == 0
+        return folder
+
+    return make
+
+
+def test_two_exports_of_one_core_run_in_one_design(exported, root, tmp_path):
+    folder, example = exported("narrow", "wide"), root / "examples/two_exports.sv"
+    for name in ("narrow", "wide"):
+        assert f"flowsketch verilog {EXPORTS[name]} --out rtl\n" in example.read_text()
+    sources = [folder / f"{name}{end}" for end in ("_pkg.sv", ".v") for name in ("narrow", "wide")]
+    arguments = ["--main", "--timing", "-CFLAGS", "-std=c++20", "-o", "example"]
+    arguments += map(str, [*sources, example])
+    verilator.build(tmp_path, "Vtop", arguments, flavour="timing", optimisation="-O0")
+    printed = process.run("the example", [tmp_path / "example"]).splitlines()
+    assert printed[:2] == ["narrow: port 53 went from 8 to 20", "wide: stream 7 went from 8 to 20"]
+
+
+def test_a_name_prefixes_every_module_file_and_macro(exported):
+    folder = exported("east")
+    ends = {path.name.removeprefix("east") for path in folder.glob("east*")}
+    assert ends == {".v", ".xdc", ".h", ".md", ".core", "_pkg.sv"}
+    modules = re.findall(r"^module \\?([\w.]+)", (folder / "east.v").read_text(), re.MULTILINE)
+    assert len(modules) > 1 and {module.split(".")[0] for module in modules} == {"east"}
+    macros = re.findall(r"#(?:define|ifndef) ([A-Z]+)_", (folder / "east.h").read_text())
+    assert {*macros} == {"EAST"}
+
+
+def test_two_headers_serve_one_program(exported, tmp_path):
+    (tmp_path / "use.cpp").write_text(BOTH_HEADERS)
+    options = ["-Werror", "-fsyntax-only", "-I", exported("east", "flowsketch_tap")]
+    process.run("g++", ["g++", *options, tmp_path / "use.cpp"])
+
+
+@pytest.mark.parametrize("name", ["narrow", "flowsketch_tap"])
+def test_fusesoc_lints_an_export_and_fails_a_broken_one(exported, tmp_path, name):
+    (cores := tmp_path / "cores").mkdir()
+    for path in exported(name).glob(f"{name}*"):
+        (cores / path.name).write_text(path.read_text())
+
+    def lint():
+        fusesoc = [sys.executable, "-m", "fusesoc.main", "--cores-root", cores, "run", "--clean"]
+        homes = dict.fromkeys(("XDG_CACHE_HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME"), str(tmp_path))
+        return subprocess.run(
+            [*fusesoc, "--target=lint", f"flowsketch:export:{name}"],
+            cwd=tmp_path,
+            env=os.environ | verilator.environment() | homes,
+            capture_output=True,
+            text=True,
+        )
+
+    done = lint()
+    assert done.returncode == 0, done.stdout + done.stderr
+    source = cores / f"{name}.v"
+    source.write_text(source.read_text().replace("endmodule", "wire a = undeclared; endmodule", 1))
+    done = lint()
+    assert done.returncode and "undeclared" in done.stdout + done.stderr
+
+
+def attributes_of_ports(source):
+    top = source.read_text().partition("endmodule")[0]
+    ports = re.findall(r"((?: *\(\* .* \*\)\n)*) *(?:input|output) (?:\S+ )?(\w+);", top)
+    return {port: dict(re.findall(r'X_INTERFACE_(\w+) = "(.*)"', above)) for above, port in ports}
+
+
+@pytest.mark.parametrize(
+    ("name", "clocks"),
+    [
+        ("narrow", {"clk": "s_axis:m_axis"}),
+        ("east", {"clk": "s_axis:m_axis:s_axil"}),
+        ("flowsketch_tap", {"clk": "m_axis:s_axil", "rx_clk": "s_axis"}),
+    ],
+)
+def test_vivado_is_told_of_each_bus_clock_and_reset(exported, name, clocks):
+    ports = attributes_of_ports(exported(name) / f"{name}.v")
+    for clock, buses in clocks.items():
+        reset = clock.replace("clk", "rst")
+        assert ports.pop(clock) == {
+            "INFO": f"xilinx.com:signal:clock:1.0 {clock} CLK",
+            "PARAMETER": f"ASSOCIATED_BUSIF {buses}, ASSOCIATED_RESET {reset}",
+        }
+        assert ports.pop(reset) == {
+            "INFO": f"xilinx.com:signal:reset:1.0 {reset} RST",
+            "PARAMETER": "POLARITY ACTIVE_HIGH",
+        }
+    for port, attributes in ports.items():
+        bus, _, member = port.rpartition("_")
+        kind = {"s_axis": "axis", "m_axis": "axis", "s_axil": "aximm"}.get(bus)
+        info = kind and f"xilinx.com:interface:{kind}:1.0 {bus} {member.upper()}"
+        assert attributes.get("INFO") == info
+    assert name == "narrow" or ports["s_axil_awaddr"]["PARAMETER"] == "PROTOCOL AXI4LITE"
+
+
+def test_a_boards_reset_is_active_low(flowsketch, tmp_path):
+    flowsketch("verilog", "arty-a7-35", "--core=gap", *GAP.split(), "--name=top", "--out", tmp_path)
+    ports = attributes_of_ports(tmp_path / "top.v")
+    assert ports["rst_n"]["PARAMETER"] == "POLARITY ACTIVE_LOW"
+    assert ports["clk"]["PARAMETER"] == "ASSOCIATED_RESET rst_n"
+    assert not ports["phy_clk"] and not ports["phy_rst_n"]
+
+
+def test_the_command_in_each_file_makes_the_same_files(flowsketch, tmp_path):
+    (tmp_path / "sizes.toml").write_text("[gap]\nmemory_kb = 1\ncells = 2\nt1 = 3\n")
+    flowsketch("verilog", "gap", "--config", tmp_path / "sizes.toml", "--out", tmp_path / "first")
+    files = {path.name: path.read_text() for path in (tmp_path / "first").iterdir()}
+    heading = rf"Made by flowsketch {version('flowsketch')}, with `flowsketch (.*)`"
+    (command,) = {re.search(heading, text[:200])[1] for text in files.values()}
+    flowsketch(*shlex.split(command), "--out", tmp_path / "again")
+    assert {path.name: path.read_text() for path in (tmp_path / "again").iterdir()} == files
+
+
+@pytest.mark.parametrize(
+    "typed",
+    [
+        "sf --set sf.tolerance=12.5% --set sf.window=1500us --part xc7a200tsbg484-1",
+        "af --set af.window=2s --set af.alpha=300",
+        "tap --width 512 --core af --core air --set air.memory_kb=20",
+        "arty-a7-35 --baud 1000000 --set air.memory_kb=350",
+        "probe",
+    ],
+)
+def test_the_command_describes_the_same_target(typed):
+    def parsed(words):
+        verilog.add_arguments(parser := ArgumentParser())
+        arguments = parser.parse_args(words)
+        return targets.from_arguments(arguments.target, arguments)
+
+    target = parsed(typed.split())
+    assert parsed(shlex.split(export.command(target))[2:]) == target
+
+
+def test_a_yosys_on_path_is_not_used(tmp_path, monkeypatch):
+    (impostor := tmp_path / "yosys").write_text("#!/bin/sh\necho Yosys 0.99\n")
+    impostor.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setenv("YOSYS", str(impostor))
+    monkeypatch.setenv("AMARANTH_USE_YOSYS", "system")
+    assert "module empty" in yosys.verilog_of("module \\empty\nend")
+
+
+def test_a_package_holds_what_another_packages_core_may_have():
+    def word(width):
+        return data.StructLayout({"inner": data.StructLayout({"type": signed(width)}), "none": 0})
+
+    text = package("own", {"command": word(4), "result": word(6)}, {})
+    assert "logic signed [3:0] type_;  // [3:0]\n  } inner_t;" in text
+    assert "logic signed [5:0] type_;  // [5:0]\n  } result_inner_t;" in text
+    assert "none" not in text
