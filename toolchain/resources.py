@@ -52,9 +52,9 @@ def check(netlist: Netlist, part: Part, memory_bits: int) -> None:
         "flip-flops": (used.ffs, _FLIP_FLOPS_FOR_A_LUT * luts),
     }
     short = [
-        f"{needed:,.7g} {what} where there are {there:,}"
-        for what, (needed, there) in needs.items()
-        if needed > there
+        f"{needed:,.7g} {what} where there are {present:,}"
+        for what, (needed, present) in needs.items()
+        if needed > present
     ]
     if short:
         advice = "lower memory_kb" if used.bram36 > part.bram36 else "use fewer cores"

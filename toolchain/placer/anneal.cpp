@@ -331,9 +331,9 @@ private:
         const int lane = is_ram(a.kind) ? 0 : below(LANES);
         if (site == a.site) return false;
         auto [first, last] = slots_of(a.kind, 0);
-        const auto &there = sites[site].slots;
-        if (there[2 * lane] != NONE && there[2 * lane] == there[2 * lane + 1]) {
-            if (is_slice(atoms[there[2 * lane]].kind)) return false;
+        const auto &lanes = sites[site].slots;
+        if (lanes[2 * lane] != NONE && lanes[2 * lane] == lanes[2 * lane + 1]) {
+            if (is_slice(atoms[lanes[2 * lane]].kind)) return false;
             first = 0, last = 2;
         }
         send(a.site, 2 * a.lane + first, 2 * a.lane + last, site, lane);
