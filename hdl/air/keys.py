@@ -6,7 +6,7 @@ from amaranth import Cat, Const, Module, Mux, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from flowsketch.hdl.lib.epochs import Epochs
+from flowsketch.hdl.lib.epochs import IN_TURN, Epochs
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.ram import TiledRam
 from flowsketch.hdl.lib.select import choose, equal_next_cycle, pick
@@ -43,7 +43,7 @@ class KeyTable(wiring.Component):
         visit reads the RAM alone, so it misses stores that are still in flight.
     """
 
-    def __init__(self, params: AirParams, epochs: Epochs) -> None:
+    def __init__(self, params: AirParams, epochs: Epochs = IN_TURN) -> None:
         self._params = params
         buckets, key_bits = epochs.depth(params.tables.l1_buckets), params.key_layout.size
         self.rows = [TiledRam(key_bits, buckets) for _ in range(ROWS)]

@@ -7,7 +7,7 @@ from amaranth.lib.wiring import In, Out
 from flowsketch.hdl.air.contest import Contest
 from flowsketch.hdl.air.counts import Counts
 from flowsketch.hdl.air.keys import KeyTable
-from flowsketch.hdl.lib.epochs import Epochs
+from flowsketch.hdl.lib.epochs import IN_TURN, Epochs
 from flowsketch.hdl.lib.forwarding import ForwardingMemory
 from flowsketch.hdl.lib.pipeline import Staged, cut, register, wire
 from flowsketch.hdl.lib.select import all_of, any_of, choose, pick
@@ -74,7 +74,7 @@ class L1(wiring.Component):
         epochs overlap, a visit takes a bucket for empty if its key has only just been stored.
     """
 
-    def __init__(self, params: AirParams, epochs: Epochs) -> None:
+    def __init__(self, params: AirParams, epochs: Epochs = IN_TURN) -> None:
         self._params, self._epochs = params, epochs
         self._arithmetic = arithmetic = Counts(params.l1_bits)
         self._link = data.StructLayout({"to": params.link_bits, "in_l2": 1})

@@ -4,7 +4,7 @@ from amaranth import Module, Mux
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from flowsketch.hdl.lib.epochs import Epochs
+from flowsketch.hdl.lib.epochs import IN_TURN, Epochs
 from flowsketch.hdl.lib.forwarding import ForwardingMemory
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.spec.air import AirParams
@@ -33,7 +33,7 @@ class L2(wiring.Component):
         apart, but wipes are not forwarded (see `ForwardingMemory`).
     """
 
-    def __init__(self, params: AirParams, epochs: Epochs) -> None:
+    def __init__(self, params: AirParams, epochs: Epochs = IN_TURN) -> None:
         self._epochs = epochs
         self._places = params.tables.l2_buckets
         self._most = params.l2_max - (params.l2_start - 1)

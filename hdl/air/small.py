@@ -4,7 +4,7 @@ from amaranth import Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from flowsketch.hdl.lib.epochs import Epochs
+from flowsketch.hdl.lib.epochs import IN_TURN, Epochs
 from flowsketch.hdl.lib.forwarding import ForwardingMemory
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.select import Ranking, all_of
@@ -35,7 +35,7 @@ class SmallPart(wiring.Component):
         distance apart, but wipes are not forwarded (see `ForwardingMemory`).
     """
 
-    def __init__(self, params: AirParams, epochs: Epochs) -> None:
+    def __init__(self, params: AirParams, epochs: Epochs = IN_TURN) -> None:
         self._params = params
         bits, counters = params.small_bits, params.tables.small_counters
         self.rows = [

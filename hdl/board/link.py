@@ -6,21 +6,23 @@ from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.board.framing import PART, Deframer, Framer, Serialiser
 from flowsketch.hdl.board.uart import Uart
-from flowsketch.hdl.fabric.merger import event_stream
-from flowsketch.hdl.lib.axi import AxiLite
+from flowsketch.hdl.lib.axi import AxiComponent, AxiLite, AxiStream
 from flowsketch.hdl.lib.pipeline import register
 from flowsketch.hdl.lib.select import pick
 from flowsketch.hdl.lib.streams import StreamBuffer, StreamFifo
 from flowsketch.spec.link import MESSAGES_ADDRESS, REPLY, REPLY_SOURCE, REQUEST
-from flowsketch.spec.probe import CORE_ID_BITS, ProbeParams
+from flowsketch.spec.probe import CORE_ID_BITS
 from flowsketch.spec.registers import ADDRESS_BITS
 
 # Some 400 events, which the link sends in 25 ms.
 _BACKLOG_BYTES = 8192
 
 
-class SerialLink(wiring.Component):
+class SerialLink(AxiComponent):
     """Speaks `spec.link` over a UART whose bits last `divisor` cycles.
+
+    Args:
+        event_bytes: The length of each core's events, by its number.
 
     Ports:
         s_axis: The events to send. `tready` is low while the backlog is full.
@@ -35,11 +37,11 @@ class SerialLink(wiring.Component):
         A reply goes before an event. A request is ignored while the last one is being served.
     """
 
-    def __init__(self, params: ProbeParams, divisor: int) -> None:
-        self._event_bytes, self._divisor = params.event_bytes, divisor
+    def __init__(self, event_bytes: dict[int, int], divisor: int) -> None:
+        self._event_bytes, self._divisor = event_bytes, divisor
         super().__init__(
             {
-                "s_axis": In(event_stream(params)),
+                "s_axis": In(AxiStream(tdata=8 * max(event_bytes.values()), tid=CORE_ID_BITS)),
                 "m_axil": Out(AxiLite()),
                 "rx": In(1, init=1),
                 "tx": Out(1, init=1),
@@ -111,3 +113,6 @@ class SerialLink(wiring.Component):
             events.i.payload.length.eq(pick(from_core, [Const(1 + n) for n in lengths.values()])),
             self.s_axis.tready.eq(events.i.ready),
         ]
+
+
+Link = SerialLink  # its name in release 0.1

@@ -53,7 +53,7 @@ class BoardTop(wiring.Component):
 
     def __init__(self, cores: Sequence[Core], baud: int = BAUD) -> None:
         self.tap = self.probe = Tap(cores, width=8, spacing=_CYCLES_FOR_A_FRAME)
-        self._link = SerialLink(self.tap.params, baud_divisor(baud))
+        self._link = SerialLink(self.tap.params.event_bytes, baud_divisor(baud))
         super().__init__(
             {
                 "clk": In(1),

@@ -4,7 +4,7 @@ from amaranth import Cat, Module, Mux, Signal, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from flowsketch.hdl.lib.epochs import Epochs
+from flowsketch.hdl.lib.epochs import IN_TURN, Epochs
 from flowsketch.hdl.lib.forwarding import ForwardingMemory
 from flowsketch.hdl.lib.pipeline import register
 from flowsketch.hdl.lib.select import choose
@@ -35,7 +35,7 @@ class SignedRows(wiring.Component):
         distance apart, but wipes are not forwarded (see `ForwardingMemory`).
     """
 
-    def __init__(self, params: FeaParams, epochs: Epochs) -> None:
+    def __init__(self, params: FeaParams, epochs: Epochs = IN_TURN) -> None:
         self._limit, bits = params.counter_max, params.counter_bits
         depth = epochs.depth(params.counter_fold.size)
         self.rows = [ForwardingMemory(bits, depth) for _ in range(ROWS)]

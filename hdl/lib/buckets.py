@@ -109,6 +109,8 @@ class BucketPipeline(wiring.Component):
         """
         return self.moves[stage - self.look]
 
+    heard = move_for  # its name in release 0.1
+
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.words = words = self._words

@@ -38,6 +38,9 @@ class Epochs:
         return ram.wipe_length if isinstance(ram, TaggedRam) else ram.wipe_length >> self.overlap
 
 
+IN_TURN = Epochs(overlap=False)
+
+
 class TaggedRam(Ram):
     """Looks like a `Ram` with a half for each parity, for the price of one more bit in each word.
 

@@ -37,8 +37,8 @@ def listeners(probe: ProbeParams) -> dict[int, Listener]:
 
 
 class Monitor:
-    def __init__(self, connection: Connection, probe: ProbeParams, timeout: float) -> None:
-        self._connection, self._probe, self._timeout = connection, probe, timeout
+    def __init__(self, link: Connection, probe: ProbeParams, timeout: float) -> None:
+        self._connection, self._probe, self._timeout = link, probe, timeout
         self._listeners = listeners(probe)
         self._first: dict[str, int] = {}
         self._cleared: dict[str, int] = {}

@@ -19,14 +19,6 @@ PUBLIC = {
     for block in re.split(r"\n(?=\S)", (RELEASE / "public.txt").read_text())
     for module, *lines in [block.splitlines()]
 }
-# Released names that no longer work as they did. Mending one means taking it out of here.
-BROKEN = {
-    "flowsketch.hdl.board.link": {"Link"},
-    "flowsketch.hdl.lib.axi": {"stream_ports", "lite_ports", "join"},
-    "flowsketch.hdl.lib.buckets": {"BucketPipeline.heard"},
-    "flowsketch.hdl.probe.parser": {"frame_ports"},
-    "flowsketch.host.board.monitor": {"Monitor"},
-}
 
 
 def accepts(value, arguments):
@@ -63,7 +55,7 @@ def test_a_released_module_has_its_names_and_their_arguments(module):
             continue
         if (arguments or inspect.isfunction(value)) and not accepts(value, arguments):
             broken[name] = f"took {arguments}, and takes {record.arguments_of(value)}"
-    assert broken.keys() == BROKEN.get(module, set()), broken
+    assert not broken
 
 
 def test_the_table_of_moves_has_only_released_modules():
