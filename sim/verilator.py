@@ -46,7 +46,7 @@ def required() -> Verilator:
     raise ToolError(
         f"the simulator needs Verilator {OLDEST} or later"
         + (f", and {old.program} is {old.version}" if old else " on PATH")
-        + ": install one from conda-forge or your distribution, or use --engine model"
+        + ": install one, or use `run --engine model` or `verify --simulator icarus`"
     )
 
 

@@ -24,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--verilog", type=Path, metavar="FILE", help="check this file, in place of a new export")
     add("--core", action="append", metavar="NAME", help="for a probe; may be repeated")
     targets.add_width(parser)
+    targets.add_name(parser)
     settings.add_arguments(parser)
 
 
@@ -72,4 +73,6 @@ def _repeating_command(arguments: argparse.Namespace, folder: Path) -> str:
         given = getattr(arguments, option)
         for value in given if isinstance(given, list) else [given] * (given is not None):
             words += [f"--{option}", value]
+    if arguments.top_name:
+        words += ["--name", arguments.top_name]
     return shlex.join(map(str, [*words, "--waves", "--out", folder]))

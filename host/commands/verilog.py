@@ -2,7 +2,6 @@
 
 import argparse
 from contextlib import ExitStack
-from dataclasses import replace
 
 from flowsketch.host import targets
 from flowsketch.host.commands import target as options
@@ -13,15 +12,11 @@ from flowsketch.toolchain.resources import check_tables
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_arguments(parser)
-    meaning = "of the top module, and the prefix of every other module, file and macro"
-    parser.add_argument("--name", help=f"{meaning}; default: flowsketch_TARGET")
+    targets.add_name(parser)
 
 
 def main(arguments: argparse.Namespace) -> int:
     target = targets.from_arguments(arguments.target, arguments)
-    if arguments.name is not None:
-        export.check_name(arguments.name)
-        target = replace(target, top_name=arguments.name)
     if target.part:
         check_tables(target.part, target.memory_bits)
     folder = options.output_folder(arguments)

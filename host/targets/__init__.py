@@ -2,7 +2,13 @@
 
 from flowsketch.host.targets import board, core, probe, tap
 from flowsketch.host.targets.base import LINE_RATE_MHZ, Target
-from flowsketch.host.targets.options import add_arguments, add_part, add_width, from_arguments
+from flowsketch.host.targets.options import (
+    add_arguments,
+    add_name,
+    add_part,
+    add_width,
+    from_arguments,
+)
 from flowsketch.host.targets.probe import PROBE
 
 __all__ = [
@@ -11,6 +17,7 @@ __all__ = [
     "PROBE",
     "Target",
     "add_arguments",
+    "add_name",
     "add_part",
     "add_width",
     "from_arguments",

@@ -7,6 +7,7 @@ from flowsketch.host import settings
 from flowsketch.host.arguments import at_least
 from flowsketch.host.cores import CORES
 from flowsketch.host.targets.base import Target
+from flowsketch.host.targets.export import check_name
 from flowsketch.spec.link import BAUD
 from flowsketch.spec.probe import WIDTHS, ProbeParams
 from flowsketch.support.errors import InputError
@@ -31,6 +32,12 @@ def add_part(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--part", metavar="PART", help=meaning)
 
 
+def add_name(parser: argparse.ArgumentParser) -> None:
+    meaning = "of the top module, and the prefix of every other module, file and macro"
+    help_text = f"{meaning}; default: flowsketch_TARGET"
+    parser.add_argument("--name", dest="top_name", metavar="NAME", help=help_text)
+
+
 def from_arguments(name: str, arguments: argparse.Namespace) -> Target:
     name = settings.known("target", name, Target.all_names())
     kind = Target.kind_of(name)
@@ -41,6 +48,9 @@ def from_arguments(name: str, arguments: argparse.Namespace) -> Target:
             raise InputError(f"--{option} does not apply to {name}")
     if (part := getattr(arguments, "part", None)) is not None:
         options["part"] = find_part(part)
+    if (top_name := getattr(arguments, "top_name", None)) is not None:
+        check_name(top_name)
+        options["top_name"] = top_name
 
     asked = [settings.known("core", core, CORES) for core in options.pop("core", ())]
     defaults = kind.choose_cores(name, asked)

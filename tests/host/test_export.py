@@ -61,6 +61,14 @@ def test_two_exports_of_one_core_run_in_one_design(exported, root, tmp_path):
     assert printed[:2] == ["narrow: port 53 went from 8 to 20", "wide: stream 7 went from 8 to 20"]
 
 
+@pytest.mark.exhaustive
+def test_a_named_export_can_be_verified(exported, flowsketch, tmp_path):
+    source = exported("narrow") / "narrow.v"
+    done = flowsketch("verify", *EXPORTS["narrow"].split(), "--verilog", source, "--out", tmp_path)
+    assert done.status == 0, done
+    assert "narrow agrees with its model" in done.out
+
+
 def test_a_name_prefixes_every_module_file_and_macro(exported):
     folder = exported("east")
     ends = {path.name.removeprefix("east") for path in folder.glob("east*")}
@@ -158,7 +166,7 @@ def test_the_command_in_each_file_makes_the_same_files(flowsketch, tmp_path):
     "typed",
     [
         "sf --set sf.tolerance=12.5% --set sf.window=1500us --part xc7a200tsbg484-1",
-        "af --set af.window=2s --set af.alpha=300",
+        "af --set af.window=2s --set af.alpha=300 --name busy",
         "tap --width 512 --core af --core air --set air.memory_kb=20",
         "arty-a7-35 --baud 1000000 --set air.memory_kb=350",
         "probe",
