@@ -1,6 +1,7 @@
 """A probe that takes every frame from a MAC that cannot wait, on two clocks."""
 
 from collections.abc import Collection, Mapping
+from typing import ClassVar
 
 from amaranth.lib import wiring
 
@@ -18,6 +19,8 @@ CLOCKS_MHZ = {"clk": 160.0, "rx_clk": 322.27}
 
 class TapTarget(ProbeTarget):
     """Also the base of the boards, which are built on a tap."""
+
+    bench: ClassVar[str | None] = "flowsketch.sim.verify.tap_bench"
 
     @classmethod
     def names(cls) -> Collection[str]:

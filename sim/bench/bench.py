@@ -8,7 +8,6 @@ from dataclasses import replace
 from functools import reduce
 from typing import Any, Generic, Self, TypeVar
 
-from cocotb.clock import Clock
 from cocotb.triggers import RisingEdge
 
 from flowsketch.hdl.export import table_paths
@@ -16,12 +15,12 @@ from flowsketch.hdl.lib.core import Core
 from flowsketch.reference.model import Model
 from flowsketch.sim.bench.scoreboard import CoreScoreboard, patience
 from flowsketch.sim.bench.streams import (
-    PERIOD_NS,
     Sink,
     Source,
     Transfer,
     cycle,
     known,
+    start_clock,
 )
 from flowsketch.sim.mismatch import Mismatch
 from flowsketch.spec.words import fields_of, word_of
@@ -50,7 +49,7 @@ class Bench(Generic[CoreModel]):
         self._table_paths = table_paths(core)
         dut.rst.value = 1
         self.set_registers(core.params.register_values)
-        Clock(dut.clk, PERIOD_NS, "ns", impl="gpi").start(start_high=False)
+        start_clock(dut)
         self.source = Source(dut, "s_axis", random.Random(seed), patience(core))
         self.sink = Sink(dut, "m_axis")
         self.scoreboard = CoreScoreboard(dut, core, self.model)

@@ -18,7 +18,10 @@ from flowsketch.support.cache import cached_folder, digest
 from flowsketch.support.errors import ToolError
 
 RESULTS = "results.xml"
-REWRITING_VARIABLE = "COCOTB_REWRITE_ASSERTION_FILES"
+# Starts a failure that is no verdict on the design.
+BENCH_ERROR = "the bench stopped with "
+_VERDICTS = (None, "AssertionError", "SimTimeoutError")
+_REWRITING_VARIABLE = "COCOTB_REWRITE_ASSERTION_FILES"
 
 # Each test's failure, or None if it passed.
 Outcomes = dict[str, str | None]
@@ -65,7 +68,7 @@ class Simulation:
         """Runs the module's tests, or `only` those that match an expression."""
         results = self.folder / RESULTS
         # Left to itself, cocotb rewrites the assertions of every library too, which takes long.
-        given = {REWRITING_VARIABLE: f"*/bench/*.py {module.rpartition('.')[2]}.py"}
+        given = {_REWRITING_VARIABLE: f"*/bench/*.py {module.rpartition('.')[2]}.py"}
         given |= {**(environment or {}), **({"COCOTB_MAX_FAILURES": "1"} if stop_early else {})}
         traced = self.waveform and self._simulator == "verilator"
         try:
@@ -139,5 +142,6 @@ class Simulation:
 def _failure(case: ElementTree.Element) -> str | None:
     for fault in case:
         if fault.tag in ("failure", "error", "skipped"):
-            return fault.get("message") or fault.text or fault.tag
+            message, kind = fault.get("message") or fault.text or fault.tag, fault.get("type")
+            return message if kind in _VERDICTS else f"{BENCH_ERROR}{kind} ({message})"
     return None

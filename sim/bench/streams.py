@@ -22,8 +22,17 @@ _SIGNALS = ["tdata", "tvalid", "tready"]
 _NOISY_CYCLES = 48
 
 
+_period_ps = 1000 * PERIOD_NS
+
+
+def set_period(nanoseconds: float) -> None:
+    """Of `clk`, if it is not `PERIOD_NS`. Cycles are counted by the time that has passed."""
+    global _period_ps
+    _period_ps = round(1000 * nanoseconds)
+
+
 def cycle() -> int:
-    return round(get_sim_time("ns")) // PERIOD_NS
+    return round(get_sim_time("ps")) // _period_ps
 
 
 def known(signal: Any) -> int:
@@ -35,15 +44,19 @@ def known(signal: Any) -> int:
 async def idle(clock: Any, cycles: int) -> None:
     """From one rising edge to a later one."""
     if cycles > 2:
-        await Timer(cycles * PERIOD_NS - 1, "ns")
+        await Timer(cycles * _period_ps - _period_ps // 4, "ps")
     for _ in range(1 if cycles > 2 else cycles):
         await RisingEdge(clock)
+
+
+def start_clock(dut: Any) -> None:
+    Clock(dut.clk, _period_ps, "ps", impl="gpi").start(start_high=False)
 
 
 async def start(dut: Any) -> None:
     """Starts `clk`, and holds `rst` for two cycles."""
     dut.rst.value = 1
-    Clock(dut.clk, PERIOD_NS, "ns", impl="gpi").start(start_high=False)
+    start_clock(dut)
     await ClockCycles(dut.clk, 2)
     dut.rst.value = 0
 
@@ -104,7 +117,7 @@ class Source(BusDriver):
         self.bus.tdata.value, self.bus.tvalid.value = transaction, 1
         await edge
         while not known(self.bus.tready):
-            too_long = Timer(self._patience * PERIOD_NS, "ns")
+            too_long = Timer(self._patience * _period_ps, "ps")
             woken_by = await First(self.bus.tready.value_change, too_long)
             assert woken_by is not too_long, f"no command taken by cycle {cycle()}"
             await edge

@@ -27,7 +27,7 @@ from flowsketch.spec.words import fields_of, fill, to_ints
 
 # Set to send a frame of every size up to the largest jumbo frame, which takes a million cycles.
 EVERY_SIZE_VARIABLE = "FLOWSKETCH_BENCH_EVERY_SIZE"
-_CORES: dict[str, Any] = {
+KINDS: dict[str, Any] = {
     "air": (air.AirParams, AirModel),
     "gap": (gap.GapParams, GapModel),
     "af": (af.AfParams, AfModel),
@@ -42,8 +42,8 @@ test = cocotb.test(timeout_time=30, timeout_unit="ms")
 
 async def started(dut: Any) -> TapBench:
     """Windows end only when a test says so."""
-    cores = [_CORES[name][0](**given) for name, given in given_parameters().items()]
-    bench = await TapBench.started(dut, cores, lambda params: _CORES[params.name][1](params))
+    cores = [KINDS[name][0](**given) for name, given in given_parameters().items()]
+    bench = await TapBench.started(dut, cores, lambda params: KINDS[params.name][1](params))
     for core in windowed(bench):
         await bench.configure(core, window="1s")
     return bench

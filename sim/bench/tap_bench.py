@@ -8,17 +8,19 @@ from typing import Any, Self
 import cocotb
 import numpy as np
 from cocotb.clock import Clock
+from cocotb.simtime import get_sim_time
 from cocotb.triggers import ClockCycles, RisingEdge, Timer
 from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiResp
 
 from flowsketch.reference.model import Model
 from flowsketch.reference.parser import parse
 from flowsketch.sim.bench.mac import Mac
+from flowsketch.sim.mismatch import Mismatch, describe
 from flowsketch.spec import air, fea, gap, windows
 from flowsketch.spec.params import CoreParams
 from flowsketch.spec.probe import Outcome, TapParams
 from flowsketch.spec.registers import register_map
-from flowsketch.spec.words import Words, fields_of, fill, to_ints
+from flowsketch.spec.words import Words, fields_of, fill, to_ints, word_of
 
 # 160 MHz. The two periods have no useful common factor, so the edges meet at every phase.
 PERIOD_PS = 6250
@@ -66,6 +68,7 @@ class TapBench:
     def forget(self) -> None:
         """Starts the record again, as after a reset."""
         self._key = 0
+        self._cycles: dict[int, int] = {}  # by the identity of each event
         self.frames: list[bytes] = []
         self.events: dict[str, list[Event]] = {name: [] for name in self.cores}
         self._commands: dict[str, list[tuple[int, Event]]] = {name: [] for name in self.cores}
@@ -172,7 +175,11 @@ class TapBench:
             in_lanes(params, self.events[core]), in_lanes(params, wanted), strict=True
         ):
             for number, (given, model) in enumerate(zip(seen, due, strict=False)):
-                assert given == model, f"{core}'s event {number} is {given}; the model has {model}"
+                if given != model:
+                    layout, when = params.result_layout, self._cycles[id(given)]
+                    both = (describe(layout, word_of(layout, each)) for each in (given, model))
+                    subject = f"the model's event {number} of {core}"
+                    raise AssertionError(str(Mismatch(subject, when, *both)))
             assert len(seen) == len(due), f"{core} gave {len(seen)} events, the model {len(due)}"
 
     async def _read_events(self) -> None:
@@ -188,6 +195,7 @@ class TapBench:
                 core = by_id[int(dut.m_axis_tid.value)]
                 event = fields_of(core.result_layout, int(dut.m_axis_tdata.value))
                 self.events[core.name].append(event)
+                self._cycles[id(event)] = round(get_sim_time("ps")) // PERIOD_PS
 
 
 def in_lanes(params: CoreParams, events: Sequence[Event]) -> tuple[list[Event], list[Event]]:

@@ -8,8 +8,8 @@ from typing import Any
 
 import cocotb
 
-from flowsketch.hdl.export import elaborated
 from flowsketch.sim.bench.bench import Bench, Command
+from flowsketch.sim.bench.streams import idle
 from flowsketch.sim.verify import watch
 from flowsketch.sim.verify.drill import Pace
 from flowsketch.sim.verify.job import Job, reporting
@@ -18,7 +18,6 @@ from flowsketch.spec.words import to_ints
 JOB = Job.given()
 (SUBJECT,) = JOB.subjects
 _FIRST_DRILL = SUBJECT.drill(SUBJECT, random.Random())
-elaborated(_FIRST_DRILL.core)
 COVERAGE, DISTANCES = watch.coverage_of(_FIRST_DRILL), watch.distances(_FIRST_DRILL)
 _MORE_TRIES = 6
 _CAPTURE_BATCH = 10_000
@@ -30,7 +29,6 @@ class Exercise:
     def __init__(self, dut: Any, name: str) -> None:
         seed = f"{JOB.seed}/{name}"
         self.drill = SUBJECT.drill(SUBJECT, random.Random(seed))
-        self.drill.core = _FIRST_DRILL.core
         self.bench: Bench[Any] = self.drill.bench(dut, seed)
         watch.watch(self.drill, self.bench.scoreboard, COVERAGE)
 
@@ -51,6 +49,12 @@ class Exercise:
 
     async def tune_eagerly(self) -> None:
         await self.tune(next(iter(self.drill.tunings()), {}))
+
+    async def until_no_command_is_taken(self) -> None:
+        """For longer than any pause of the core's or of the drill's."""
+        scoreboard, taken = self.bench.scoreboard, -1
+        while taken != (taken := scoreboard.commands):
+            await idle(self.bench.dut.clk, 100 + 3 * self.bench.core.longest_pause // 2)
 
     async def compare_ram(self) -> None:
         await self.bench.finish()
@@ -90,8 +94,11 @@ async def back_pressure_loses_nothing(dut: Any) -> None:
     async with exercising(dut, "idle cycles, back-pressure and sweeps") as exercise:
         bench, scoreboard = exercise.bench, exercise.bench.scoreboard
         await exercise.tune_eagerly()
+        bench.sink.pattern = lambda: False
+        sending = cocotb.start_soon(exercise.send(exercise.fight_with_idles()))
+        await exercise.until_no_command_is_taken()
         bench.stall_in_bursts(longest=20 * bench.core.latency)
-        await exercise.send(exercise.fight_with_idles())
+        await sending
         for sweep in exercise.drill.sweeps():
             await exercise.send([sweep, *exercise.drill.trains([exercise.drill.key()], 8)])
         await exercise.send(exercise.fight_with_idles())

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Generic, TypeVar
 
+from flowsketch.hdl.export import elaborated
 from flowsketch.hdl.lib.core import Core
 from flowsketch.reference.hashing import Collisions
 from flowsketch.reference.model import Model
@@ -48,6 +49,12 @@ class Subject:
     def params(self) -> CoreParams:
         return self.params_class(**self.values)
 
+    @cached_property
+    def core(self) -> Core:
+        """For its timing and its tables."""
+        elaborated(core := self.rtl(self.params))
+        return core
+
 
 class Drill(Generic[Params, CoreModel]):
     """As it is, it gives any core trains of a few flows. A core's own also makes them collide.
@@ -63,7 +70,7 @@ class Drill(Generic[Params, CoreModel]):
     def __init__(self, subject: Subject, rng: random.Random, shape: KeyShape | None = None) -> None:
         self.subject, self.rng, self._shape = subject, rng, shape or KeyShape()
         self.params: Params = subject.params  # type: ignore[assignment]
-        self.core = subject.rtl(self.params)
+        self.core = subject.core
         self.ops = self.params.command_layout["op"].shape
 
     def bench(self, dut: Any, seed: str) -> Bench[Any]:

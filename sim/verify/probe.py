@@ -4,30 +4,24 @@ import random
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import groupby
 from typing import Any
 
 from cocotbext.axi import AxiStreamFrame
 
-from flowsketch.hdl.export import elaborated
 from flowsketch.reference.parser import parse
 from flowsketch.sim.bench.bench import Command
 from flowsketch.sim.bench.events import EventScoreboard, Member
-from flowsketch.sim.bench.frames import ethernet, ipv4, udp
 from flowsketch.sim.bench.probe import ProbeDriver
 from flowsketch.sim.bench.scoreboard import patience
 from flowsketch.sim.bench.streams import cycle, idle
 from flowsketch.sim.mismatch import Mismatch
-from flowsketch.sim.verify.drill import Drill, Fields, KeyShape
+from flowsketch.sim.verify import traffic
+from flowsketch.sim.verify.drill import Drill, Fields
 from flowsketch.sim.verify.job import Job
-from flowsketch.spec.flow import UDP
 from flowsketch.spec.probe import Outcome, ProbeParams
-from flowsketch.spec.registers import operands_of
-from flowsketch.spec.words import fields_of, word_of
 
 # Longer than a frame's way through the parser, and a command's through a core.
 SETTLE_CYCLES = 100
-_RTP_FLAGS = b"\x80\x08"
 
 
 class ProbeExercise:
@@ -37,10 +31,9 @@ class ProbeExercise:
         self.dut, self.seed = dut, f"{job.seed}/{name}"
         self.params = ProbeParams(tuple(each.params for each in job.subjects), job.width)
         self.rng = random.Random(self.seed)
-        drills = (each.drill(each, self.rng, self._udp_keys()) for each in job.subjects)
+        shape = traffic.udp_keys(self.params.key_layout)
+        drills = (each.drill(each, self.rng, shape) for each in job.subjects)
         self.drills = {drill.params.name: drill for drill in drills}
-        for drill in self.drills.values():
-            elaborated(drill.core)
         self.driver = ProbeDriver(dut, self.params)
         self.scoreboard = EventScoreboard(
             dut,
@@ -74,23 +67,18 @@ class ProbeExercise:
 
     async def command(self, name: str, fields: Fields) -> None:
         """Returns once the core has taken it."""
-        params = self.drills[name].params
-        given = {"op": fields["op"], "key": fields.get("key", 0) % 2**params.key_layout.size}
-        given |= {field: fields.get(field, 0) for field, _ in operands_of(params)}
-        self.scoreboard.expect(name, [given])
-        self.commands[name, given["op"]] += 1
-        await self.driver.command(params, given)
+        self.scoreboard.expect(name, [fields])
+        self.commands[name, fields["op"]] += 1
+        await self.driver.command(self.drills[name].params, fields)
         await self.wait_for(f"{name}_command", 0)
 
     async def play(self, drill: Drill[Any, Any], commands: Iterable[Command]) -> None:
         """Packets go as frames, to every core. The rest go through the registers, to this one."""
-        present = (dict(command) for command in commands if command is not None)
-        for are_packets, run in groupby(present, drill.is_packet):
-            if are_packets:
-                await self.send([self.frame_of(fields) for fields in run])
+        for step in traffic.steps(drill, commands):
+            if isinstance(step, list):
+                await self.send(step)
             else:
-                for fields in run:
-                    await self.command(drill.params.name, fields)
+                await self.command(drill.params.name, step)
 
     async def tune(self, drill: Drill[Any, Any], registers: dict[str, Any]) -> None:
         await self.drain()
@@ -119,21 +107,6 @@ class ProbeExercise:
         for group in [[name] for name in names if name not in apart] + [list(apart)]:
             read = sum([await self.driver.read(name) for name in group])
             _compare(" + ".join(group), read, sum(self.counts[name] for name in group))
-
-    def frame_of(self, command: Fields) -> bytes:
-        """Its sequence number is both the IP ID and RTP's."""
-        key, number = fields_of(self.params.key_layout, command["key"]), command.get("sequence", 0)
-        rtp = _RTP_FLAGS + number.to_bytes(2) + bytes(4) + command.get("ssrc", 0).to_bytes(4)
-        addresses = {end: key[end] % 2**32 for end in ("src", "dst")}
-        datagram = udp(rtp, key["sport"], key["dport"])
-        return ethernet(0x0800, ipv4(datagram, ip_id=number, **addresses))
-
-    def _udp_keys(self) -> KeyShape:
-        """UDP over IPv4, on ports that RTP may use."""
-        layout, ports = self.params.key_layout, {"sport": 2**15, "dport": 2**15}
-        free = word_of(layout, dict.fromkeys(("src", "dst"), 2**32 - 1))
-        free |= word_of(layout, {name: bit - 1 for name, bit in ports.items()})
-        return KeyShape(2**layout.size - 1 - free, word_of(layout, ports | {"proto": UDP}))
 
     async def wait_for(self, register: str, wanted: int) -> None:
         last, moved = None, cycle()

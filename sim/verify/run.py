@@ -8,7 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from flowsketch.sim.bench.simulation import RESULTS, REWRITING_VARIABLE, Simulation
+from flowsketch.sim.bench.bench import PARAMETERS_VARIABLE
+from flowsketch.sim.bench.simulation import BENCH_ERROR, RESULTS, Simulation
 from flowsketch.sim.verify.coverage import Situation
 from flowsketch.sim.verify.drill import Subject
 from flowsketch.sim.verify.job import COVERAGE, JOB_VARIABLE, PROGRESS, Job
@@ -41,14 +42,18 @@ def run_bench(
     with tempfile.TemporaryDirectory() as scratch, _relaying(log, how.say):
         job = Path(scratch, "job")
         Job(subjects, how.seed, _LONGEST_RUN[how.simulator], **more).save(job)
-        # The benches word their own failures.
-        given = {JOB_VARIABLE: str(job), REWRITING_VARIABLE: ""}
+        parameters = json.dumps({each.params_class.name: each.values for each in subjects})
+        given = {JOB_VARIABLE: str(job), PARAMETERS_VARIABLE: parameters}
         outcomes = simulation.run(module, None, (), True, seed=how.seed, environment=given, log=log)
+    failure = next(filter(None, outcomes.values()), None)
+    if failure and failure.startswith(BENCH_ERROR):
+        advice = "check that the Verilog has these parameters, and " * (how.verilog is not None)
+        raise ToolError(f"{failure.splitlines()[0]}: {advice}see {log}")
     if not outcomes or not (folder / COVERAGE).exists():
         raise ToolError(f"the bench did not start: see {log}")
     kept = json.loads((folder / COVERAGE).read_text())
     return Verdict(
-        next(filter(None, outcomes.values()), None),
+        failure,
         [Situation(**each) for each in kept["situations"]],
         kept["cycles"],
         [folder / name for name in names if (folder / name).exists()],

@@ -173,5 +173,6 @@ class SfDrill(WindowedDrill[SfParams]):
     def tunings(self) -> list[dict[str, Any]]:
         return [
             _BY_TICKS | SfBench.eager,
+            _BY_TICKS | {"tolerance": 0.143, "min_packets": 1, "gamma": HISTORY},
             {"window": 30, "tolerance": 0.333, "min_packets": 1, "gamma": HISTORY},
         ]

@@ -71,6 +71,11 @@ def test_its_bench_passes(python, tmp_path):
     assert "TESTS=3 PASS=3" in python("-m", "count_min.bench")
 
 
+@pytest.mark.exhaustive
+def test_verify_checks_it_without_a_drill_of_its_own(python):
+    assert "agrees with its model" in python(*MAIN, "verify", "count_min")
+
+
 def test_evaluate_scores_it_without_a_study_of_its_own(python, capture):
     options = "--core=count_min", "--set=count_min.threshold=50", "--memory=1,64", "--seeds=1"
     done = json.loads(python(*MAIN, "evaluate", capture, "--json", "--jobs=1", *options))

@@ -204,6 +204,26 @@ def test_a_small_probe_and_a_capture_through_it(verify, capture):
     assert situations["an event of af"].times > 5
 
 
+@exhaustive
+def test_a_tap_and_a_capture_through_it(verify, capture):
+    given = ["tap", "--core=gap", "--core=af", "--width=512", *settings("gap", SMALL_CORES["gap"])]
+    done = verify(*given)
+    assert not done.unreached and "every frame size at line rate" in done.out
+    done = verify(*given, capture)
+    assert done.situations["a packet that af takes"].times == 500
+    assert "every frame size at line rate" in done.unreached
+
+
+@icarus
+@exhaustive
+def test_verilog_of_another_design_is_bad_input(flowsketch, tmp_path):
+    (path := tmp_path / "empty.v").write_text(
+        "`timescale 1ns/1ps\nmodule flowsketch_gap; endmodule"
+    )
+    done = flowsketch("verify", "gap", "--simulator=icarus", "--verilog", path, "--out", tmp_path)
+    assert done.status == 2 and "check that the Verilog has these parameters" in done.err
+
+
 @icarus
 @exhaustive
 def test_a_probe_with_a_wrong_parser_fails(verify, flowsketch, tmp_path):
