@@ -89,7 +89,7 @@ class WindowedBench(Bench[CoreModel], ABC, Generic[Params, CoreModel]):
             commands = list(self.with_idles(self.crowd(keys, 2 * reach), self.rng.random() / 2))
             return commands[: self.rng.randint(0, 2 * reach)]
 
-        for round_ in range(900):
+        for round_ in range(3000):
             if round_ % 30 == 0:
                 await self.finish()
                 await self.start_over(window="1s", **registers[round_ // 30 % len(registers)])

@@ -110,6 +110,7 @@ def test_real_frames_give_the_models_results(flowsketch, captures):
     assert not any(line["warnings"] for line in lines)
 
 
+@pytest.mark.exhaustive
 def test_a_board_can_have_sf(flowsketch, tmp_path):
     flowsketch("generate", capture := tmp_path / "trace", "--packets=800", "--flows=3")
     options = ["--core=sf", "--set=sf.window=100", "--set=sf.memory_kb=8", "--json"]

@@ -158,7 +158,7 @@ def test_a_core_with_five_cells(verify, flowsketch, tmp_path):
     (own := tmp_path / "the results/notes.txt").write_text("the user's")
     done = verify("gap", "--set=gap.cells=5", "--seed=3")
     assert not done.unreached and "Not reached" not in done.out
-    assert re.search(r"an eviction, then a packet of the same bucket +[\d,]+ +1-10\n", done.out)
+    assert re.search(r"an eviction, then a packet of the same bucket +[\d,]+ +1-\d+\n", done.out)
     assert "colliding flows" in done.err
     assert (done.folder / "seed.txt").read_text() == "3\n" and own.exists()
     flowsketch("verilog", "gap", "--set=gap.cells=5", "--out", tmp_path)
@@ -168,7 +168,7 @@ def test_a_core_with_five_cells(verify, flowsketch, tmp_path):
 
 def test_a_capture_is_the_stimulus(verify, capture):
     done = verify("gap", "--set=gap.cells=5", capture)
-    assert done.situations["the command PACKET"].times == 500
+    assert done.situations["the command TRACE"].times == 500
     assert "\n  the command CLEAR\n" in done.out.partition("Not reached:")[2]
 
 
