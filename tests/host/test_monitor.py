@@ -21,6 +21,7 @@ from flowsketch.host.cores import CORES
 from flowsketch.host.targets import Target
 from flowsketch.sim.board import SimulatedBoard
 from flowsketch.spec.air import Kind, Op
+from flowsketch.spec.gap import GapParams
 from flowsketch.spec.link import REPLY, REPLY_SOURCE, REQUEST
 from flowsketch.spec.probe import ProbeParams
 from flowsketch.spec.registers import register_map
@@ -82,17 +83,19 @@ def noise(data, place, _, every=251):
     return bytes(octet ^ 0x24 * (at % every == 0) for at, octet in enumerate(data, place + 1))
 
 
-def swallowing(numbers):
-    """Leaves out these of the board's events."""
-    deframer, events = Deframer(), itertools.count()
+def swallowing(numbers, events):
+    """Leaves out these of gap's events, all of which it adds to `events`."""
+    deframer = Deframer()
 
     def spoil(data, _, from_board):
         if not from_board:
             return data
-        kept = (
-            m for m in deframer.feed(data) if m[1] == REPLY_SOURCE or next(events) not in numbers
-        )
-        return b"".join(map(framed, kept))
+        kept = b""
+        for message in deframer.feed(data):
+            is_gaps = message[1] == GapParams.core_id
+            kept += b"" if is_gaps and len(events) in numbers else framed(message)
+            events.extend([message] * is_gaps)
+        return kept
 
     return spoil
 
@@ -122,9 +125,10 @@ def test_a_board_can_have_sf(flowsketch, tmp_path):
 def test_a_flood_costs_events_and_no_frame_and_every_lost_message_is_counted(flowsketch, tmp_path):
     flowsketch("generate", tmp_path / "flood", "--packets=1500", "--flows=3", "--gaps=1")
     frames = ethernet_frames(str(tmp_path / "flood"), print)
+    events = []
     with (
         SimulatedBoard(ARTY.block, ARTY.identity, BAUD, frames) as board,
-        cable(board.port, swallowing(range(20, 20 + 512))) as port,
+        cable(board.port, swallowing(range(20, 20 + 512), events)) as port,
         connect(port, BAUD, ARTY.probe, timeout=60) as link,
     ):
         monitor = Monitor(link, ARTY.probe, timeout=60)
@@ -132,11 +136,15 @@ def test_a_flood_costs_events_and_no_frame_and_every_lost_message_is_counted(flo
         link.write("gap_t1", 2)
         board.play()
         monitor.listen(600, until=lambda: board.played)
+        # A round trip with no event does not mean the end, while the cable swallows them.
+        monitor.listen(600, until=lambda: len(events) > 20 + 512)
         monitor.settle()
         update = monitor.update()
     counters, gaps = update.counters, update.findings["gap"].listings[0].rows
     assert (counters["frames"], counters["gap_packets"], counters["dropped"]) == (1500, 1500, 0)
-    model = flowsketch("run", tmp_path / "flood", "--core=gap", "--set=gap.t1=2", "--json")
+    model = flowsketch(
+        "run", tmp_path / "flood", "--core=gap", "--set=gap.t1=2", "--engine=model", "--json"
+    )
     assert counters["lost_messages"] == 512 and counters["gap_lost_events"] > 0
     assert len(gaps) + 512 + counters["gap_lost_events"] == len(model.json["cores"]["gap"]["gaps"])
     assert [warning.split(",")[0] for warning in update.warnings] == [
