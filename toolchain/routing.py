@@ -17,6 +17,9 @@ from flowsketch.toolchain.placer.problem import AIM_MHZ
 PLACERS = ("anneal", "nextpnr")
 # The router ranks a path against the longest of its own clock, so each clock gets its best effort.
 _ROUTER = ("--router", "router2", "--router2-alt-weights", "--timing-allow-fail")
+# The router then goes on until no path is late, or for 1,500 rounds, which can take hours. So it is
+# only for a placement that ought to meet its clocks.
+_REROUTE_LATE_NETS = "--tmg-ripup"
 # Now and then the router settles a fight for a wire with a long detour, so we try twice.
 DEFAULT_SEEDS = 2
 # Each takes over a gigabyte.
@@ -113,11 +116,13 @@ def place_and_route(
         if search.placer == "anneal":
             effort = 3 if constrained else 10
             options += _anneal(nextpnr, options, folder, own_seed, effort, clocks)
+            if clocks and placer.expects_to_meet_timing(folder):
+                options.append(_REROUTE_LATE_NETS)
         for when, script in (("pre-route", _FENCE_SCRIPT), ("post-route", _RAMS_SCRIPT)):
             (folder / f"{when}.py").write_text(script)
             options += [f"--{when}", f"{when}.py"]
         options += [*_ROUTER, "--freq", str(AIM_MHZ)]
-        outputs = ["-o", "fasm=top.fasm", "--report", "nextpnr.json"]
+        outputs = ["-o", "fasm=top.fasm", "--report", "nextpnr.json", "--log", "progress.log"]
         log = nextpnr.run(*options, *outputs, cwd=folder, log="nextpnr.log")
         # Timing is printed after placement and again after routing.
         after_routing = log[log.index("Running main router loop") :]

@@ -4,6 +4,7 @@ nextpnr's own placers leave the cells of a tight loop scattered, which costs the
 their clock rate. nextpnr still checks the placement, routes it and times it.
 """
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -17,6 +18,8 @@ from flowsketch.toolchain.placer.problem import write_problem
 _SOURCE = Path(__file__).with_name("anneal.cpp")
 # At each temperature. It keeps a large design's placement to a few minutes.
 _MOST_MOVES, _LEAST_EFFORT = 70_000, 3
+# Of a clock's period. The rest is for the router's detours.
+_USABLE_SHARE = 0.97
 
 
 def place(
@@ -52,6 +55,15 @@ def place(
             site, lane = map(int, line.split())
             bels |= atom.bel_names(sites[site], lane)
     return bels
+
+
+def expects_to_meet_timing(work: Path) -> bool:
+    """By the annealer's own delays, for the placement that `place` has made in `work`."""
+    lines = re.findall(
+        r"^(polish \d+): .* (\S+) ns of (\S+)$", (work / "anneal.log").read_text(), re.M
+    )
+    kept = [(float(path), float(period)) for stage, path, period in lines if stage == lines[-1][0]]
+    return all(path <= _USABLE_SHARE * period for path, period in kept)
 
 
 def _annealer() -> Path:
