@@ -5,10 +5,12 @@ import os
 import re
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from flowsketch.constraints.parts import Part
+from flowsketch.support.errors import ToolError
 from flowsketch.toolchain import placer, synthesis, tools
 from flowsketch.toolchain.netlist import Netlist
 from flowsketch.toolchain.placer.device import SURVEY_SCRIPT, read_sites, tile_of
@@ -17,8 +19,8 @@ from flowsketch.toolchain.placer.problem import AIM_MHZ
 PLACERS = ("anneal", "nextpnr")
 # The router ranks a path against the longest of its own clock, so each clock gets its best effort.
 _ROUTER = ("--router", "router2", "--router2-alt-weights", "--timing-allow-fail")
-# The router then goes on until no path is late, or for 1,500 rounds, which can take hours. So it is
-# only for a placement that ought to meet its clocks.
+# The router then goes on until no path is late, or gives up after 1,000 rounds, which can take an hour.
+# So it is only for a placement that ought to meet its clocks.
 _REROUTE_LATE_NETS = "--tmg-ripup"
 # Now and then the router settles a fight for a wire with a long detour, so we try twice.
 DEFAULT_SEEDS = 2
@@ -112,18 +114,17 @@ def place_and_route(
     def attempt(number: int) -> Routed:
         folder, own_seed = work / f"attempt{number}", search.seed * DEFAULT_SEEDS + number
         folder.mkdir(exist_ok=True)
-        options = [*design, "--seed", str(own_seed)]
+        options, persists = [*design, "--seed", str(own_seed)], False
         if search.placer == "anneal":
             effort = 3 if constrained else 10
             options += _anneal(nextpnr, options, folder, own_seed, effort, clocks)
-            if clocks and placer.expects_to_meet_timing(folder):
-                options.append(_REROUTE_LATE_NETS)
+            persists = bool(clocks) and placer.expects_to_meet_timing(folder)
         for when, script in (("pre-route", _FENCE_SCRIPT), ("post-route", _RAMS_SCRIPT)):
             (folder / f"{when}.py").write_text(script)
             options += [f"--{when}", f"{when}.py"]
         options += [*_ROUTER, "--freq", str(AIM_MHZ)]
         outputs = ["-o", "fasm=top.fasm", "--report", "nextpnr.json", "--log", "progress.log"]
-        log = nextpnr.run(*options, *outputs, cwd=folder, log="nextpnr.log")
+        log = _route(nextpnr, [*options, *outputs], folder, persists=persists)
         # Timing is printed after placement and again after routing.
         after_routing = log[log.index("Running main router loop") :]
         holds = re.search(r"(\d+) Hold/min time violation", after_routing)
@@ -137,6 +138,14 @@ def place_and_route(
     best = min(attempts, key=lambda routed: (routed.hold_violations, -routed.margin(clocks)))
     tightest = tuple(round(each.tightest_mhz, 2) for each in attempts)
     return best._replace(attempts_mhz=tightest, attempts=tuple(attempts))
+
+
+def _route(nextpnr: tools.Tool, options: list[str], folder: Path, *, persists: bool) -> str:
+    if persists:
+        # If it gives up, a route that misses its clocks still says by how much, and where.
+        with suppress(ToolError):
+            return nextpnr.run(*options, _REROUTE_LATE_NETS, cwd=folder, log="nextpnr.log")
+    return nextpnr.run(*options, cwd=folder, log="nextpnr.log")
 
 
 def _anneal(

@@ -139,9 +139,12 @@ async def epochs_and_windows_end_under_full_load(dut: Any) -> None:
     bench, traffic = await started(dut), Traffic("epochs")
     key = parse(Traffic("", flows=1).frame(), bench.params.key_layout)["key"]
     ends = air.Op.END_EPOCH
-    # A stale tag would show in the second epoch after its own.
-    for op in (ends, ends, air.Op.CLEAR, ends, ends):
-        async with under_load(bench, traffic):
+    # A word that one epoch leaves, and the next does not touch, would show in the one after that.
+    lone = Traffic("lone", flows=1)
+    for op, flows in zip(
+        (ends, ends, air.Op.CLEAR, ends, ends), (traffic, lone, lone, traffic, traffic), strict=True
+    ):
+        async with under_load(bench, flows):
             await bench.cycles(200)
             for core in swept(bench):
                 await bench.command(core, op)

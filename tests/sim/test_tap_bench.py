@@ -76,12 +76,12 @@ def test_other_widths_with_no_unknown_bit(tap_bench, width, core):
         ("gap", "pause", "~pause", "every_frame_size", "taken and dropped"),
         ("gap", "has_room", "1", "slow_or_stopped", ""),
         ("gap", "pause", "0", "slow_or_stopped", ""),
-        ("air", "open_parity", "0", "epochs", "model"),
+        ("air", "sequencer.parity", "0", "epochs", "model"),
         ("air", "scrub", "0", "epochs", "model"),
         ("air", "replaced[012]", "0", "mid_epoch", "never true"),
-        ("fea", "closed", "0", "epochs", "model"),
+        ("fea", "sequencer.restart", "0", "epochs", "model"),
         ("gap", "lost", "0", "nobody_reads", "without counting"),
-        ("air", "room", "1", "nobody_reads", "did not wait"),
+        ("air", "queue.room", "1", "nobody_reads", "did not wait"),
         ("af", "hurry", "0", "nobody_reads", "af"),
         ("gap", "skipping", "0", "macs_side", "taken and dropped"),
         ("gap", "ready", "1", "cores_side", ""),
@@ -89,8 +89,13 @@ def test_other_widths_with_no_unknown_bit(tap_bench, width, core):
 )
 def test_the_bench_fails_if_a_register_is_stuck(tap_bench, core, register, value, test, complaint):
     def tamper(verilog):
-        stuck, count = re.subn(rf"\b({register}) <= [^;]+;", rf"\1 <= {value};", verilog)
-        assert count, f"no register is called {register}"
+        module, _, name = register.rpartition(".")
+
+        def in_module(text):
+            return re.sub(rf"\b({name}) <= [^;]+;", rf"\1 <= {value};", text[0])
+
+        stuck = re.sub(rf"(?ms)^module \S*{module} ?\(.*?^endmodule", in_module, verilog)
+        assert stuck != verilog, f"no register is called {register}"
         return stuck
 
     given = small(core, **({"l1_buckets": 32} if test == "nobody_reads" and core == "air" else {}))
