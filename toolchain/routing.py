@@ -19,8 +19,8 @@ from flowsketch.toolchain.placer.problem import AIM_MHZ
 PLACERS = ("anneal", "nextpnr")
 # The router ranks a path against the longest of its own clock, so each clock gets its best effort.
 _ROUTER = ("--router", "router2", "--router2-alt-weights", "--timing-allow-fail")
-# The router then goes on until no path is late, or gives up after 1,000 rounds, which can take an hour.
-# So it is only for a placement that ought to meet its clocks.
+# The router then goes on until no path is late, or gives up after 1,000 rounds, which can take an
+# hour. So it is only for a placement that ought to meet its clocks.
 _REROUTE_LATE_NETS = "--tmg-ripup"
 # Now and then the router settles a fight for a wire with a long detour, so we try twice.
 DEFAULT_SEEDS = 2
