@@ -163,7 +163,8 @@ def test_a_core_with_five_cells(verify, flowsketch, tmp_path):
     assert (done.folder / "seed.txt").read_text() == "3\n" and own.exists()
     flowsketch("verilog", "gap", "--set=gap.cells=5", "--out", tmp_path)
     checked, exported = (each / "flowsketch_gap.v" for each in (done.folder, tmp_path))
-    assert checked.read_text() == exported.read_text()
+    # An export starts with a line that says what made it.
+    assert checked.read_text() == exported.read_text().partition("\n")[2]
 
 
 def test_a_capture_is_the_stimulus(verify, capture):
