@@ -12,7 +12,7 @@ from flowsketch.sim.bench.bench import Bench, Command
 from flowsketch.sim.bench.streams import idle
 from flowsketch.sim.verify import watch
 from flowsketch.sim.verify.drill import Pace
-from flowsketch.sim.verify.job import Job, reporting
+from flowsketch.sim.verify.job import Job, as_cocotb_tests, reporting
 from flowsketch.spec.words import to_ints
 
 JOB = Job.given()
@@ -131,10 +131,12 @@ async def the_capture_gives_the_models_results(dut: Any) -> None:
             exercise.bench.results.clear()
 
 
-if JOB.commands is None:
-    first = cocotb.test(rivals_meet_at_every_distance)
-    second = cocotb.test(back_pressure_loses_nothing)
-    third = cocotb.test(counters_stop_and_wrap)
-    fourth = cocotb.test(reset_in_mid_stream_clears_everything)
-else:
-    only = cocotb.test(the_capture_gives_the_models_results)
+_TESTS = [
+    rivals_meet_at_every_distance,
+    back_pressure_loses_nothing,
+    counters_stop_and_wrap,
+    reset_in_mid_stream_clears_everything,
+]
+globals().update(
+    as_cocotb_tests(_TESTS if JOB.commands is None else [the_capture_gives_the_models_results])
+)

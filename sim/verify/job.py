@@ -4,7 +4,7 @@ import json
 import os
 import pickle
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Coroutine, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -25,6 +25,8 @@ PROGRESS = "progress: "
 _SECONDS_BETWEEN_NEWS = 10
 _CYCLES_BETWEEN_LOOKS = 1000
 
+Test = Callable[[Any], Coroutine[Any, Any, None]]
+
 
 @dataclass(frozen=True)
 class Job:
@@ -43,6 +45,11 @@ class Job:
     @staticmethod
     def given() -> "Job":
         return pickle.loads(Path(os.environ[JOB_VARIABLE]).read_bytes())
+
+
+def as_cocotb_tests(tests: Iterable[Test], **options: Any) -> dict[str, Any]:
+    """To add to the names of a bench's module, where cocotb looks for its tests."""
+    return {test.__name__: cocotb.test(**options)(test) for test in tests}
 
 
 @contextmanager

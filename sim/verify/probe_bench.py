@@ -5,13 +5,12 @@ from contextlib import asynccontextmanager
 from itertools import pairwise
 from typing import Any
 
-import cocotb
 from cocotbext.axi import AxiResp
 
 from flowsketch.sim.bench.frames import crafted
 from flowsketch.sim.bench.streams import Transfer, idle, known
 from flowsketch.sim.verify.coverage import Coverage, Situation
-from flowsketch.sim.verify.job import Job, reporting
+from flowsketch.sim.verify.job import Job, as_cocotb_tests, reporting
 from flowsketch.sim.verify.probe import SETTLE_CYCLES, ProbeExercise
 from flowsketch.spec.probe import Outcome
 from flowsketch.spec.registers import Access
@@ -176,10 +175,10 @@ async def the_capture_gives_the_models_events(dut: Any) -> None:
             await probe.play(drill, drill.sweeps()[:1])
 
 
-if JOB.frames is None:
-    first = cocotb.test(registers_reset_hold_and_refuse)
-    second = cocotb.test(every_frame_is_counted_and_every_event_is_the_models)
-    third = cocotb.test(a_command_waits_for_its_core_and_a_second_is_refused)
-    fourth = cocotb.test(no_tick_is_lost_and_the_timer_keeps_time)
-else:
-    only = cocotb.test(the_capture_gives_the_models_events)
+_TESTS = [
+    registers_reset_hold_and_refuse,
+    every_frame_is_counted_and_every_event_is_the_models,
+    a_command_waits_for_its_core_and_a_second_is_refused,
+    no_tick_is_lost_and_the_timer_keeps_time,
+]
+globals().update(as_cocotb_tests([the_capture_gives_the_models_events] if JOB.frames else _TESTS))

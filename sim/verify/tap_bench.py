@@ -1,20 +1,15 @@
 """The tap's own cocotb tests, and one of colliding flows. With a capture there is only its test."""
 
 import random
-from collections.abc import Callable, Coroutine
 from functools import wraps
 from typing import Any
-
-import cocotb
 
 from flowsketch.sim.bench import tap
 from flowsketch.sim.bench.streams import set_period
 from flowsketch.sim.bench.tap_bench import PERIOD_PS, TapBench
 from flowsketch.sim.verify import traffic
 from flowsketch.sim.verify.coverage import Coverage, Situation
-from flowsketch.sim.verify.job import Job, reporting
-
-Test = Callable[[Any], Coroutine[Any, Any, None]]
+from flowsketch.sim.verify.job import Job, Test, as_cocotb_tests, reporting
 
 JOB = Job.given()
 _NAMES = [subject.params_class.name for subject in JOB.subjects]
@@ -87,6 +82,7 @@ def _reported(test: Test) -> Test:
 _TESTS = [colliding_flows_give_the_models_events, *_own_tests()]
 _COUNTS = [each for n in _NAMES for each in (f"a packet that {n} takes", f"an event of {n}")]
 COVERAGE = Coverage(map(Situation, [*_COUNTS, *map(_in_words, _TESTS)]))
-# cocotb finds its tests among a module's names.
-for _test in [the_capture_gives_the_models_events] if JOB.frames else _TESTS:
-    globals()[_test.__name__] = cocotb.test(timeout_time=1, timeout_unit="sec")(_reported(_test))
+_CHOSEN = [the_capture_gives_the_models_events] if JOB.frames else _TESTS
+# A tap that hangs must not keep its bench waiting for ever. A capture may be of any length.
+_LIMIT = {} if JOB.frames else {"timeout_time": 100, "timeout_unit": "ms"}
+globals().update(as_cocotb_tests(map(_reported, _CHOSEN), **_LIMIT))
