@@ -39,6 +39,7 @@ def test_the_papers_topologies(network, name, roles, links):
     assert found["accuracy"]["recall"] > 0.9 and found["accuracy"]["are"] < 0.15
 
 
+@pytest.mark.exhaustive
 def test_the_hardware_agrees_with_the_models(network):
     options = ["--predicted=20", "--wildcards=0.5", "--topology=spine-leaf"]
     hardware, models = network(*options), network(*options, "--engine=model")

@@ -78,6 +78,7 @@ def test_the_wheel_is_required_only_where_it_exists(root, system, machine, exist
     assert wheel.marker.evaluate({"sys_platform": system, "platform_machine": machine}) == exists
 
 
+@pytest.mark.exhaustive
 def test_every_path_of_a_build_may_hold_a_space(tmp_path, monkeypatch):
     (spaced := tmp_path / "a user's files #1").mkdir()
     (work := spaced / "work").mkdir()

@@ -9,6 +9,7 @@ from flowsketch.support.errors import FlowsketchError
 from flowsketch.toolchain import resources, tools
 
 
+@pytest.mark.exhaustive
 def test_a_small_core_is_routed_and_an_impossible_clock_is_missed(flowsketch, database, tmp_path):
     given = {"memory_kb": 13, "small_counters": 4096, "l1_buckets": 16, "l1_bits": 6}
     settings = [f"--set=air.{name}={value}" for name, value in given.items()]
