@@ -105,7 +105,7 @@ def test_the_bench_fails_if_a_register_is_stuck(tap_bench, core, register, value
 
 @pytest.mark.exhaustive
 def test_real_captures_at_line_rate_give_what_run_gives(
-    tap_bench, flowsketch, captures, tmp_path, monkeypatch
+    tap_bench, flowsketch, captures, tmp_path, monkeypatch, capsys
 ):
     given = {
         "air": {"key": "dual", "threshold": 255},
@@ -116,6 +116,7 @@ def test_real_captures_at_line_rate_give_what_run_gives(
     monkeypatch.setenv("TAP_CAPTURES", json.dumps(files))
     monkeypatch.syspath_prepend(Path(__file__).with_name("benches"))
     assert not tap_bench(given, "verilator", module="tap_capture_bench")
+    capsys.readouterr()
 
     options = [f"--set={core}.{n}={v}" for core, own in given.items() for n, v in own.items()]
     options += [f"--core={core}" for core in given]
