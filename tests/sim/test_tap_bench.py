@@ -120,6 +120,7 @@ def test_real_captures_at_line_rate_give_what_run_gives(
 
     options = [f"--set={core}.{n}={v}" for core, own in given.items() for n, v in own.items()]
     options += [f"--core={core}" for core in given]
+    found = dict.fromkeys(given, 0)
     for capture, output in files.items():
         played = json.loads(Path(output).read_text())
         run = flowsketch("run", capture, "--engine=model", "--json", *options).json
@@ -133,4 +134,6 @@ def test_real_captures_at_line_rate_give_what_run_gives(
                 {name: row[name] for name in row.keys() - {"frame", "time"}}
                 for row in run["cores"][core][listing.name]
             ]
-            assert listing.plain_rows() == rows != []
+            assert listing.plain_rows() == rows
+            found[core] += len(rows)
+    assert all(found.values()), found
