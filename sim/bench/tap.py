@@ -275,6 +275,9 @@ async def a_clear_or_a_short_window_holds_up_no_other_core(dut: Any) -> None:
 
     for core in windowed(bench):
         await bench.configure(core, window="1s")
+        # A window that is overdue ends now. The sweep of large tables would outlast the load.
+        await bench.send(traffic.frames(10))
+        await bench.settle()
         bench.events[core].clear()
         async with under_load(bench, traffic):
             await bench.command(core, windows.Op.CLEAR)

@@ -45,7 +45,7 @@ def run_bench(
         parameters = json.dumps({each.params_class.name: each.values for each in subjects})
         given = {JOB_VARIABLE: str(job), PARAMETERS_VARIABLE: parameters}
         outcomes = simulation.run(module, None, (), True, seed=how.seed, environment=given, log=log)
-    failure = next(filter(None, outcomes.values()), None)
+    test, failure = next(((name, why) for name, why in outcomes.items() if why), ("", None))
     if failure and failure.startswith(BENCH_ERROR):
         advice = "check that the Verilog has these parameters, and " * (how.verilog is not None)
         raise ToolError(f"{failure.splitlines()[0]}: {advice}see {log}")
@@ -53,7 +53,7 @@ def run_bench(
         raise ToolError(f"the bench did not start: see {log}")
     kept = json.loads((folder / COVERAGE).read_text())
     return Verdict(
-        failure,
+        failure and f"{failure}\n  in the test {test}",
         [Situation(**each) for each in kept["situations"]],
         kept["cycles"],
         [folder / name for name in names if (folder / name).exists()],
