@@ -24,7 +24,7 @@ class ProbeDriver:
     """Frames go in through `source`, and `sink` takes the events. Call `start` first."""
 
     def __init__(self, dut: Any, params: ProbeParams) -> None:
-        logging.getLogger(f"cocotb.{dut._name}").setLevel(logging.WARNING)
+        logging.getLogger(f"cocotb.{dut._path}").setLevel(logging.WARNING)
         self.dut, self.params, self.registers = dut, params, register_map(params)
         dut.tick.value = dut.dropped.value = 0
         self.source = AxiStreamSource(AxiStreamBus.from_prefix(dut, "s_axis"), dut.clk, dut.rst)

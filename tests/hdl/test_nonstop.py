@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 from amaranth.sim import Simulator
 
@@ -31,6 +33,7 @@ def test_an_epoch_ends_in_as_many_spare_cycles_as_the_core_declares():
     assert len(spent) == core.epoch_cycles
 
 
+@pytest.mark.filterwarnings("ignore::amaranth.hdl.UnusedElaboratable")
 def test_a_tap_remakes_an_ordinary_core_and_refuses_one_that_must_stop():
     class Stopping(GapFilter):
         can_run_nonstop = False
@@ -41,3 +44,4 @@ def test_a_tap_remakes_an_ordinary_core_and_refuses_one_that_must_stop():
     assert tap.params.cores == (params,)
     with pytest.raises(InputError, match="gap core cannot run nonstop"):
         Tap([Stopping(params)])
+    gc.collect()

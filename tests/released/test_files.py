@@ -78,7 +78,10 @@ def test_a_report_still_describes_its_target(root, name):
     assert json.loads((root / f"build/reports/{name}.json").read_text()).keys() >= old.keys()
 
 
-@pytest.mark.parametrize("how", DIGESTS["runs"])
+@pytest.mark.parametrize(
+    "how",
+    [pytest.param(how, marks=[pytest.mark.exhaustive] * (how == "rtl")) for how in DIGESTS["runs"]],
+)
 def test_run_finds_in_the_real_captures_what_it_did(captures, how):
     fields, wanted = set(DIGESTS["fields"]), DIGESTS["runs"][how]
     found = {name: record.digest(record.run_on(captures / name, how), fields) for name in wanted}
