@@ -9,6 +9,8 @@ Order = NDArray[np.int64]
 
 _DOCUMENTATION_PREFIX = 0x2001_0DB8 << 32
 _LONGEST_SKIP = 28
+# An IP header and TCP's, with no data.
+_BARE_IPV4, _BARE_IPV6 = 40, 60
 
 
 def neighbouring_flows(count: int) -> Packets:
@@ -17,6 +19,7 @@ def neighbouring_flows(count: int) -> Packets:
     flows["src"][:, 0] = (10 << 24) + 1 + np.arange(count)
     flows["dst"][:, 0] = int.from_bytes(bytes([192, 0, 2, 1]))
     flows["sport"], flows["dport"], flows["proto"] = 49152, 443, UDP
+    flows["length"] = _BARE_IPV4
     return flows
 
 
@@ -27,12 +30,14 @@ def random_flows(count: int, rng: np.random.Generator) -> Packets:
     flows["sport"] = rng.integers(32768, 65536, count)
     flows["dport"] = rng.integers(1, 1024, count)
     flows["proto"] = rng.choice([TCP, UDP], count)
+    flows["length"] = _BARE_IPV4
     return flows
 
 
 def make_ipv6(flows: Packets, share: float, rng: np.random.Generator) -> None:
     chosen = rng.random(len(flows)) < share
     flows["ipv6"] = chosen
+    flows["length"][chosen] = np.maximum(flows["length"][chosen], _BARE_IPV6)
     for address in ("src", "dst"):
         flows[address][chosen, 1] = _DOCUMENTATION_PREFIX
 

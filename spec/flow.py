@@ -22,6 +22,7 @@ PACKET = np.dtype(
         ("time_ns", np.int64),
         ("src", np.uint64, 2),  # low limb first
         ("dst", np.uint64, 2),
+        ("length", np.uint32),  # of the whole IP packet, however little of it was captured
         ("ssrc", np.uint32),  # with `rtp`, as is the next
         ("rtp_sequence", np.uint16),
         ("sport", np.uint16),

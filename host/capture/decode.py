@@ -1,6 +1,7 @@
 """Frames to packets: the flow of the outermost IP header, or the reason that there is none."""
 
 from collections import Counter
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +15,14 @@ from flowsketch.spec.flow import PACKET, TCP, UDP, Packets
 from flowsketch.spec.protocols import FRAGMENT, IPV4, IPV6_EXTENSIONS
 from flowsketch.support.jit import compiled, inline
 
+# Which of a tunnelled packet's IP headers gives its flow.
+Tunnels = Literal["outer", "inner"]
+_NO_NEXT_HEADER = 59
 
-def decode(data: Bytes, frames: Frames, first_number: int) -> tuple[Packets, Counter[str]]:
+
+def decode(
+    data: Bytes, frames: Frames, first_number: int, tunnels: Tunnels = "outer"
+) -> tuple[Packets, Counter[str]]:
     """The packets, and the other frames counted by reason."""
     packets = np.zeros(len(frames), PACKET)
     skipped = np.empty(len(frames), np.int64)
@@ -38,7 +45,7 @@ def _decode_all(
         own = data[start : start + frame["length"]]
         outcome, at = find_ip(own, frame["link"])
         if outcome == IPV4:
-            outcome = _ip(own[at:], packet)
+            outcome = _ip(own[at:], max(frame["original_length"], len(own)) - at, packet)
         if outcome == DECODED:
             packet["frame"], packet["time_ns"] = first_number + index, frame["time_ns"]
             count += 1
@@ -48,18 +55,19 @@ def _decode_all(
 
 
 @inline
-def _ip(data: Bytes, packet: np.void) -> int:
+def _ip(data: Bytes, room: int, packet: np.void) -> int:
+    """`room` is what the frame held from here on, before any snap length."""
     if len(data) == 0:
         return CUT_SHORT
     if data[0] >> 4 == 4:
-        return _ipv4(data, packet)
+        return _ipv4(data, room, packet)
     if data[0] >> 4 == 6:
-        return _ipv6(data, packet)
+        return _ipv6(data, room, packet)
     return BAD_IP
 
 
 @inline
-def _ipv4(data: Bytes, packet: np.void) -> int:
+def _ipv4(data: Bytes, room: int, packet: np.void) -> int:
     if len(data) < 20:
         return CUT_SHORT
     header, total = 4 * (int(data[0]) & 0xF), read_u16(data, 2, True)
@@ -69,19 +77,22 @@ def _ipv4(data: Bytes, packet: np.void) -> int:
     packet["ipv6"], packet["ip_id"] = False, read_u16(data, 4, True)
     packet["src"][0], packet["dst"][0] = read_u32(data, 12, True), read_u32(data, 16, True)
     packet["src"][1] = packet["dst"][1] = 0
+    packet["length"] = total or room
     later_fragment = read_u16(data, 6, True) & 0x1FFF != 0
     return _transport(data[header : total or len(data)], int(data[9]), later_fragment, packet)
 
 
 @inline
-def _ipv6(data: Bytes, packet: np.void) -> int:
+def _ipv6(data: Bytes, room: int, packet: np.void) -> int:
     if len(data) < 40:
         return CUT_SHORT
     packet["ipv6"], packet["ip_id"] = True, 0
     packet["src"][1], packet["src"][0] = _read_u64(data, 8), _read_u64(data, 16)
     packet["dst"][1], packet["dst"][0] = _read_u64(data, 24), _read_u64(data, 32)
     length = read_u16(data, 4, True)
-    end = min(len(data), 40 + length) if length else len(data)
+    # A jumbogram has zero here too.
+    total = 40 + length if length or data[6] == _NO_NEXT_HEADER else room
+    packet["length"], end = total, min(len(data), total)
     proto, at, later_fragment = int(data[6]), 40, False
     while proto in IPV6_EXTENSIONS and not later_fragment:
         if at + 8 > end:

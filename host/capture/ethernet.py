@@ -16,7 +16,7 @@ def ethernet_frames(path: str, warn: Callable[[str], None]) -> Iterator[bytes]:
     left_out: Counter[str] = Counter()
     with open_capture(path, once=True) as capture:
         for data, frames in capture.frames():
-            for start, length, link, _ in frames.tolist():
+            for start, length, link in frames[["start", "length", "link"]].tolist():
                 frame = data[start : start + length].tobytes()
                 if link == ETHERNET:
                     yield frame

@@ -10,7 +10,13 @@ from flowsketch.support.jit import inline
 Bytes = NDArray[np.uint8]
 
 FRAME = np.dtype(
-    [("start", np.int64), ("length", np.int64), ("link", np.int64), ("time_ns", np.int64)]
+    [
+        ("start", np.int64),
+        ("length", np.int64),  # as captured
+        ("link", np.int64),
+        ("time_ns", np.int64),
+        ("original_length", np.int64),  # before a snap length cut it; 0 if that is not known
+    ]
 )
 Frames = NDArray[np.void]
 

@@ -67,6 +67,7 @@ def _scan(
         seconds, ticks = read_u32(data, at, big_endian), read_u32(data, at + 4, big_endian)
         frame = frames[count]
         frame["start"], frame["length"] = at + RECORD_HEADER, length
+        frame["original_length"] = read_u32(data, at + 12, big_endian)
         frame["time_ns"] = seconds * 1_000_000_000 + ticks * tick_ns
         count += 1
         at += RECORD_HEADER + length

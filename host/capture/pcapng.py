@@ -114,12 +114,8 @@ def _scan(
             return count, at, _BAD_LENGTH
 
         frame = frames[count]
-        frame["start"], frame["length"], frame["link"], frame["time_ns"] = (
-            at,
-            0,
-            NOT_A_PACKET,
-            NO_TIME,
-        )
+        frame["start"], frame["length"], frame["original_length"] = at, 0, 0
+        frame["link"], frame["time_ns"] = NOT_A_PACKET, NO_TIME
         if kind in (_OLD_PACKET, _SIMPLE_PACKET, _ENHANCED_PACKET):
             header = 12 if kind == _SIMPLE_PACKET else 28
             if length < header + 4:
@@ -135,12 +131,12 @@ def _scan(
                 original = read_u32(data, at + 8, big)
                 captured = min(original, interface["snap"] or original)
             else:
-                captured = read_u32(data, at + 20, big)
+                captured, original = read_u32(data, at + 20, big), read_u32(data, at + 24, big)
                 frame["time_ns"] = _time_ns(data, at + 12, big, interface)
             if header + captured + 4 > length:
                 return count, at, _BAD_PACKET
             frame["start"], frame["length"] = at + header, captured
-            frame["link"] = interface["link"]
+            frame["link"], frame["original_length"] = interface["link"], original
             count += 1
         elif kind in _OTHER_RECORDS:
             count += 1

@@ -1,4 +1,7 @@
-"""Packets as an Ethernet pcap: headers only, with valid checksums."""
+"""Packets as an Ethernet pcap: headers only, with valid checksums.
+
+The rest of a packet's `length` is zeros that were not captured. None is shorter than its headers.
+"""
 
 import struct
 from typing import IO
@@ -51,29 +54,36 @@ def _put_checksum(data: Bytes, rows: np.ndarray | slice, at: int, *covered: Byte
     data[rows, at : at + 2] = _columns(len(data), (">u2", checksum))[rows]
 
 
+def _length_field(lengths: np.ndarray) -> tuple[str, object]:
+    """Zero where it does not fit, as segmentation offload writes it."""
+    return ">u2", np.where(lengths < 2**16, lengths, 0)
+
+
 def _records(packets: Packets, ipv6: bool) -> Bytes:
     count, proto = len(packets), packets["proto"]
     limbs = (1, 0) if ipv6 else (0,)
     kind = ">u8" if ipv6 else ">u4"
     addresses = [(kind, packets[end][:, limb]) for end in ("src", "dst") for limb in limbs]
+    header = 40 if ipv6 else 20
+    carried = np.maximum(packets["length"].astype(np.int64) - header, _SEGMENT)
     if ipv6:
-        lead = (b"\x60\0\0\0", (">u2", _SEGMENT), ("u1", proto), ("u1", _HOP_LIMIT))
+        lead = (b"\x60\0\0\0", _length_field(carried), ("u1", proto), ("u1", _HOP_LIMIT))
         ip = _columns(count, *lead, *addresses)
     else:
-        sizes = (b"\x45\0", (">u2", 20 + _SEGMENT), (">u2", packets["ip_id"]), b"\0\0")
+        sizes = (b"\x45\0", _length_field(header + carried), (">u2", packets["ip_id"]), b"\0\0")
         ip = _columns(count, *sizes, ("u1", _HOP_LIMIT), ("u1", proto), b"\0\0", *addresses)
         _put_checksum(ip, slice(None), 10, ip)
 
     ports = ((">u2", packets["sport"]), (">u2", packets["dport"]))
     tcp = _columns(count, *ports, bytes(8), b"\x50\x10\xff\xff", bytes(4))
-    udp = _columns(count, *ports, (">u2", _SEGMENT), bytes(_SEGMENT - 6))
+    udp = _columns(count, *ports, _length_field(carried), bytes(_SEGMENT - 6))
     segment = np.where((proto == TCP)[:, None], tcp, udp)
-    pseudo_header = _columns(count, *addresses, (">u2", proto), (">u2", _SEGMENT))
+    pseudo_header = _columns(count, *addresses, (">u2", proto), (">u4", carried))
     _put_checksum(segment, proto == TCP, 16, pseudo_header, segment)
     _put_checksum(segment, proto == UDP, 6, pseudo_header, segment)
 
-    length = ("<u4", 14 + ip.shape[1] + _SEGMENT)
+    lengths = (("<u4", 14 + header + _SEGMENT), ("<u4", 14 + header + carried))
     seconds, nanoseconds = np.divmod(packets["time_ns"], 10**9)
     times = (("<u4", seconds), ("<u4", nanoseconds))
-    head = _columns(count, *times, length, length, _MACS, (">u2", IPV6 if ipv6 else IPV4))
+    head = _columns(count, *times, *lengths, _MACS, (">u2", IPV6 if ipv6 else IPV4))
     return np.concatenate([head, ip, segment], axis=1)

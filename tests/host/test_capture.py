@@ -100,6 +100,22 @@ def test_headers(flowsketch, saved, link, frame, row):
     assert flowsketch("packets", saved(pcap(link, frame))).out.splitlines()[1:] == [f"1,{row}"]
 
 
+@pytest.mark.parametrize(
+    ("packet", "length"),
+    [
+        (IPV4 + bytes(18), 28),
+        (IPV4[:2] + bytes(2) + IPV4[4:], 70_000),
+        (ipv6(17, UDP), 48),
+        (ipv6(17, b"") + UDP, 70_000),
+        (ipv6(59, b"") + bytes(6), 40),
+    ],
+)
+def test_the_length_is_the_ip_headers_or_else_the_uncut_frames(packet, length):
+    record = struct.pack("<II", len(packet), 70_000) + packet
+    for content in (pcap(101) + bytes(8) + record, section() + block(6, bytes(12) + record)):
+        assert read(content)[0][0]["length"].tolist() == [length]
+
+
 def test_skipped_frames_are_counted_by_reason_and_keep_their_numbers():
     frames = [
         b"\x08\x06",
@@ -130,6 +146,7 @@ def test_each_pcapng_section_has_its_own_byte_order_and_clock():
 def test_written_packets_read_back_whatever_the_chunks(monkeypatch, wrap):
     monkeypatch.setattr(sources, "_CHUNK_BYTES", 61)
     packets = zipf_trace(300, 40, neighbouring=False, ipv6_share=0.4)
+    packets["length"][:200] = np.resize([61, 1500, 9000, 65535, 65536, 65575, 65576, 200_000], 200)
     write_pcap(file := io.BytesIO(), packets)
     in_two_members = wrap(file.getvalue()[:999]) + wrap(file.getvalue()[999:])
     assert np.array_equal(np.concatenate(read(in_two_members)[0]), packets)

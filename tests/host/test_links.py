@@ -19,7 +19,8 @@ def radiotap(present, fields):
 
 
 def decoded(link, frame):
-    frames = np.array([(0, len(frame), link, 0)], FRAME)
+    frames = np.zeros(1, FRAME)
+    frames["length"], frames["link"] = len(frame), link
     return decode(np.frombuffer(frame, np.uint8), frames, 1)
 
 
