@@ -11,9 +11,11 @@ from flowsketch.host.arguments import at_least, between
 from flowsketch.host.commands.target import writable_folder
 from flowsketch.host.cores import CORES
 from flowsketch.host.evaluation.results import evaluate
+from flowsketch.host.evaluation.scores import with_range
 from flowsketch.host.outputs.text import overview, show_skipped
 from flowsketch.host.terminal import show_note, show_table, warn
 from flowsketch.host.traffic import open_traffic
+from flowsketch.reference.metrics import Spread
 from flowsketch.support.errors import InputError
 
 
@@ -67,11 +69,15 @@ def main(arguments: argparse.Namespace) -> int:
 
 
 def _show(results: dict[str, Any]) -> None:
-    print(f"Golden models against the exact answer. Seeds for each mean: {results['seeds']}.")
+    print(
+        f"Golden models against the exact answer. Seeds: {results['seeds']}. "
+        "Each score is the mean, with the range if they differ."
+    )
     for name, core in results["cores"].items():
         print(f"\n== {name}: {CORES[name].question} ({core['to_find']:,} to find)")
-        if core["to_find"]:
-            show_table(core["scores"])
+        show_table([_row(row) for row in core["scores"]])
+        if _has_f1(core) and any(row["precision"] is None for row in core["scores"]):
+            show_note("A dash means that nothing was reported, so precision is undefined.")
         show_note(_advice(name, core, results["target_f1"]))
 
     print("\n== What exactness is worth: Count-Min's error on the largest flows")
@@ -80,9 +86,25 @@ def _show(results: dict[str, Any]) -> None:
     show_table(rows + ([{"traffic": "yours", **found["capture"]}] if found["capture"] else []))
 
 
+def _row(row: dict[str, Any]) -> dict[str, Any]:
+    scores = {
+        name: with_range(Spread(mean, row[f"least_{name}"], row[f"most_{name}"]))
+        for name, mean in row.items()
+        if f"least_{name}" in row
+    }
+    return {"method": row["method"], "memory_kb": row["memory_kb"], **scores}
+
+
+def _has_f1(core: dict[str, Any]) -> bool:
+    return any(row["f1"] is not None for row in core["scores"])
+
+
 def _advice(name: str, core: dict[str, Any], target: float) -> str:
-    if not core["to_find"]:
-        return f"There is nothing to find: `flowsketch run --core {name}` says what to set."
+    if not _has_f1(core):
+        return (
+            "There is nothing to find, so the scores with a dash are undefined, and no size is "
+            f"recommended. `flowsketch run --core {name}` says what to set."
+        )
     if not (needs := core["needs"]):
         return (
             f"No size here gives an F1 of {target:g} with every seed: give larger ones to --memory."

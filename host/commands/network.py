@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from flowsketch.host import settings
 from flowsketch.host.arguments import at_least, between
 from flowsketch.host.cores.fea import threshold_warnings
+from flowsketch.host.evaluation.scores import as_json, as_text
 from flowsketch.host.measure.hitters import hitter_rows, listing_of_hitters
 from flowsketch.host.measure.kind import Listing
 from flowsketch.host.network.plan import Plan
@@ -76,7 +77,7 @@ def main(arguments: argparse.Namespace) -> int:
             "skipped": dict(run.skipped),
             "mismatches": run.mismatches,
             "warnings": warnings,
-            "accuracy": accuracy,
+            "accuracy": {name: as_json(score) for name, score in accuracy.items()},
             **{each.name: each.plain_rows() for each in (hitters, loads)},
         }
         print(json.dumps(document, indent=2))
@@ -86,16 +87,26 @@ def main(arguments: argparse.Namespace) -> int:
         checked = f"simulated hardware with {run.mismatches or 'no'} mismatches against the model"
         print(f"{arguments.topology}: {checked if arguments.engine == 'rtl' else 'golden models'}")
         show_listing(hitters, arguments.top)
-        print(
-            "\nAgainst the {true_heavy_hitters:,} true ones: precision {precision:.3f}, "
-            "recall {recall:.3f}, average relative error {are:.3f}".format(**accuracy)
-        )
+        _show_accuracy(accuracy, len(found))
         show_listing(loads, 0)
     for warning in warnings:
         warn(warning)
     if run.first_mismatch:
         say(str(run.first_mismatch))
     return int(run.mismatches > 0)
+
+
+def _show_accuracy(accuracy: dict[str, float], reported: int) -> None:
+    true = accuracy["true_heavy_hitters"]
+    precision, recall, error = (as_text(accuracy[name]) for name in ("precision", "recall", "are"))
+    print(
+        f"\nAgainst the {true:,} true ones: precision {precision}, recall {recall}, "
+        f"average relative error {error}"
+    )
+    if not true:
+        print("There is nothing to find, so the scores with a dash are undefined.")
+    elif not reported:
+        print("Nothing was reported, so precision is undefined.")
 
 
 def _loads(network: "Network", roles: dict[str, str]) -> list[dict[str, Any]]:

@@ -24,6 +24,9 @@ def _accuracy(name: str, core: dict[str, Any]) -> Figure:
     metrics = {"f1": "F1", "are": "average relative error"} if "are" in rows[0] else {"f1": "F1"}
     figure = Figure((1 + 5 * len(metrics), 4), layout="constrained")
     figure.suptitle(f"{name}: {CORES[name].question}")
+    if rows[0]["f1"] is None:
+        figure.text(0.5, 0.5, "There is nothing to find, so no score is defined.", ha="center")
+        return figure
     panels = figure.subplots(1, len(metrics), squeeze=False)[0]
     for axes, (metric, label) in zip(panels, metrics.items(), strict=True):
         for (method, group), marker in zip(
@@ -35,9 +38,11 @@ def _accuracy(name: str, core: dict[str, Any]) -> Figure:
                 "-" if method.startswith(name) else "--",
             )
             axes.plot(sizes, [row[metric] for row in own], line + marker, label=method)
-            if metric == "f1":
-                spread = ([row[end] for row in own] for end in ("least_f1", "most_f1"))
-                axes.fill_between(sizes, *spread, alpha=0.15)
+            ends = (
+                [row.get(f"{end}_{metric}", row[metric]) for row in own]
+                for end in ("least", "most")
+            )
+            axes.fill_between(sizes, *ends, alpha=0.15)
         axes.set(xscale="log", xlabel="memory, KB", ylabel=label)
         axes.set_xticks(sizes, map(str, sizes))
         axes.set_xticks([], minor=True)

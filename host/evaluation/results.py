@@ -3,18 +3,19 @@
 from concurrent.futures import as_completed
 from contextlib import ExitStack
 from itertools import groupby, product
-from statistics import fmean
 from typing import Any
 
 from flowsketch.host.analysis import survey
 from flowsketch.host.cores import CORES
 from flowsketch.host.evaluation import cost, exactness, trials
+from flowsketch.host.evaluation.scores import as_json
 from flowsketch.host.evaluation.trials import Trial
 from flowsketch.host.measure.study import Scores
 from flowsketch.host.outputs.json import input_as_json
 from flowsketch.host.settings import Settings
 from flowsketch.host.terminal import progress
 from flowsketch.host.traffic import Generated, Traffic
+from flowsketch.reference.metrics import spread
 
 JSON_VERSION = 1
 
@@ -75,12 +76,15 @@ def _summary(scored: dict[Trial, tuple[Scores, int]], target: float) -> dict[str
     for (method, memory_kb), group in groupby(scored, lambda t: (t.method, t.memory_kb)):
         first, *_ = own = list(group)
         each = [scored[trial][0] for trial in own]
-        means = {name: fmean(scores[name] for scores in each) for name in each[0]}
-        f1 = [scores["f1"] for scores in each]
-        spread = {"least_f1": min(f1), "most_f1": max(f1)}
-        rows.append({"method": method, "memory_kb": memory_kb, **means, **spread})
+        spreads = {name: spread(scores[name] for scores in each) for name in each[0]}
+        row: dict[str, Any] = {"method": method, "memory_kb": memory_kb}
+        for name, over_seeds in spreads.items():
+            fields = name, f"least_{name}", f"most_{name}"
+            row |= zip(fields, map(as_json, over_seeds), strict=True)
+        rows.append(row)
         kind, to_find = CORES[first.core], scored[first][1]
-        if method == first.core and to_find and min(f1) >= target and not needs:
+        # An undefined F1 reaches no target.
+        if method == first.core and spreads["f1"].least >= target and not needs:
             blocks = cost.bram36(kind.rtl(kind.params(**first.given)))
             needs = {"memory_kb": memory_kb, "bram36": blocks, "part": cost.smallest_part(blocks)}
     return {"settings": dict(first.settings), "to_find": to_find, "needs": needs, "scores": rows}

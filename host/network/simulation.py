@@ -45,6 +45,7 @@ class Network:
         score = detection(found.keys(), true.keys())
         return {
             "true_heavy_hitters": len(true),
+            "f1": score.f1,
             "precision": score.precision,
             "recall": score.recall,
             "are": average_relative_error(found, true),

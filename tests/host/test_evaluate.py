@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 
@@ -29,10 +30,24 @@ def test_every_method_is_right_with_room_and_worse_without(flowsketch, saved, tm
     assert plots == dict.fromkeys([*CORES, "exactness"], b"\x89PNG")
 
 
-def test_it_says_when_there_is_nothing_to_find_or_no_size_will_do(flowsketch, saved):
+def test_it_says_when_there_is_nothing_to_find_or_no_size_will_do(flowsketch, saved, tmp_path):
     capture = saved(zipf_trace(20_000, 3000, gaps=0.1))
-    out = flowsketch("evaluate", capture, "--core=af", "--core=gap", "--memory=1", "--jobs=1").out
+    options = ["--core=af", "--core=gap", "--memory=1", "--jobs=1", "--plots", tmp_path]
+    out = flowsketch("evaluate", capture, *options).out
     assert "There is nothing to find" in out and "No size here gives an F1 of 0.95" in out
+    assert re.search(r"^ af +1 +- +- +-$", out, re.M)
+    assert re.search(r"^ gap +1 +0\.\d+ \(0\.\d+ to 0\.\d+\)", out, re.M)
+
+
+def test_with_nothing_to_find_no_score_is_defined_and_no_size_recommended(flowsketch, saved):
+    options = ["--memory=16", "--seeds=1", "--jobs=1", "--target=0", "--json"]
+    done = flowsketch("evaluate", saved(zipf_trace(300, 30)), *options)
+    for core in done.json["cores"].values():
+        assert (core["to_find"], core["needs"]) == (0, None)
+        assert {row.get(name) for row in core["scores"] for name in ("f1", "recall", "are")} == {
+            None
+        }
+    assert "NaN" not in done.out
 
 
 @pytest.mark.parametrize(

@@ -55,6 +55,13 @@ def test_exact_entries_give_exact_sizes_and_spare_the_sketch(network):
     assert sum(switch["recorded"] for switch in found["switches"]) < 50_000
 
 
+def test_with_nothing_to_find_no_score_is_defined(flowsketch, saved):
+    command = ["network", saved(zipf_trace(300, 30)), "--engine=model"]
+    undefined = dict.fromkeys(("f1", "precision", "recall", "are"))
+    assert flowsketch(*command, "--json").json["accuracy"] == {"true_heavy_hitters": 0, **undefined}
+    assert "recall -, average relative error -\nThere is nothing" in flowsketch(*command).out
+
+
 def test_a_path_of_one_switch_samples_everything(network, tmp_path):
     (tmp_path / "one").write_text("alone\n")
     found = network("--topology", tmp_path / "one", "--predicted=0", "--engine=model")
