@@ -58,10 +58,9 @@ class ExactSteadiness:
 
 
 def steady_detection(params: SfParams, found: Starts, true: Starts) -> Detection:
-    """A report is right if its flow was steady from `since` to `window`. Recall is of the flows
-    that were steady for five windows more than `gamma`, which is eight by default.
+    """The paper's measure. A report is right if its flow was steady from `since` to `window`.
+    Recall is the share of all steady flows that have a right report.
     """
-    right = [item for item, since in found.items() if true.get(item, since + 1) <= since]
-    lasting = {key for (key, end), since in true.items() if end + 1 - since >= params.gamma + 5}
-    recall = detection({key for key, _ in right}, lasting).recall
-    return Detection(len(right) / len(found) if found else 1.0, recall)
+    right = {item for item, since in found.items() if true.get(item, since + 1) <= since}
+    flows = detection({key for key, _ in right}, {key for key, _ in true})
+    return Detection(detection(found.keys(), right).precision, flows.recall)

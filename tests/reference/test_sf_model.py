@@ -67,7 +67,11 @@ def test_a_crowd_takes_only_the_least_steady_cell():
 def test_a_report_that_starts_too_early_is_wrong():
     true = {(1, 9): 2, (2, 9): 2, (3, 9): 7}
     score = steady_detection(SfParams(), {(1, 9): 4, (2, 9): 1, (4, 9): 5, (3, 9): 7}, true)
-    assert (score.precision, score.recall) == (0.5, 0.5)
+    assert (score.precision, score.recall) == (0.5, 2 / 3)
+
+
+def test_recall_counts_a_flow_that_was_steady_for_just_gamma_windows():
+    assert steady_detection(SfParams(), {(1, 9): 2}, {(1, 9): 2, (2, 2): 0}).recall == 0.5
 
 
 @pytest.mark.parametrize("given", [{"tolerance": 1.5}, {"tolerance": 0.0001}, {"gamma": 2}])
