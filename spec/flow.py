@@ -23,14 +23,17 @@ PACKET = np.dtype(
         ("src", np.uint64, 2),  # low limb first
         ("dst", np.uint64, 2),
         ("length", np.uint32),  # of the whole IP packet, however little of it was captured
-        ("ssrc", np.uint32),  # with `rtp`, as is the next
+        ("ssrc", np.uint32),  # with `rtp`, as are the next two
+        ("rtp_timestamp", np.uint32),
         ("rtp_sequence", np.uint16),
         ("sport", np.uint16),
         ("dport", np.uint16),
         ("ip_id", np.uint16),
+        ("snap_length", np.uint16),  # with `rtp_cut`: the bytes of its frame that were kept
         ("proto", np.uint8),
         ("ipv6", np.bool_),
         ("rtp", np.bool_),  # its header passes for RTP's
+        ("rtp_cut", np.bool_),  # it might, had the capture kept all of it
     ],
     align=True,
 )

@@ -48,6 +48,7 @@ def _decode_all(
             outcome = _ip(own[at:], max(frame["original_length"], len(own)) - at, packet)
         if outcome == DECODED:
             packet["frame"], packet["time_ns"] = first_number + index, frame["time_ns"]
+            packet["snap_length"] = len(own) if packet["rtp_cut"] else 0
             count += 1
         else:
             skipped[index - count] = outcome
