@@ -21,7 +21,7 @@ def twins(
     matrices: tuple[Matrix, ...], params: WindowedParams, rng: random.Random, count: int
 ) -> list[int]:
     bits = params.key_layout.size
-    collisions, first = Collisions(matrices, bits), rng.getrandbits(bits)
+    collisions, first = Collisions(matrices, bits, params.mixer), rng.getrandbits(bits)
     return [collisions.twin_of(first, rng) for _ in range(count)]
 
 

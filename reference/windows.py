@@ -26,7 +26,7 @@ class WindowedModel(ABC, Generic[Params]):
     def __init__(self, params: Params) -> None:
         self.params = params
         rows, *others = params.hashes
-        self._hasher = Hasher((*rows, *others), params.key_layout.size)
+        self._hasher = Hasher((*rows, *others), params.key_layout.size, params.mixer)
         self._start_over()
 
     @abstractmethod

@@ -9,7 +9,8 @@ from amaranth.lib import data
 
 from flowsketch.spec.factored_hashing import Factors, factored_matrices
 from flowsketch.spec.hashing import Fold, Matrix, round_down
-from flowsketch.spec.params import CoreParams, Scope, choice, memory_budget, number
+from flowsketch.spec.mixing import HashedParams, Mixer
+from flowsketch.spec.params import Scope, choice, memory_budget, number
 from flowsketch.support.errors import InputError
 
 ROWS = 3
@@ -52,7 +53,7 @@ class Tables:
 
 
 @dataclass(frozen=True, kw_only=True)
-class AirParams(CoreParams):
+class AirParams(HashedParams):
     name: ClassVar[str] = "air"
     core_id: ClassVar[int] = 0
 
@@ -152,6 +153,10 @@ class AirParams(CoreParams):
     @property
     def matrices(self) -> tuple[Matrix, ...]:
         return self.factors.matrices
+
+    @property
+    def mixer(self) -> Mixer:
+        return self.mixer_of(self.key_layout.size, self.factors.groups)
 
     @cached_property
     def command_layout(self) -> data.StructLayout:

@@ -49,7 +49,7 @@ def factored_matrices(
     rng = random.Random(f"{label}/{seed}")
     masks = [mask << width * n for n in range(count) for mask in leading_masks(folds)]
     while True:
-        picks = _draw_picks(rng, width * count, groups)
+        picks = draw_picks(rng, width * count, groups)
         memberships, columns = _draw_columns(rng, transposed(picks, groups), key_bits, masks)
         rows = transposed(columns, width * count)
         if len(columns) == key_bits and rank(rows) == len(rows):
@@ -58,7 +58,7 @@ def factored_matrices(
             return Factors(transposed(memberships, groups), *each)
 
 
-def _draw_picks(rng: random.Random, rows: int, groups: int) -> Matrix:
+def draw_picks(rng: random.Random, rows: int, groups: int) -> Matrix:
     """Dealt from shuffled packs, so that all groups are used about as often."""
     size, picks = round(groups * _PICKED_SHARE), list[int]()
     while len(picks) < rows:

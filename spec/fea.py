@@ -8,7 +8,8 @@ from typing import ClassVar, NamedTuple
 from amaranth.lib import data
 
 from flowsketch.spec.hashing import Fold, Matrix, h3_matrices, round_down
-from flowsketch.spec.params import CoreParams, Scope, choice, file_name, memory_budget, number
+from flowsketch.spec.mixing import HashedParams
+from flowsketch.spec.params import Scope, choice, file_name, memory_budget, number
 from flowsketch.support.errors import InputError
 
 ROWS = 2
@@ -50,11 +51,11 @@ class Hashes(NamedTuple):
     rows: tuple[Matrix, ...]
     signs: tuple[Matrix, ...]
     bit: Matrix  # of the key with the virtual element above it
-    table: tuple[Matrix, ...]  # a masked key's group, and its two possible slots
+    table: tuple[Matrix, ...]  # a masked key's group, and its two possible slots; never mixed
 
 
 @dataclass(frozen=True, kw_only=True)
-class FeaParams(CoreParams):
+class FeaParams(HashedParams):
     name: ClassVar[str] = "fea"
     core_id: ClassVar[int] = 4
 

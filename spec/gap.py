@@ -8,7 +8,8 @@ from typing import ClassVar, NamedTuple
 from amaranth.lib import data
 
 from flowsketch.spec.hashing import Fold, Matrix, h3_matrices, round_down
-from flowsketch.spec.params import CoreParams, Scope, choice, number
+from flowsketch.spec.mixing import HashedParams, Mixer
+from flowsketch.spec.params import Scope, choice, number
 from flowsketch.support.errors import InputError
 
 SEQUENCE_BITS = 16
@@ -40,7 +41,7 @@ class Hashes(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class GapParams(CoreParams):
+class GapParams(HashedParams):
     name: ClassVar[str] = "gap"
     core_id: ClassVar[int] = 1
 
@@ -103,6 +104,10 @@ class GapParams(CoreParams):
         drawn = h3_matrices(self.name, self.seed, self.stream_layout.size, 3, folds)
         widths = (self.fold.hash_bits, SEQUENCE_BITS, self.cell_layout["fingerprint"].width)
         return Hashes._make(matrix[:width] for matrix, width in zip(drawn, widths, strict=True))
+
+    @property
+    def mixer(self) -> Mixer:
+        return self.mixer_of(self.stream_layout.size)
 
     @cached_property
     def command_layout(self) -> data.StructLayout:

@@ -2,10 +2,10 @@
 
 import re
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from decimal import Decimal
 from enum import Enum, auto
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from amaranth.lib import data
 
@@ -40,6 +40,7 @@ class Parameter:
     scope: Scope
     timed: bool = False  # it may also be a duration
     fractional: bool = False  # `allowed` and its register count thousandths
+    released: Value | None = None  # what release 0.1 did, if that is no longer the default
 
     def describe_allowed(self) -> str:
         if self.fractional:
@@ -62,8 +63,17 @@ def _is_thousandths(value: float) -> bool:
     return type(value) is not bool and 0 <= value <= 1 and round(value, 3) == value
 
 
-def number(default: int, low: int, high: int, meaning: str, scope: Scope = Scope.BUILD) -> Any:
-    return field(default=default, metadata={"is": Parameter(meaning, range(low, high + 1), scope)})
+def number(
+    default: int,
+    low: int,
+    high: int,
+    meaning: str,
+    scope: Scope = Scope.BUILD,
+    *,
+    released: int | None = None,
+) -> Any:
+    parameter = Parameter(meaning, range(low, high + 1), scope, released=released)
+    return field(default=default, metadata={"is": parameter})
 
 
 def memory_budget(default: int, most: int) -> Any:
@@ -85,9 +95,16 @@ def file_name(meaning: str) -> Any:
     return field(default="", metadata={"is": Parameter(meaning, (), Scope.HOST)})
 
 
-def choice(options: tuple[str, ...], meaning: str, scope: Scope = Scope.BUILD) -> Any:
+def choice(
+    options: tuple[str, ...],
+    meaning: str,
+    scope: Scope = Scope.BUILD,
+    *,
+    released: str | None = None,
+) -> Any:
     """The first option is the default."""
-    return field(default=options[0], metadata={"is": Parameter(meaning, options, scope)})
+    parameter = Parameter(meaning, options, scope, released=released)
+    return field(default=options[0], metadata={"is": parameter})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,6 +135,18 @@ class CoreParams(ABC):
     @classmethod
     def parameters(cls) -> dict[str, Parameter]:
         return {entry.name: entry.metadata["is"] for entry in fields(cls)}
+
+    @classmethod
+    def released_defaults(cls) -> dict[str, Any]:
+        """The settings that make this core what it was by default in release 0.1."""
+        return {
+            n: each.released for n, each in cls.parameters().items() if each.released is not None
+        }
+
+    def as_released(self) -> Self:
+        """What release 0.1 made of the same settings."""
+        unset = {entry.name for entry in fields(self) if getattr(self, entry.name) == entry.default}
+        return replace(self, **{n: v for n, v in self.released_defaults().items() if n in unset})
 
     def values(self, *scopes: Scope) -> dict[str, Any]:
         """The parameters of the given scopes, or all of them."""

@@ -9,7 +9,8 @@ from typing import ClassVar, NamedTuple
 from amaranth.lib import data
 
 from flowsketch.spec.hashing import Fold, Matrix, h3_matrices, round_down
-from flowsketch.spec.params import CoreParams, count_or_duration, nanoseconds, number
+from flowsketch.spec.mixing import HashedParams
+from flowsketch.spec.params import count_or_duration, nanoseconds, number
 from flowsketch.support.errors import InputError
 
 ROWS = 3  # of the counters in front of the cells
@@ -40,7 +41,7 @@ class Hashes(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class WindowedParams(CoreParams):
+class WindowedParams(HashedParams):
     figures: ClassVar[tuple[str, ...]]  # the packet counts that a report gives
     least_run: ClassVar[str]  # the register that says how long a reported run is
     _CELLS_SHARE: ClassVar[float]  # of the memory

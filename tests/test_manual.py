@@ -24,7 +24,7 @@ def test_a_cores_page_has_its_parameters_and_its_latency(root, name):
     # Marks the core as used, or Amaranth warns of it.
     Fragment.get(core, None)
     assert f"L = {core.latency}\n" in page
-    assert {*kind.params.parameters()} - {*re.findall(r"`(\w+)`", page)} <= {"key", "seed"}
+    assert {*kind.params.parameters()} - {*re.findall(r"`(\w+)`", page)} <= {"key", "seed", "hash"}
 
 
 def test_every_link_leads_somewhere(root):

@@ -7,7 +7,7 @@ from flowsketch.hdl.af.bank import Bank
 from flowsketch.hdl.af.decision import Decision, decide, safe_count
 from flowsketch.hdl.lib.counter_rows import CounterRows
 from flowsketch.hdl.lib.draws import Draws
-from flowsketch.hdl.lib.hash import H3, fold, hashed
+from flowsketch.hdl.lib.hash import KeyHashes, fold, hash_latency
 from flowsketch.hdl.lib.ledger import Ledger, raised
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.rotating import ExpiringRam, Planes
@@ -18,9 +18,8 @@ from flowsketch.spec.draws import first_state
 from flowsketch.spec.hashing import Fold
 from flowsketch.spec.windows import ROWS
 
-# The stages in which a packet has its own row, and then its row in every bank.
-_FOLDED = H3.LATENCY + 1
-_LOCATED = _FOLDED + 1
+# After the hashes: a packet's own row, and then its row in every bank.
+_LOCATING = 2
 _JUDGING = 1
 
 
@@ -80,41 +79,42 @@ class AfDetector(WindowedCore):
         erased: dict[str, Planes] = {f"counters{n}": r for n, r in enumerate(self._counter_rams)}
         for number, bank in enumerate(self._banks):
             erased |= {f"buckets{number}": bank.cells.ram, f"counts{number}": bank.count_ram}
-        deciding = _LOCATED + max(self._rows.latency, self._banks[0].latency)
+        self._hashed = hash_latency(params.mixer)
+        deciding = self._hashed + _LOCATING + max(self._rows.latency, self._banks[0].latency)
         super().__init__(params, _BusyRuns(params), erased, deciding, nonstop=nonstop)
 
     def _follow(self, m: Module, key: Value, step: Staged, phase: Staged) -> CellUse:
         m.submodules.identification = identification = self._rows
-        start = self._decide - identification.latency
+        start, hashed = self._decide - identification.latency, KeyHashes(m, self.params.mixer, key)
         for number, matrix in enumerate(self.params.hashes.rows):
-            index = fold(hashed(m, f"counter{number}", matrix, key), self.params.counter_fold)
-            staged = Staged(m, f"index{number}", index, H3.LATENCY)
+            index = fold(hashed(f"counter{number}", matrix), self.params.counter_fold)
+            staged = Staged(m, f"index{number}", index, self._hashed)
             m.d.comb += identification.addr[number].eq(Cat(staged[start], phase[start].parity))
             m.d.comb += self._counter_rams[number].sweep.eq(self._clock.sweep)
 
-        rows, home = self._locate(m, key, step, phase)
+        rows, home = self._locate(m, hashed, step, phase)
         decision = self._decision(m, step, home[self._decide])
         m.d.comb += self._ledger.least_run.eq(self.beta)
         estimate = Staged(m, "estimate", raised(identification.least), self._decide + 1)
         return CellUse(decision.matches, decision.stores, rows, estimate)
 
     def _locate(
-        self, m: Module, key: Value, step: Staged, phase: Staged
+        self, m: Module, hashed: KeyHashes, step: Staged, phase: Staged
     ) -> tuple[list[Staged], Staged]:
         """Starts the banks' reads. Returns the packet's row in each, and its own bank, one-hot."""
         params, hashes = self.params, self.params.hashes
-        last = params.row_fold.size - 1
-        row = register(m, "row", fold(hashed(m, "row", hashes.row, key), params.row_fold))
-        own_bank = fold(hashed(m, "bank", hashes.bank, key), Fold(params.banks))
-        fingerprint = hashed(m, "fingerprint", hashes.fingerprint, key)
-        owner = Staged(m, "owner", Cat(fingerprint, own_bank), H3.LATENCY)
-        home = Cat(owner[_FOLDED][len(fingerprint) :] == number for number in range(params.banks))
+        last, folded = params.row_fold.size - 1, self._hashed + 1
+        row = register(m, "row", fold(hashed("row", hashes.row), params.row_fold))
+        own_bank = fold(hashed("bank", hashes.bank), Fold(params.banks))
+        fingerprint = hashed("fingerprint", hashes.fingerprint)
+        owner = Staged(m, "owner", Cat(fingerprint, own_bank), self._hashed)
+        home = Cat(owner[folded][len(fingerprint) :] == number for number in range(params.banks))
         nearby = [row]
         if params.banks > 1:
             above, below = Mux(row == last, 0, row + 1), Mux(row == 0, last, row - 1)
             nearby = [Mux(home[-1], above, row), row, Mux(home[0], below, row)]
 
-        rows = [Staged(m, f"row{n}", each[: len(row)], _FOLDED) for n, each in enumerate(nearby)]
+        rows = [Staged(m, f"row{n}", each[: len(row)], folded) for n, each in enumerate(nearby)]
         for number, bank in enumerate(self._banks):
             m.submodules[f"bank{number}"] = bank
             start = self._decide - bank.latency
@@ -125,7 +125,7 @@ class AfDetector(WindowedCore):
                 bank.packet.eq(step[start].packet),
                 bank.sweep.eq(self._clock.sweep),
             ]
-        return rows, Staged(m, "home", home, _FOLDED)
+        return rows, Staged(m, "home", home, folded)
 
     def _decision(self, m: Module, step: Staged, home: Value) -> Decision:
         params = self.params

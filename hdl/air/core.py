@@ -6,7 +6,7 @@ from amaranth.lib import data
 from flowsketch.hdl.air.l1 import L1, STEP
 from flowsketch.hdl.air.l2 import L2
 from flowsketch.hdl.air.small import SmallPart
-from flowsketch.hdl.lib.hash import H3, factored, fold, or_address
+from flowsketch.hdl.lib.hash import factored, fold, hash_latency, or_address
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.sequencer import Sweep
 from flowsketch.hdl.lib.swept_core import SweptCore
@@ -63,7 +63,8 @@ class AirSketch(SweptCore):
             }
 
         # L1 reads while the small part is still at work.
-        self._indexed = H3.LATENCY + 1
+        self._hashed = hash_latency(params.mixer)
+        self._indexed = self._hashed + 1
         self._verdict = self._indexed + max(small.latency, l1.look)
         self._placed = self._verdict - l1.look + l1.latency + 1
         self._sized = self._placed + l2.latency + 1
@@ -88,10 +89,10 @@ class AirSketch(SweptCore):
         small_start, l1_start = self._verdict - small.latency, self._verdict - l1.look
 
         parts = [("small", small.index, small_start), ("l1", l1.index, l1_start)]
-        for row, shared in enumerate(factored(m, params.factors, key[0])):
+        for row, shared in enumerate(factored(m, params.factors, key[0], params.mixer)):
             for (name, part, start), onto in zip(parts, params.folds, strict=True):
-                index = or_address(fold(shared, onto), address[H3.LATENCY])
-                staged = Staged(m, f"{name}_index{row}", index, H3.LATENCY)
+                index = or_address(fold(shared, onto), address[self._hashed])
+                staged = Staged(m, f"{name}_index{row}", index, self._hashed)
                 m.d.comb += part[row].eq(epochs.address(staged[start], step[start].parity))
 
         m.d.comb += [

@@ -123,9 +123,9 @@ class KeyTable(wiring.Component):
 
     def _same_beyond(self, m: Module, name: str, rows: Iterable[int], a: Value, b: Value) -> Value:
         """Next cycle, whether two keys are equal that share their buckets in these rows. Each bit
-        of an index that is a plain hash bit makes one key bit needless to compare.
+        of an index that is a plain bit of a linear hash makes one key bit needless to compare.
         """
-        plain = self._params.folds[1].offset_bits
+        plain = 0 if self._params.mixer else self._params.folds[1].offset_bits
         known = basis_of(taps for row in rows for taps in self._params.matrices[row][:plain])
         implied = {taps.bit_length() - 1 for taps in known}
         a, b = (Cat(bit for at, bit in enumerate(key) if at not in implied) for key in (a, b))

@@ -7,14 +7,14 @@ from flowsketch.hdl.fea.rows import SignedRows
 from flowsketch.hdl.fea.table import FlowTable
 from flowsketch.hdl.lib.draws import Draws
 from flowsketch.hdl.lib.forwarding import ForwardingMemory
-from flowsketch.hdl.lib.hash import H3, fold, hashed, or_address
+from flowsketch.hdl.lib.hash import KeyHashes, fold, hash_latency, or_address
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.select import pick
 from flowsketch.hdl.lib.sequencer import Sweep
 from flowsketch.hdl.lib.swept_core import SweptCore
 from flowsketch.spec.draws import first_state
 from flowsketch.spec.fea import HOP_BITS, ROWS, VALUE_BITS, FeaParams, Kind, Match, Op
-from flowsketch.spec.hashing import Fold, Matrix
+from flowsketch.spec.hashing import Fold
 
 # What one pipeline stage is doing. A sweep visits the rows, and then the entries.
 _STEP = data.StructLayout(
@@ -73,6 +73,9 @@ class FeaSketch(SweptCore):
         self._counted = self._matched + self._counts.latency
         self._labelled = self._matched + _WEIGHING_STAGES
         self._answer = max(self._counted, self._labelled) + 1
+        self._hash_latency = hash_latency(params.mixer)
+        # The rows' hashes are the first that are needed.
+        self._keyed = self._matched - rows.latency - 1 - self._hash_latency
         self._queue = self._result_queue(self._answer)
         listed = [params.counter_fold.size] * ROWS + [params.entries]
         self._plan_sweeps(_SWEEPS, listed, lasting=params.slots)
@@ -96,8 +99,9 @@ class FeaSketch(SweptCore):
         records = Staged(
             m, "records", step[self._matched].packet & sampled & ~exact, self._matched, reset=True
         )
-        self._record(m, step, command, address, records)
-        element, labels = self._collect(m, step, command, address, records)
+        hashes = KeyHashes(m, self.params.mixer, command[self._keyed].key)
+        self._record(m, hashes, step, command, address, records)
+        element, labels = self._collect(m, hashes, step, command, address, records)
 
         at, result = self._answer, Signal(self.params.result_layout, reset_less=True)
         value = self._value(m, step, records[self._answer - 1])
@@ -170,24 +174,27 @@ class FeaSketch(SweptCore):
         tossed = register(m, "tossed", Cat(halvings[at - 1] > n for n in range(2**HOP_BITS)))
         return register(m, "sampled", ~(self._draw(m, "sampling", step, at) & tossed).any())
 
-    def _index(
-        self, m: Module, name: str, matrix: Matrix, onto: Fold, given: Value, address: Value
-    ) -> Value:
-        """Two cycles after `given`, which is zero in a sweep, and one after the sweep's address."""
-        index = or_address(fold(hashed(m, name, matrix, given), onto), address)
-        return register(m, f"{name}_index", index)
+    def _index(self, m: Module, name: str, hashed: Value, onto: Fold, address: Value) -> Value:
+        """A cycle after the hash, which is zero in a sweep, and after the sweep's address."""
+        return register(m, f"{name}_index", or_address(fold(hashed, onto), address))
 
     def _record(
-        self, m: Module, step: Staged, command: Staged, address: Staged, records: Staged
+        self,
+        m: Module,
+        hashes: KeyHashes,
+        step: Staged,
+        command: Staged,
+        address: Staged,
+        records: Staged,
     ) -> None:
         m.submodules.rows = rows = self._rows
         params, at = self.params, self._matched
-        start = at - rows.latency - 1
-        key = command[start - H3.LATENCY].key
+        start, signed = self._keyed + self._hash_latency, at - self._hash_latency
         for row, (matrix, sign) in enumerate(zip(*params.hashes[:2], strict=True)):
-            index = self._index(m, f"row{row}", matrix, params.counter_fold, key, address[start])
+            hashed = hashes(f"row{row}", matrix)
+            index = self._index(m, f"row{row}", hashed, params.counter_fold, address[start])
             m.d.comb += rows.index[row].eq(self._epochs.address(index, step[start + 1].parity))
-            downward = hashed(m, f"sign{row}", sign, command[at - H3.LATENCY].key)
+            downward = hashes.later(f"sign{row}", sign, command[signed].key, signed - self._keyed)
             m.d.comb += rows.downward[row].eq(downward)
         m.d.comb += [
             rows.records.eq(records[at]),
@@ -197,20 +204,27 @@ class FeaSketch(SweptCore):
         ]
 
     def _collect(
-        self, m: Module, step: Staged, command: Staged, address: Staged, records: Staged
+        self,
+        m: Module,
+        hashes: KeyHashes,
+        step: Staged,
+        command: Staged,
+        address: Staged,
+        records: Staged,
     ) -> tuple[Staged, Staged]:
         """The packet's virtual element, and whether it is to be labelled."""
         m.submodules.bits = bits = self._bits
         params, at = self.params, self._labelled
         start = at - bits.latency - 1
-        drawn = start - H3.LATENCY - 2
+        drawn = start - self._hash_latency - 2
         draw = self._draw(m, "elements", step, drawn)
         lowest = register(m, "lowest", Cat(bit & ~draw[:n].any() for n, bit in enumerate(draw)))
         zeros = pick(lowest, [Const(n) for n in range(len(draw))])
         element = Staged(m, "element", Mux(step[drawn + 1].packet, zeros, 0), drawn + 1)
 
         given = Cat(command[drawn + 2].key, element[drawn + 2])
-        index = self._index(m, "bit", params.hashes.bit, params.bit_fold, given, address[start])
+        hashed = hashes.later("bit", params.hashes.bit, given, drawn + 2 - self._keyed)
+        index = self._index(m, "bit", hashed, params.bit_fold, address[start])
         rare = element[at - 1] >= register(m, "least_element_held", self.least_element)
         offers = register(m, "rare", records[at - 1] & rare) & self._rows.large
         m.d.comb += [

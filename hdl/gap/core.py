@@ -7,7 +7,7 @@ from flowsketch.hdl.gap.decision import Decision, decide
 from flowsketch.hdl.gap.distance import DISTANCE, distance
 from flowsketch.hdl.lib.buckets import BucketPipeline, Copy, Move, rearranged
 from flowsketch.hdl.lib.core import Core, Cycles
-from flowsketch.hdl.lib.hash import H3, fold, hashed
+from flowsketch.hdl.lib.hash import KeyHashes, fold, hash_latency
 from flowsketch.hdl.lib.intake import Intake
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.select import pick
@@ -49,7 +49,8 @@ class GapFilter(Core):
         self.tables = {"buckets": self._buckets.ram}
 
         # Stage 0 is the input register.
-        self._indexed = H3.LATENCY + 1
+        self._hashed = hash_latency(params.mixer)
+        self._indexed = self._hashed + 1
         self._update = self._indexed + self._buckets.update
         self._sized = self._update + _SIZING_STAGES
         self._queue = self._result_queue(self._sized)
@@ -80,12 +81,12 @@ class GapFilter(Core):
         wipe = Staged(m, "wipe", intake.wipe, -1, reset=True)
         command = Staged(m, "command", self.i.payload, -1)
         index, own = self._hash(m, command)
-        address = Staged(m, "address", intake.address, -1)[H3.LATENCY]
+        address = Staged(m, "address", intake.address, -1)[self._hashed]
         m.d.comb += [
             intake.room.eq(1 if self.nonstop else queue.room),
             intake.clear.eq(taken & clears),
             self.i.ready.eq(intake.ready),
-            buckets.addr.eq(register(m, "index", Mux(wipe[H3.LATENCY], address, index))),
+            buckets.addr.eq(register(m, "index", Mux(wipe[self._hashed], address, index))),
             buckets.valid.eq(packet[self._indexed]),
             buckets.wipe.eq(wipe[self._indexed]),
         ]
@@ -108,10 +109,9 @@ class GapFilter(Core):
         """The bucket's index, and the cell that the packet would store, by the buckets' stages."""
         params = self.params
         stream = command[0].as_value()[: params.stream_layout.size]
-        bucket, bias, fingerprint = (
-            hashed(m, name, matrix, stream) for name, matrix in params.hashes._asdict().items()
-        )
-        biased = (command[H3.LATENCY].sequence + bias)[:SEQUENCE_BITS]
+        hashed = KeyHashes(m, params.mixer, stream)
+        bucket, bias, fingerprint = (hashed(*each) for each in params.hashes._asdict().items())
+        biased = (command[self._hashed].sequence + bias)[:SEQUENCE_BITS]
         own = params.cell_layout(Cat(biased, fingerprint))
         return fold(bucket, params.fold), Staged(m, "own", own, -1)
 

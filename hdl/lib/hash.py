@@ -1,12 +1,13 @@
-"""H3 hashing of a key into table indices."""
+"""Hashing of a key into table indices."""
 
-from amaranth import Cat, Module, Mux, Signal, Value, ValueLike
+from amaranth import Cat, Const, Module, Mux, Signal, Value, ValueLike
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from flowsketch.hdl.lib.pipeline import cut, register
+from flowsketch.hdl.lib.pipeline import Staged, cut, register
 from flowsketch.spec.factored_hashing import Factors
 from flowsketch.spec.hashing import Fold, Matrix
+from flowsketch.spec.mixing import LINEAR, Mixer
 
 
 def fold(hashed: Value, onto: Fold) -> Value:
@@ -57,7 +58,7 @@ class H3(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         parities = Signal(len(self._matrix), reset_less=True)
-        m.d.sync += parities.eq(Cat((self.key & taps).xor() for taps in self._matrix))
+        m.d.sync += parities.eq(_parities(self._matrix, self.key))
         m.d.comb += self.hashed.eq(parities)
         return m
 
@@ -69,12 +70,62 @@ def hashed(m: Module, name: str, matrix: Matrix, key: ValueLike) -> Value:
     return h3.hashed
 
 
-def factored(m: Module, factors: Factors, key: ValueLike) -> list[Value]:
-    """Each of the hashes of `key`, after `H3.LATENCY` cycles."""
+def hash_latency(mixer: Mixer) -> int:
+    return H3.LATENCY + bool(mixer)
+
+
+class KeyHashes:
+    """Makes hashes of one key, which share a mixer. Each comes `hash_latency` cycles after it."""
+
+    def __init__(self, m: Module, mixer: Mixer, key: ValueLike) -> None:
+        self._m, self._mixer, self._key = m, mixer, key
+        if mixer:
+            own = hashed(m, "mixer", mixer.matrix, key)
+            self._outputs = Staged(m, "mixed", _truth_tables(m, mixer, own))
+
+    def __call__(self, name: str, matrix: Matrix) -> Value:
+        return self.later(name, matrix, self._key, 0)
+
+    def later(self, name: str, matrix: Matrix, given: ValueLike, cycles: int) -> Value:
+        """`given` is the key so many cycles on, perhaps with more bits above it."""
+        linear = hashed(self._m, name, matrix, given)
+        if not self._mixer:
+            return linear
+        return _mixed(self._m, name, self._mixer, matrix, linear, self._outputs[cycles])
+
+
+def factored(m: Module, factors: Factors, key: ValueLike, mixer: Mixer = LINEAR) -> list[Value]:
+    """Each of the hashes of `key`, after `hash_latency` cycles. The mixer has the same groups."""
     groups = Value.cast(key)
     if factors.groups:
-        groups = cut(m, "groups", Cat((groups & taps).xor() for taps in factors.groups))
-    return [
-        register(m, f"hash{number}", Cat((groups & taps).xor() for taps in matrix))
-        for number, matrix in enumerate(factors.picks)
+        groups = cut(m, "groups", _parities(factors.groups, groups))
+    linear: list[Value] = [
+        register(m, f"hash{number}", _parities(picks, groups))
+        for number, picks in enumerate(factors.picks)
     ]
+    if not mixer:
+        return linear
+    outputs = _truth_tables(m, mixer, register(m, "mixer_hash", _parities(mixer.picks, groups)))
+    return [
+        _mixed(m, f"hash{number}", mixer, matrix, linear[number], outputs)
+        for number, matrix in enumerate(factors.matrices)
+    ]
+
+
+def _parities(matrix: Matrix, value: Value) -> Value:
+    return Cat((value & taps).xor() for taps in matrix)
+
+
+def _truth_tables(m: Module, mixer: Mixer, own: Value) -> Value:
+    outputs = (
+        Const(outputs, 2 ** len(inputs)).bit_select(Cat(own[bit] for bit in inputs), 1)
+        for inputs, outputs in mixer.tables
+    )
+    return cut(m, "truth_tables", Cat(outputs))
+
+
+def _mixed(
+    m: Module, name: str, mixer: Mixer, matrix: Matrix, linear: Value, outputs: Value
+) -> Value:
+    taken = tuple(map(mixer.taken_by, matrix))
+    return register(m, f"{name}_mixed", linear ^ _parities(taken, outputs))

@@ -3,7 +3,7 @@
 from amaranth import Cat, Const, Module, Mux, Value
 
 from flowsketch.hdl.lib.cells import Cells, first_vacant
-from flowsketch.hdl.lib.hash import H3, fold, hashed
+from flowsketch.hdl.lib.hash import KeyHashes, fold, hash_latency
 from flowsketch.hdl.lib.pipeline import Staged, wire
 from flowsketch.hdl.lib.rotating import Planes
 from flowsketch.hdl.lib.select import all_of
@@ -12,8 +12,6 @@ from flowsketch.hdl.sf.filter import Filter
 from flowsketch.hdl.sf.records import SteadyRuns
 from flowsketch.spec.sf import HISTORY, SfParams
 from flowsketch.support.errors import InputError
-
-_INDEXED = H3.LATENCY + 1
 
 
 class SfDetector(WindowedCore):
@@ -51,20 +49,23 @@ class SfDetector(WindowedCore):
         erased: dict[str, Planes] = {"buckets0": self._cells.ram}
         for number, rams in enumerate(self._filter.rams):
             erased |= {f"filter{number}row{row}": ram for row, ram in enumerate(rams)}
-        deciding = _INDEXED + self._filter.latency
+        self._hashed = hash_latency(params.mixer)
+        self._indexed = self._hashed + 1
+        deciding = self._indexed + self._filter.latency
         super().__init__(params, self._runs, erased, deciding, nonstop=nonstop)
         self.tables |= {f"victims{parity}": ram for parity, ram in enumerate(self._runs.victims)}
 
     def _follow(self, m: Module, key: Value, step: Staged, phase: Staged) -> CellUse:
         m.submodules.cells = cells = self._cells
         params, runs, sweep = self.params, self._runs, self._clock.sweep
-        row = fold(hashed(m, "row", params.hashes.row, key), params.row_fold)
-        rows = Staged(m, "row", row, H3.LATENCY)
-        fingerprint = hashed(m, "fingerprint", params.hashes.fingerprint, key)
+        hashed = KeyHashes(m, params.mixer, key)
+        row = fold(hashed("row", params.hashes.row), params.row_fold)
+        rows = Staged(m, "row", row, self._hashed)
+        fingerprint = hashed("fingerprint", params.hashes.fingerprint)
         start, victim_read = self._decide - cells.latency, self._decide - runs.victim_latency
         m.d.comb += [
             cells.row.eq(rows[start]),
-            cells.owner.eq(Staged(m, "owner", fingerprint, H3.LATENCY)[start]),
+            cells.owner.eq(Staged(m, "owner", fingerprint, self._hashed)[start]),
             cells.phase.eq(phase[start]),
             cells.packet.eq(step[start].packet),
             cells.sweep.eq(sweep),
@@ -80,20 +81,20 @@ class SfDetector(WindowedCore):
         busy = Cat(view.busy for view in views)
         victim = Cat(runs.victim == cell for cell in range(params.cells))
         offered = Mux(all_of(view.live for view in views), victim, first_vacant(views))
-        admits = Mux(self._passes(m, key, step) & ~matches.any(), offered, 0)
+        admits = Mux(self._passes(m, hashed, step) & ~matches.any(), offered, 0)
         m.d.comb += cells.stores.eq((matches | admits) & ~busy)
         return CellUse(matches, cells.stores, [rows], Staged(m, "one", Const(1), self._post))
 
-    def _passes(self, m: Module, key: Value, step: Staged) -> Value:
+    def _passes(self, m: Module, hashed: KeyHashes, step: Staged) -> Value:
         m.submodules.filter = filters = self._filter
         for number, matrix in enumerate(self.params.hashes.rows):
-            index = fold(hashed(m, f"counter{number}", matrix, key), self.params.counter_fold)
-            staged = Staged(m, f"index{number}", index, H3.LATENCY)
-            m.d.comb += filters.index[number].eq(staged[_INDEXED])
+            index = fold(hashed(f"counter{number}", matrix), self.params.counter_fold)
+            staged = Staged(m, f"index{number}", index, self._hashed)
+            m.d.comb += filters.index[number].eq(staged[self._indexed])
         m.d.comb += [
-            filters.packet.eq(step[_INDEXED].packet),
-            filters.ends.eq(step[_INDEXED].ends),
-            filters.clear.eq(step[_INDEXED].clear),
+            filters.packet.eq(step[self._indexed].packet),
+            filters.ends.eq(step[self._indexed].ends),
+            filters.clear.eq(step[self._indexed].clear),
             filters.sweep.eq(self._clock.sweep),
             filters.tolerance.eq(self.tolerance),
             filters.min_packets.eq(self.min_packets),

@@ -60,9 +60,10 @@ class Target(ABC):
         cores = report.get("cores") or {report["target"]: report["parameters"]}
         options: dict[str, Any] = {"part": PARTS.get(report.get("part", ""))}
         options |= {name: report[name] for name in ("width", "baud") if name in report}
-        return kind(
-            report["target"], tuple(CORES[n].params(**p) for n, p in cores.items()), **options
-        )
+        # A report without a parameter was made before there was a choice.
+        given = ((CORES[name].params, own) for name, own in cores.items())
+        params = tuple(each(**each.released_defaults() | own) for each, own in given)
+        return kind(report["target"], params, **options)
 
     @classmethod
     @abstractmethod

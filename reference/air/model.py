@@ -19,7 +19,7 @@ class AirModel:
 
     def __init__(self, params: AirParams, *, published_eviction: bool = False) -> None:
         self.params = params
-        self._hasher = Hasher(params.matrices, params.key_layout.size)
+        self._hasher = Hasher(params.matrices, params.key_layout.size, params.mixer)
         self._published_eviction = published_eviction
         self.sketch = self._empty_sketch()
 

@@ -16,7 +16,8 @@ from flowsketch.spec.words import Words, from_ints, no_words, pack, unpack
 class Locator:
     def __init__(self, params: FeaParams) -> None:
         self._params, hashes = params, params.hashes
-        self._hasher = Hasher((*hashes.rows, *hashes.signs, hashes.bit), params.key_layout.size)
+        matrices = (*hashes.rows, *hashes.signs, hashes.bit)
+        self._hasher = Hasher(matrices, params.key_layout.size, params.mixer)
 
     def __call__(self, keys: Words) -> tuple[Indices, Indices, Indices]:
         """Each key's counters, whether it counts downward in them, and its part of a bit's hash."""

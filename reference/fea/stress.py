@@ -51,7 +51,7 @@ def worst_cases(params: FeaParams) -> dict[str, Stimulus]:
     rng, bits = random.Random(params.seed), params.key_layout.size
     keys = [rng.getrandbits(bits) for _ in range(2 * min(_RULES, params.entries // 2))]
     loads = loading(random_rules(params, rng, keys[::2], params.ways), params).commands
-    same_counters = Collisions(params.hashes.rows + params.hashes.signs, bits)
+    same_counters = Collisions(params.hashes.rows + params.hashes.signs, bits, params.mixer)
     storm = [same_counters.twin_of(keys[1], rng) for _ in range(_PACKETS // 4)]
 
     def stimulus(flows: list[int], packets: int = _PACKETS, *, ends: bool = False) -> Stimulus:

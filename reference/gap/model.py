@@ -12,7 +12,7 @@ from flowsketch.spec.words import Words
 class GapModel(GapInterface):
     def __init__(self, params: GapParams) -> None:
         super().__init__(params)
-        self._hasher = Hasher(params.hashes, params.stream_layout.size)
+        self._hasher = Hasher(params.hashes, params.stream_layout.size, params.mixer)
 
     def locate(self, streams: Words) -> tuple[Indices, Indices, Indices]:
         """Each stream's bucket, bias and fingerprint."""

@@ -38,8 +38,8 @@ def packets(
 def rivals(params: GapParams, rng: random.Random, count: int) -> list[int]:
     """Streams of one bucket. Three in four share a fingerprint too."""
     bits, hashes = params.stream_layout.size, params.hashes
-    alike = Collisions((hashes.bucket, hashes.fingerprint), bits)
-    neighbours = Collisions((hashes.bucket,), bits)
+    alike = Collisions((hashes.bucket, hashes.fingerprint), bits, params.mixer)
+    neighbours = Collisions((hashes.bucket,), bits, params.mixer)
     first = rng.getrandbits(bits)
     return [(neighbours if n % 4 == 3 else alike).twin_of(first, rng) for n in range(count)]
 

@@ -37,7 +37,7 @@ class AirBench(Bench[AirModel]):
     def __init__(self, dut: Any, seed: str) -> None:
         self.params = params = AirParams(**given_parameters())
         super().__init__(dut, AirSketch(params), lambda: AirModel(params), seed)
-        self._collisions = Collisions(params.matrices, params.key_layout.size)
+        self._collisions = Collisions(params.matrices, params.key_layout.size, params.mixer)
 
     def keys(self, count: int) -> list[int]:
         return [self.rng.getrandbits(self.params.key_layout.size) for _ in range(count)]

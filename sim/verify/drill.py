@@ -14,6 +14,7 @@ from flowsketch.reference.parser import Header
 from flowsketch.sim.bench.bench import Bench, Command
 from flowsketch.sim.verify.coverage import Situation
 from flowsketch.spec.hashing import Matrix
+from flowsketch.spec.mixing import HashedParams
 from flowsketch.spec.params import CoreParams
 from flowsketch.spec.words import Words, leading, to_ints
 
@@ -133,6 +134,8 @@ class Drill(Generic[Params, CoreModel]):
         if near and rows:
             rows.pop(self.rng.randrange(len(rows)))
         fixed = tuple(1 << n for n in range(self.key_bits) if self._shape.mask >> n & 1)
+        if isinstance(self.params, HashedParams):
+            fixed += self.params.mixer.matrix
         # The largest tables have as many hash bits as a key has bits.
         room = self.key_bits - len(fixed) - _LEAST_FREE_BITS
         collisions = Collisions((tuple(rows[:room]), fixed), self.key_bits)

@@ -100,7 +100,9 @@ def test_batches_change_nothing(stream, cut):
 def test_a_challenger_needs_over_six_fifths_of_the_least_count():
     params = AirParams(memory_kb=16)
     model, rng = AirModel(params), random.Random(1)
-    weak, *strong, challenger = (Collisions(params.matrices, 104).twin_of(0, rng) for _ in range(4))
+    weak, *strong, challenger = (
+        Collisions(params.matrices, 104, params.mixer).twin_of(0, rng) for _ in range(4)
+    )
     send(model, Op.PACKET, [weak] * (254 + 10) + strong * 50)
 
     assert {r["source"] for r in send(model, Op.PACKET, [challenger] * 12)} == {Source.CANDIDATE}

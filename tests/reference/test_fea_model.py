@@ -72,7 +72,9 @@ def test_the_switches_on_a_path_sample_each_packet_once_on_average(switches):
 
 def test_the_estimator_parts_flows_that_share_a_counter():
     params, rng = FeaParams(), random.Random(1)
-    twin = Collisions((params.hashes.rows[0], params.hashes.signs[0]), 104).twin_of(0, rng)
+    twin = Collisions((params.hashes.rows[0], params.hashes.signs[0]), 104, params.mixer).twin_of(
+        0, rng
+    )
     keys = np.repeat([0, twin], [4000, 600])
     readout, _ = measured(params, [], [{"key": key} for key in keys])
     for estimator in ("weighted", "published"):

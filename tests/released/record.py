@@ -47,8 +47,8 @@ def printed(*arguments):
     return out.getvalue()
 
 
-def run_on(capture, how):
-    return json.loads(printed("run", capture, "--json", *CORES, *RUNS[how]))
+def run_on(capture, how, *more):
+    return json.loads(printed("run", capture, "--json", *CORES, *RUNS[how], *more))
 
 
 def fields_in(value):

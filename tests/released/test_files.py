@@ -6,11 +6,23 @@ from pathlib import Path
 
 import pytest
 
+from flowsketch.host.cores import CORES
 from flowsketch.host.targets import Target
 from tests.released import record
 
 RELEASE = Path(__file__).with_name("64a7d84")
 DIGESTS = json.loads((RELEASE / "digests.json").read_text())
+# Defaults that were changed to put results right. With these settings, nothing has changed.
+AS_RELEASED = {
+    f"{core}.{name}": value
+    for core, kind in CORES.items()
+    for name, value in kind.params.released_defaults().items()
+}
+
+
+def as_released(*cores):
+    chosen = (name for name in AS_RELEASED if name.split(".")[0] in (cores or CORES))
+    return [f"--set={name}={AS_RELEASED[name]}" for name in chosen]
 
 
 @pytest.fixture(autouse=True)
@@ -35,9 +47,12 @@ def assert_holds(new, old, place="the document"):
         assert new == (pytest.approx(old) if isinstance(old, float) else old), place
 
 
-@pytest.mark.parametrize("name", ["run.json", "network.json", "evaluate.json"])
-def test_a_command_prints_the_json_that_it_did(name):
-    assert_holds(json.loads(record.printed(*record.COMMANDS[name])), kept(name))
+@pytest.mark.parametrize(
+    ("name", "cores"), [("run.json", []), ("network.json", ["fea"]), ("evaluate.json", ["air"])]
+)
+def test_a_command_prints_the_json_that_it_did(name, cores):
+    printed = record.printed(*record.COMMANDS[name], *as_released(*cores))
+    assert_holds(json.loads(printed), kept(name))
 
 
 def test_packets_prints_the_csv_that_it_did():
@@ -56,14 +71,15 @@ def test_every_parameter_keeps_its_default_and_its_scope():
     today = by_name(json.loads(record.printed(*record.COMMANDS["cores.json"])))
     for name, row in by_name(kept("cores.json")).items():
         assert today[name].keys() >= row.keys()
-        assert (today[name]["default"], today[name]["set_at"]) == (row["default"], row["set_at"])
+        default = AS_RELEASED.get(name, today[name]["default"])
+        assert (default, today[name]["set_at"]) == (row["default"], row["set_at"])
 
 
 def test_a_probe_keeps_its_ports_its_registers_and_its_build_number(tmp_path):
     def macros(folder):
         return set(re.findall(r"^#define .*", (folder / "flowsketch_probe.h").read_text(), re.M))
 
-    record.printed(*record.EXPORT, "--out", tmp_path)
+    record.printed(*record.EXPORT, *as_released(), "--out", tmp_path)
     assert macros(tmp_path) >= macros(RELEASE) != set()
     ports = record.ports_of((tmp_path / "flowsketch_probe.v").read_text(), "flowsketch_probe")
     assert ports == Path("ports.txt").read_text().splitlines()
@@ -84,5 +100,6 @@ def test_a_report_still_describes_its_target(root, name):
 )
 def test_run_finds_in_the_real_captures_what_it_did(captures, how):
     fields, wanted = set(DIGESTS["fields"]), DIGESTS["runs"][how]
-    found = {name: record.digest(record.run_on(captures / name, how), fields) for name in wanted}
+    runs = {name: record.run_on(captures / name, how, *as_released()) for name in wanted}
+    found = {name: record.digest(run, fields) for name, run in runs.items()}
     assert found == wanted

@@ -97,7 +97,7 @@ def test_a_long_brawl(update, counters, buckets):
     sizes = {"small_counters": counters, "l1_buckets": buckets, "l2_buckets": 3}
     params = AirParams(update=update, small_bits=3, l1_bits=6, l2_bits=8, threshold=20, **sizes)
     rng, commands = random.Random(1), []
-    collisions = Collisions(params.matrices, 104)
+    collisions = Collisions(params.matrices, 104, params.mixer)
     for _ in range(400 if buckets == 3 else 60):
         keys = [0, *(rng.getrandbits(104) for _ in range(rng.randint(1, 40)))]
         keys += [collisions.twin_of(keys[1], rng) for _ in range(rng.randrange(12))]
