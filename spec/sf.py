@@ -1,6 +1,7 @@
 """SF-Detector's parameters."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 from amaranth.lib import data
@@ -8,11 +9,11 @@ from amaranth.lib import data
 from flowsketch.spec.params import Scope, choice, fraction, memory_budget, number
 from flowsketch.spec.windows import MARKS, WindowedParams
 
-HISTORY = 3  # whole windows that the filter looks back on, and the shortest run that is reported
-# Beside those, one filter counts and one is being erased.
-FILTERS = HISTORY + 2
+HISTORY = 3  # the shortest run that is reported, and the most windows that a rule looks back on
+FILTERS = HISTORY + 2  # under own-counts
 # In the choice of a victim, longer runs than these bits hold are all alike.
 STANDING_BITS = 8
+_RULES = ("own-counts", "two-estimates", "published")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +25,7 @@ class SfParams(WindowedParams):
     _CELLS_SHARE: ClassVar[float] = 0.4
 
     memory_kb: int = memory_budget(200, 2048)
-    rule: str = choice(("own-counts", "published"), "published is the paper's, as a model only")
+    rule: str = choice(_RULES, "own-counts is exact but 3 windows late; published is only a model")
     counter_bits: int = number(0, 0, 20, "width of a filter's counters; 0 is 8, or 16 if published")
     tolerance: float = fraction(0.2, "the most that (max - min) / (max + min) may be")
     gamma: int = number(3, HISTORY, 2**16 - 1, "steady windows that earn a report", Scope.REGISTER)
@@ -42,18 +43,43 @@ class SfParams(WindowedParams):
         return super().register_widths | {"min_packets": self.packets_bits}
 
     @property
+    def recent(self) -> tuple[str, ...]:
+        """The fields in which a cell keeps its flow's sizes in the last windows, newest first."""
+        return ("last", "before_last") if self.rule == "two-estimates" else ()
+
+    @property
+    def history(self) -> int:
+        """The whole windows that the filters hold."""
+        return len(self.recent) or HISTORY
+
+    @property
+    def windows_late(self) -> int:
+        """How long after its `gamma`-th steady window a new flow is first reported."""
+        return {"own-counts": HISTORY, "published": int(self.gamma == HISTORY)}.get(self.rule, 0)
+
+    @property
     def filters(self) -> int:
-        """The paper's are cleared in no time."""
-        return FILTERS - (self.rule == "published")
+        """One more counts, and one is being erased. The paper's are cleared in no time."""
+        return self.history + 1 + (self.rule != "published")
 
     @property
     def victim_bits(self) -> int:
         return max(1, (self.cells - 1).bit_length())
 
+    @cached_property
+    def entry_layout(self) -> data.StructLayout:
+        estimates = dict.fromkeys(self.recent, self.counter_bits)
+        return data.StructLayout(super().entry_layout.members | estimates)
+
     @property
     def record_layout(self) -> data.StructLayout:
-        extremes = dict.fromkeys(self.figures, self.packets_bits)
-        return data.StructLayout({"run": self.window_bits, **extremes})
+        sizes = dict.fromkeys((*self.figures, *self.recent), self.packets_bits)
+        return data.StructLayout({"run": self.window_bits, **sizes})
+
+    @property
+    def _shares(self) -> tuple[float, float]:
+        # Wider cells pack worse into block RAM. With the whole budget they would need more of it.
+        return (0.45, 0.935) if self.recent else super()._shares
 
     @property
     def _column_bits(self) -> int:

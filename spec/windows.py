@@ -93,12 +93,13 @@ class WindowedParams(HashedParams):
     @cached_property
     def row_fold(self) -> Fold:
         """Onto the buckets of one bank."""
-        fitting = int(self.memory_kb * 8192 * self._CELLS_SHARE) // (self.banks * self._bucket_bits)
+        fitting = int(self.memory_kb * 8192 * self._shares[0]) // (self.banks * self._bucket_bits)
         return Fold(self.buckets // self.banks or round_down(max(2, fitting), 4))
 
     @cached_property
     def counter_fold(self) -> Fold:
-        fitting = (self.memory_kb * 8192 - self._cells_bits) // (ROWS * self._column_bits)
+        left = int(self.memory_kb * 8192 * self._shares[1]) - self._cells_bits
+        fitting = left // (ROWS * self._column_bits)
         return Fold(self.counters or round_down(max(2, fitting), 5))
 
     @property
@@ -154,6 +155,11 @@ class WindowedParams(HashedParams):
                 "kind": Kind,
             }
         )
+
+    @property
+    def _shares(self) -> tuple[float, float]:
+        """Of the budget, the most that the cells take, and the most that all the tables do."""
+        return self._CELLS_SHARE, 1
 
     @property
     @abstractmethod

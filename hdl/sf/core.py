@@ -1,6 +1,6 @@
 """The whole detector: hashes, the filter, the record table's cells and their ledger."""
 
-from amaranth import Cat, Const, Module, Mux, Value
+from amaranth import Cat, Module, Mux, Value
 
 from flowsketch.hdl.lib.cells import Cells, first_vacant
 from flowsketch.hdl.lib.hash import KeyHashes, fold, hash_latency
@@ -83,7 +83,10 @@ class SfDetector(WindowedCore):
         offered = Mux(all_of(view.live for view in views), victim, first_vacant(views))
         admits = Mux(self._passes(m, hashed, step) & ~matches.any(), offered, 0)
         m.d.comb += cells.stores.eq((matches | admits) & ~busy)
-        return CellUse(matches, cells.stores, [rows], Staged(m, "one", Const(1), self._post))
+        estimates = Staged(m, "estimates", self._filter.estimates, self._decide)
+        m.d.comb += runs.estimates.eq(estimates[self._post])
+        first_count = Staged(m, "first_count", self._filter.first_count, self._decide)
+        return CellUse(matches, cells.stores, [rows], first_count)
 
     def _passes(self, m: Module, hashed: KeyHashes, step: Staged) -> Value:
         m.submodules.filter = filters = self._filter

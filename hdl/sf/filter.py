@@ -1,7 +1,7 @@
-"""The rotating counting filters: which flows looked steady in the last three windows."""
+"""The rotating counting filters: which flows may have a cell, and what they bring to it."""
 
 from amaranth import Cat, Module, Mux, Signal, Value
-from amaranth.lib import wiring
+from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.lib.counter_rows import CounterRows
@@ -10,17 +10,17 @@ from flowsketch.hdl.lib.rotating import ErasableRam
 from flowsketch.hdl.lib.select import Ranking, pick
 from flowsketch.hdl.lib.window_clock import SWEEP
 from flowsketch.hdl.sf.tolerance import TEST_CYCLES, is_steady
-from flowsketch.spec.sf import FILTERS, HISTORY, SfParams
+from flowsketch.spec.sf import SfParams
 from flowsketch.spec.windows import ROWS
 
-# A stage each for every filter's estimate, for the three that count, and for their extremes.
+# A stage each for every filter's estimate, for those that count, and for their extremes.
 _BEFORE_TEST = 3
 
 
 class Filter(wiring.Component):
-    """Counts every packet, and says whether its flow looked steady in the last three windows.
+    """Counts every packet, and says whether its flow looked steady in the last whole windows.
 
-    Window n counts in filter n % FILTERS, and reads the three before it. The fifth is erased.
+    Window n counts in filter n % `filters`, and reads the `history` before it. The next is erased.
 
     Ports:
         index: The flow's counter in each row.
@@ -29,12 +29,16 @@ class Filter(wiring.Component):
         clear: The next command is in window 0.
         sweep: The `WindowClock`'s orders, which erase the idle filter, or all of them if clearing.
         tolerance: The most that (max - min) / (max + min) may be, in thousandths.
-        min_packets: The least that each of the three estimates must be. Zero acts as one.
-        passes: The estimates are steady and large enough. It is worked out with or without
-            `packet`.
+        min_packets: The least that each of the estimates must be. Zero acts as one.
+        passes: The estimates are steady and large enough. Under two-estimates none of them may be
+            full, but a flow also passes with the packet that fills its estimate for the open
+            window, and with later ones. It is worked out with or without `packet`.
+        first_count: The size in the open window, with this packet, of a flow that is admitted. All
+            ones if that is unknown.
+        estimates: Those for the windows that a cell keeps, or zero where one is full.
 
     Latency:
-        `passes` follows `index` by `latency` cycles.
+        Each output follows `index` by `latency` cycles.
 
     When controls coincide:
         With `packet` and `ends`, the packet counts in the window that ends. `clear` wins over
@@ -42,10 +46,11 @@ class Filter(wiring.Component):
     """
 
     def __init__(self, params: SfParams) -> None:
+        self._params = params
         counters, widths = params.counter_fold.size, params.register_widths
         self.rams = [
             [ErasableRam(params.counter_bits, counters) for _ in range(ROWS)]
-            for _ in range(FILTERS)
+            for _ in range(params.filters)
         ]
         self._filters = [CounterRows(rams) for rams in self.rams]
         self._read = self._filters[0].latency
@@ -57,15 +62,17 @@ class Filter(wiring.Component):
                 "sweep": In(SWEEP),
                 **{name: In(widths[name]) for name in ("tolerance", "min_packets")},
                 "passes": Out(1),
+                "first_count": Out(params.packets_bits),
+                "estimates": Out(data.ArrayLayout(params.counter_bits, len(params.recent))),
             }
         )
 
     def elaborate(self, platform: object) -> Module:
-        m = Module()
-        turn = Staged(m, "turn", _ring(m, "open", self.ends, self.clear, 0))
+        m, params = Module(), self._params
+        turn = Staged(m, "turn", self._ring(m, "open", self.ends, self.clear, 0))
         counts = Staged(m, "counts", Mux(self.packet, turn[0], 0))[self._read]
         # The sweep after window 0 erases the filter of window 2.
-        erased = _ring(m, "erased", self.sweep.start, self.sweep.clearing, 1)
+        erased = self._ring(m, "erased", self.sweep.start, self.sweep.clearing, 1)
         for number, (rows, rams) in enumerate(zip(self._filters, self.rams, strict=True)):
             m.submodules[f"filter{number}"] = rows
             m.d.comb += rows.count.eq(counts[number])
@@ -77,24 +84,43 @@ class Filter(wiring.Component):
                 ]
 
         estimates, now = [rows.least for rows in self._filters], turn[self._read + 1]
-        sizes = [
+        so_far, *sizes = (
             register(m, f"size{ago}", pick(now.rotate_right(ago), estimates))
-            for ago in range(1, HISTORY + 1)
-        ]
+            for ago in range(1 + params.history)
+        )
         low = register(m, "low", Ranking(sizes).of_least(sizes))
         high = register(m, "high", Ranking([~size for size in sizes]).of_least(sizes))
-        # A saturated counter may stand for any number. The record table has the last word.
         wanted = self.min_packets
         least = register(m, "least", Mux(wanted[len(low) :].any(), -1, wanted)[: len(low)])
         enough = Staged(m, "enough", low.any() & (low >= least))[TEST_CYCLES]
-        m.d.sync += self.passes.eq(enough & is_steady(m, high, low, self.tolerance))
+        steady = enough & is_steady(m, high, low, self.tolerance)
+        if params.recent:
+            self._hand_over(m, steady, so_far, sizes)
+        else:
+            # A full counter may stand for any number. The record table has the last word.
+            m.d.sync += self.passes.eq(steady)
+            m.d.comb += self.first_count.eq(1)
         return m
 
+    def _hand_over(self, m: Module, steady: Value, so_far: Value, sizes: list[Signal]) -> None:
+        """`steady` comes `TEST_CYCLES` + 1 cycles after the sizes."""
+        full, tested = 2 ** min(len(so_far), len(self.first_count)) - 1, TEST_CYCLES + 1
+        known = [size < full for size in sizes]
+        steady &= Staged(m, "known", Cat(known).all())[tested]
+        large = Staged(m, "large", so_far >= full - 1)[tested]
+        uncounted = Staged(m, "uncounted", so_far >= full)[tested]
+        estimates = Cat(Mux(sure, size, 0) for sure, size in zip(known, sizes, strict=True))
+        first_count = Mux(steady, 1, Mux(uncounted, -1, full))[: len(self.first_count)]
+        m.d.sync += self.passes.eq(steady | large)
+        m.d.comb += [
+            self.first_count.eq(register(m, "counted", first_count)),
+            self.estimates.eq(Staged(m, "estimates", estimates)[tested + 1]),
+        ]
 
-def _ring(m: Module, name: str, advance: Value, restart: Value, first: int) -> Signal:
-    ring = Signal(FILTERS, name=name, init=1 << first)
-    with m.If(restart):
-        m.d.sync += ring.eq(ring.init)
-    with m.Elif(advance):
-        m.d.sync += ring.eq(Cat(ring[-1], ring))
-    return ring
+    def _ring(self, m: Module, name: str, advance: Value, restart: Value, first: int) -> Signal:
+        ring = Signal(len(self._filters), name=name, init=1 << first)
+        with m.If(restart):
+            m.d.sync += ring.eq(ring.init)
+        with m.Elif(advance):
+            m.d.sync += ring.eq(Cat(ring[-1], ring))
+        return ring

@@ -1,4 +1,4 @@
-"""SF-Detector as the hardware has it, one packet at a time."""
+"""The own-counts rule as the hardware has it, and the steps that the other rules share."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from flowsketch.reference.counters import count_conservatively, least
 from flowsketch.reference.hashing import Indices
 from flowsketch.reference.windows import NOWHERE
 from flowsketch.spec.params import THOUSAND
-from flowsketch.spec.sf import HISTORY, STANDING_BITS
+from flowsketch.spec.sf import STANDING_BITS
 from flowsketch.support.jit import compiled, inline
 
 
@@ -28,6 +28,8 @@ class Detector(NamedTuple):
     counter_max: int
     packets_max: int
     run_max: int
+    # [windows ago - 1, place]: the sizes from which a run may start. Zero if unknown.
+    recent: Indices = np.zeros((0, 0), np.int64)
 
 
 class Rule(NamedTuple):
@@ -36,6 +38,8 @@ class Rule(NamedTuple):
 
 
 FILTERED, ADMITTED, REPLACED, SPARED, CONTINUED, RESTARTED, BROKEN = CASES = range(7)
+# Only under two-estimates. The last two are runs that start with one recent window, and with two.
+LARGE, UNCOUNTED, ONE_RECALLED, TWO_RECALLED = MORE_CASES = range(7, 11)
 
 
 @inline
@@ -47,7 +51,7 @@ def is_steady(low: int, high: int, rule: Rule) -> bool:
 def history(d: Detector, counters: Indices) -> tuple[int, int]:
     """The flow's least and greatest size in the whole windows that the filters hold."""
     low, high = d.counter_max, 0
-    for ago in range(1, HISTORY + 1):
+    for ago in range(1, len(d.filters)):
         size = least(d.filters[ago], counters)
         low, high = min(low, size), max(high, size)
     return low, high
@@ -69,6 +73,22 @@ def count(d: Detector, place: int) -> int:
 
 
 @inline
+def admit(d: Detector, bucket: int, owner: int) -> int:
+    """The flow's new place, if there is room."""
+    place = find(d, bucket, NOWHERE)
+    if place != NOWHERE:
+        d.tally[ADMITTED] += 1
+    else:
+        place = bucket * d.cells + d.victims[0, bucket]
+        d.tally[SPARED if d.packets[place] else REPLACED] += 1
+        if d.packets[place]:
+            return NOWHERE
+    d.owners[place] = owner
+    d.runs[place] = d.lows[place] = d.highs[place] = 0
+    return place
+
+
+@inline
 def insert(d: Detector, counters: Indices, bucket: int, owner: int, rule: Rule) -> int:
     """A flow is admitted by its first packet in a window or not at all, and is not replaced once
     it has sent one. So a cell's counts are its flow's true ones.
@@ -82,17 +102,8 @@ def insert(d: Detector, counters: Indices, bucket: int, owner: int, rule: Rule) 
     if low < min(rule.min_packets, d.counter_max) or not is_steady(low, high, rule):
         d.tally[FILTERED] += 1
         return NOWHERE
-    place = find(d, bucket, NOWHERE)
-    if place != NOWHERE:
-        d.tally[ADMITTED] += 1
-    else:
-        place = bucket * d.cells + d.victims[0, bucket]
-        d.tally[SPARED if d.packets[place] else REPLACED] += 1
-        if d.packets[place]:
-            return NOWHERE
-    d.owners[place] = owner
-    d.runs[place] = d.lows[place] = d.highs[place] = 0
-    return count(d, place)
+    place = admit(d, bucket, owner)
+    return NOWHERE if place == NOWHERE else count(d, place)
 
 
 @compiled
@@ -101,6 +112,28 @@ def run(
 ) -> None:
     for n in range(len(buckets)):
         places[n] = insert(d, counters[n], buckets[n], owners[n], rule)
+
+
+@inline
+def _start_run(d: Detector, place: int, rule: Rule) -> None:
+    """It reaches back over as many of the recent windows as are steady with this one."""
+    d.runs[place] = 1
+    d.lows[place] = d.highs[place] = d.packets[place]
+    for size in d.recent[:, place]:
+        low, high = min(size, d.lows[place]), max(size, d.highs[place])
+        if low < rule.min_packets or not is_steady(low, high, rule):
+            break
+        d.runs[place], d.lows[place], d.highs[place] = d.runs[place] + 1, low, high
+    if d.runs[place] > 1:
+        d.tally[ONE_RECALLED if d.runs[place] == 2 else TWO_RECALLED] += 1
+
+
+@inline
+def _remember(d: Detector, place: int) -> None:
+    """No run reaches back past a window that is part of none."""
+    size = d.packets[place]
+    for ago in range(len(d.recent)):
+        d.recent[ago, place], size = (size if d.runs[place] else 0), d.recent[ago, place]
 
 
 @compiled
@@ -116,7 +149,8 @@ def judge(d: Detector, rule: Rule) -> None:
             d.lows[place], d.highs[place] = low, high
         else:
             d.tally[RESTARTED] += d.runs[place] > 0
-            d.runs[place], d.lows[place], d.highs[place] = 1, size, size
+            _start_run(d, place, rule)
+        _remember(d, place)
         if not size:
             d.owners[place] = NOWHERE
 

@@ -10,7 +10,7 @@ from flowsketch.reference.sf.model import SfModel
 from flowsketch.reference.window_stress import rivals
 from flowsketch.sim.bench.bench import given_parameters
 from flowsketch.sim.bench.windows import TICK, Rams, WindowedBench, assert_erased
-from flowsketch.spec.sf import FILTERS, HISTORY, SfParams
+from flowsketch.spec.sf import HISTORY, SfParams
 from flowsketch.spec.windows import ROWS, Kind
 
 TINY = {
@@ -29,10 +29,11 @@ class SfBench(WindowedBench[SfParams, SfModel]):
 
     events: ClassVar = {"admission": [ADMITTED], "replacement": [REPLACED]}
     eager: ClassVar = {"tolerance": 1, "min_packets": 1, "gamma": HISTORY}
-    first_report = 2 * HISTORY - 1
+    first_report = HISTORY - 1
 
     def __init__(self, dut: Any, seed: str, params: SfParams | None = None) -> None:
         params = params or SfParams(**given_parameters())
+        self.first_report += params.windows_late
         super().__init__(dut, params, SfDetector(params), SfModel, seed)
 
     @property
@@ -40,36 +41,55 @@ class SfBench(WindowedBench[SfParams, SfModel]):
         return self.model.detector.tally
 
     def interpret(self, rams: Rams) -> Rams:
-        window = self.model.window
+        params, window = self.params, self.model.window
 
         def rows(ago: int) -> list[str]:
-            return [f"filter{(window - ago) % FILTERS}row{row}_0" for row in range(ROWS)]
+            return [f"filter{(window - ago) % params.filters}row{row}_0" for row in range(ROWS)]
 
         assert_erased(rams, rows(-1))
-        return self.read_cells(rams, {"run": "runs", "min": "lows", "max": "highs"}) | {
-            "filters": [n for ago in range(1 + HISTORY) for row in rows(ago) for n in rams[row]],
+        record = {"run": "runs", "min": "lows", "max": "highs"} | {n: n for n in params.recent}
+        held = [row for ago in range(1 + params.history) for row in rows(ago)]
+        return self.read_cells(rams, record) | {
+            "filters": [counter for row in held for counter in rams[row]],
             "victims": rams[f"victims{window % 2}"] + rams[f"victims{1 - window % 2}"],
         }
+
+    async def reports_of(self, key: int, sizes: list[int], distance: int) -> list[tuple[int, ...]]:
+        """The `since`, `min` and `max` that a lone flow earns, with these sizes in its windows."""
+        await self.start_over(window="1s", tolerance=0.2, min_packets=2, gamma=3)
+        for size in sizes:
+            await self.send([*self.spaced([{"key": key}] * size, distance)][: 1 - distance or None])
+            await self.send([TICK])
+        await self.finish()
+        return [(each["since"], each["min"], each["max"]) for each in self.of_kind(Kind.REPORT)]
 
 
 @cocotb.test()
 async def a_lone_flow_is_exact_at_every_distance(dut: Any) -> None:
     bench = await SfBench.started(dut, "lone")
-    await bench.start_over(window="1s", tolerance=0.2, min_packets=2, gamma=3)
     most = 2**bench.params.packets_bits - 1
     # 2 and 3, or 4 and 6, are just within the tolerance. A count that has stopped ends a run.
     sizes = [2, 3, 2, 4, 6, 5, 7, 7, 8, most + 2, 3, 3, 2, 1, 2]
+    wanted = {
+        "two-estimates": [(0, 2, 3), (3, 4, 6), (4, 5, 7), (4, 5, 7), (6, 7, 8)],
+        "own-counts": [(3, 4, 6), (6, 7, 8)],
+    }[bench.params.rule] + [(10 % 2**bench.params.window_bits, 2, 3)]
     for distance in bench.distances:
         # The key of all zeros has the fingerprint that an empty cell holds.
-        packet = {"key": bench.keys(1)[0] * (distance % 2)}
-        for size in sizes:
-            await bench.send([*bench.spaced([packet] * size, distance)][: 1 - distance or None])
-            await bench.send([TICK])
-        await bench.finish()
-        numbers = 2**bench.params.window_bits
-        reports = [(r["since"], r["min"], r["max"]) for r in bench.of_kind(Kind.REPORT)]
-        assert reports == [(3, 4, 6), (6, 7, 8), (10 % numbers, 2, 3)]
-        await bench.start_over()
+        key = bench.keys(1)[0] * (distance % 2)
+        assert await bench.reports_of(key, sizes, distance) == wanted
+
+
+@cocotb.test()
+async def a_flow_that_fills_its_counters_has_its_true_sizes(dut: Any) -> None:
+    bench = await SfBench.started(dut, "large")
+    full = 2**bench.params.counter_bits - 1
+    for over in ([5, 3, 4], [-1, 1, -1], [0, -1, -2], [-1, -1, 0], [-2, 0, 0]):
+        sizes = [full + each for each in over]
+        before = [full] * bench.params.windows_late
+        for distance in (1, bench.rng.choice(bench.distances)):
+            reports = await bench.reports_of(bench.keys(1)[0], before + sizes, distance)
+            assert reports == [(len(before), min(sizes), max(sizes))]
 
 
 @cocotb.test()

@@ -26,7 +26,7 @@ class WindowedBench(Bench[CoreModel], ABC, Generic[Params, CoreModel]):
     events: ClassVar[dict[str, list[int]]]
     # Registers under which every flow is reported as soon as can be: in window `first_report`.
     eager: ClassVar[dict[str, Any]]
-    first_report: ClassVar[int]
+    first_report: int
 
     def __init__(
         self, dut: Any, params: Params, core: WindowedCore, model: type[CoreModel], seed: str
@@ -164,7 +164,7 @@ class WindowedBench(Bench[CoreModel], ABC, Generic[Params, CoreModel]):
             tables["owners"].append(owner if busy or was_busy else NOWHERE)
             tables["packets"].append(entry["packets"])
             for field, value in fields_of(params.record_layout, rams["records"][place]).items():
-                tables[record[field]].append(0 if entry["admitted"] else value)
+                tables[record[field]].append(entry.get(field, 0) if entry["admitted"] else value)
         return tables
 
 

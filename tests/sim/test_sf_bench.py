@@ -17,8 +17,10 @@ from flowsketch.spec.windows import Op
 from flowsketch.spec.words import fill
 
 BENCH = "flowsketch.sim.bench.sf"
+RULES = ["two-estimates", "own-counts"]
 
 
+@pytest.mark.parametrize("rule", RULES)
 @pytest.mark.parametrize(
     ("simulator", "given", "only"),
     [
@@ -32,15 +34,17 @@ BENCH = "flowsketch.sim.bench.sf"
         ),
     ],
 )
-def test_sf(bench, simulator, given, only):
-    failures = bench(SfDetector(SfParams(**TINY | given)), BENCH, simulator, only=only)
+def test_sf(bench, simulator, rule, given, only):
+    failures = bench(SfDetector(SfParams(rule=rule, **TINY | given)), BENCH, simulator, only=only)
     assert not failures, "\n".join(f"{name}: {why}" for name, why in failures.items())
 
 
 @pytest.mark.exhaustive
-def test_a_long_brawl():
+@pytest.mark.parametrize("rule", RULES)
+def test_a_long_brawl(rule):
     """Far more hazards than cocotb has time for, with runs long enough to be ranked alike."""
     given = TINY | {"cells": 4, "packets_bits": 6, "window_bits": 10, "key": "dual"}
+    given["rule"] = rule
     params, rng = SfParams(window=90, tolerance=0.9, min_packets=1, **given), random.Random(1)
     commands = []
     for round_ in range(40):
