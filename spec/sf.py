@@ -53,6 +53,11 @@ class SfParams(WindowedParams):
         return len(self.recent) or HISTORY
 
     @property
+    def full_estimate(self) -> int:
+        """Under two-estimates, a flow of this size takes a cell, and no estimate says more."""
+        return int(2 ** min(self.counter_bits, self.packets_bits)) - 1
+
+    @property
     def windows_late(self) -> int:
         """How long after its `gamma`-th steady window a new flow is first reported."""
         return {"own-counts": HISTORY, "published": int(self.gamma == HISTORY)}.get(self.rule, 0)

@@ -104,13 +104,13 @@ class Filter(wiring.Component):
 
     def _hand_over(self, m: Module, steady: Value, so_far: Value, sizes: list[Signal]) -> None:
         """`steady` comes `TEST_CYCLES` + 1 cycles after the sizes."""
-        full, tested = 2 ** min(len(so_far), len(self.first_count)) - 1, TEST_CYCLES + 1
+        full, tested = self._params.full_estimate, TEST_CYCLES + 1
         known = [size < full for size in sizes]
         steady &= Staged(m, "known", Cat(known).all())[tested]
         large = Staged(m, "large", so_far >= full - 1)[tested]
         uncounted = Staged(m, "uncounted", so_far >= full)[tested]
         estimates = Cat(Mux(sure, size, 0) for sure, size in zip(known, sizes, strict=True))
-        first_count = Mux(steady, 1, Mux(uncounted, -1, full))[: len(self.first_count)]
+        first_count = Mux(steady, 1, Mux(uncounted, 2**self._params.packets_bits - 1, full))
         m.d.sync += self.passes.eq(steady | large)
         m.d.comb += [
             self.first_count.eq(register(m, "counted", first_count)),

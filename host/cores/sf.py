@@ -20,7 +20,7 @@ def _title(params: SfParams) -> str:
 
 
 def _why_none(params: SfParams, whole: int, packets: int) -> str:
-    if whole >= (needed := HISTORY + params.gamma):
+    if whole >= (needed := params.gamma + params.windows_late):
         return (
             "No flow held its rate so long: raise sf.tolerance, lower sf.min_packets, or cut "
             "windows by the clock, as in sf.window=1s."
@@ -32,8 +32,11 @@ def _why_none(params: SfParams, whole: int, packets: int) -> str:
 
 
 def _notes(params: SfParams) -> list[str]:
-    late = f"A run starts once a flow has passed the filter, so some {HISTORY} windows late."
-    return [late] * (params.rule != "published")
+    late = (
+        f"Under sf.rule=own-counts a run starts some {HISTORY} windows late, and a flow that is "
+        f"steady for fewer than {params.gamma + HISTORY} is missed."
+    )
+    return [late] * (params.rule == "own-counts")
 
 
 _STEADY = Runs[SfParams]("steady", _title, _why_none, ExactSteadiness, _notes)

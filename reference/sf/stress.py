@@ -15,5 +15,6 @@ def worst_cases(params: SfParams) -> dict[str, Stimulus]:
         "flows that share a bucket": rivals(params, rng, 6 * params.cells),
         "every packet passes the filter": twins(params.hashes.rows, params, rng, window),
         "as many steady flows as can be": in_turn,
+        "flows that fill their counters": in_turn[: max(1, window // 2**params.counter_bits)],
     }
     return {name: in_every_window(params, keys, 8) for name, keys in cases.items()}

@@ -17,14 +17,14 @@ from flowsketch.spec.windows import Op
 from flowsketch.spec.words import fill
 
 BENCH = "flowsketch.sim.bench.sf"
-RULES = ["two-estimates", "own-counts"]
+RULES = ["two-estimates", pytest.param("own-counts", marks=pytest.mark.exhaustive)]
 
 
 @pytest.mark.parametrize("rule", RULES)
 @pytest.mark.parametrize(
     ("simulator", "given", "only"),
     [
-        pytest.param("verilator", {}, None, id="verilator"),
+        pytest.param("verilator", {"packets_bits": 5}, None, id="verilator"),
         pytest.param(
             "icarus",
             {"buckets": 3, "cells": 3},

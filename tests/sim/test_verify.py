@@ -55,7 +55,12 @@ CHOICES = {
         "alpha": range(1, 9),
         "decay": range(1000),
     },
-    "sf": WINDOWED | {"buckets": range(2, 40), "min_packets": range(1, 6)},
+    "sf": WINDOWED
+    | {
+        "rule": ["two-estimates", "own-counts"],
+        "buckets": range(2, 40),
+        "min_packets": range(1, 6),
+    },
     "fea": {
         "counters": range(2, 200),
         "counter_bits": range(3, 11),
