@@ -32,10 +32,7 @@ def _why_none(params: SfParams, whole: int, packets: int) -> str:
 
 
 def _notes(params: SfParams) -> list[str]:
-    late = (
-        f"Under sf.rule=own-counts a run starts some {HISTORY} windows late, and a flow that is "
-        f"steady for fewer than {params.gamma + HISTORY} is missed."
-    )
+    late = f"A run starts once a flow has passed the filter, so some {HISTORY} windows late."
     return [late] * (params.rule == "own-counts")
 
 
