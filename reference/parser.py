@@ -4,7 +4,7 @@ from amaranth.lib import data
 
 from flowsketch.spec import protocols
 from flowsketch.spec.flow import DUAL_KEY, TCP, UDP
-from flowsketch.spec.probe import Outcome
+from flowsketch.spec.probe import LENGTH_BITS, Outcome
 from flowsketch.spec.words import word_of
 
 SHORTEST_FRAME = 60
@@ -31,10 +31,11 @@ def parse(frame: bytes, key_layout: data.StructLayout) -> Header:
         return {"outcome": Outcome.NOT_IP}
     if packet[0] >> 4 != (6 if ipv6 else 4) or (not ipv6 and packet[0] & 0xF < 5):
         return {"outcome": Outcome.MALFORMED}
-    return _parse_packet(packet, ipv6, key_layout)
+    room = min(len(frame), 2**LENGTH_BITS) - (type_at + 2)
+    return _parse_packet(packet, ipv6, room, key_layout)
 
 
-def _parse_packet(packet: bytes, ipv6: bool, key_layout: data.StructLayout) -> Header:
+def _parse_packet(packet: bytes, ipv6: bool, room: int, key_layout: data.StructLayout) -> Header:
     if ipv6:
         key = {"src": _number(packet, 8, 16), "dst": _number(packet, 24, 16), "ipv6": 1}
         start, proto, later_fragment = _past_extensions(packet)
@@ -47,8 +48,9 @@ def _parse_packet(packet: bytes, ipv6: bool, key_layout: data.StructLayout) -> H
     # Segmentation offload leaves the length at zero.
     if declared := _number(packet, 4 if ipv6 else 2):
         packet = packet[: declared + 40 * ipv6]
+    has_length = declared or (ipv6 and packet[6] == protocols.NO_NEXT_HEADER)
 
-    has_ports = proto in (TCP, UDP) and not later_fragment
+    has_ports = proto in protocols.WITH_PORTS and not later_fragment
     if len(packet) < start + 4 * has_ports:
         return {"outcome": Outcome.MALFORMED}
     segment = packet[start:] if has_ports else b""
@@ -59,6 +61,8 @@ def _parse_packet(packet: bytes, ipv6: bool, key_layout: data.StructLayout) -> H
         "ipv6": ipv6,
         "ip_id": 0 if ipv6 else _number(packet, 4),
         "rtp": proto == UDP and _passes_for_rtp(segment),
+        "later_fragment": later_fragment,
+        "length": declared + 40 * ipv6 if has_length else room,
     }
     if header["rtp"]:
         header |= {"rtp_sequence": _number(segment, 10), "ssrc": _number(segment, 16, 4)}

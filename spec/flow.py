@@ -7,6 +7,7 @@ import numpy as np
 from amaranth.lib import data
 from numpy.typing import NDArray
 
+from flowsketch.spec import protocols
 from flowsketch.spec.words import Words, fields_of, pack, to_ints
 
 IPV4_KEY = data.StructLayout({"src": 32, "dst": 32, "sport": 16, "dport": 16, "proto": 8})
@@ -32,6 +33,7 @@ PACKET = np.dtype(
         ("snap_length", np.uint16),  # with `rtp_cut`: the bytes of its frame that were kept
         ("proto", np.uint8),
         ("ipv6", np.bool_),
+        ("later_fragment", np.bool_),  # a fragment other than its datagram's first
         ("rtp", np.bool_),  # its header passes for RTP's
         ("rtp_cut", np.bool_),  # it might, had the capture kept all of it
     ],
@@ -39,7 +41,7 @@ PACKET = np.dtype(
 )
 Packets = NDArray[np.void]
 
-TCP, UDP = 6, 17
+TCP, UDP = protocols.TCP, protocols.UDP
 _PROTOCOL_NAMES = {1: "icmp", 6: "tcp", 17: "udp", 47: "gre", 50: "esp", 58: "icmpv6", 132: "sctp"}
 
 

@@ -13,6 +13,8 @@ from flowsketch.support.errors import InputError
 
 WIDTHS = (8, 16, 32, 64, 128, 256, 512)
 CORE_ID_BITS = 4
+# IPv6's length leaves out its header, so a packet can pass 65,535 bytes.
+LENGTH_BITS = 17
 
 
 class Outcome(IntEnum):
@@ -27,16 +29,23 @@ class Outcome(IntEnum):
 
 
 def header_layout(key_layout: data.StructLayout) -> data.StructLayout:
-    """The other fields mean something only in a packet, and the last two only with `rtp`."""
+    """Fields other than `outcome` mean something only in a packet, and RTP's only with `rtp`.
+
+    `length` is the IP packet's, from its header. If that says zero, it is what follows the link's
+    headers, in a frame that counts as `2**LENGTH_BITS` bytes at most.
+    """
     return data.StructLayout(
         {
             "key": key_layout,
             "outcome": Outcome,
             "ipv6": 1,
             "ip_id": 16,
+            "later_fragment": 1,
+            # Synthesis sheds unused bits most cleanly from the top, so the least used come last.
             "rtp": 1,
             "rtp_sequence": 16,
             "ssrc": 32,
+            "length": LENGTH_BITS,
         }
     )
 

@@ -3,7 +3,10 @@
 IPV4, IPV6 = 0x0800, 0x86DD
 VLAN_TAGS = (0x8100, 0x88A8, 0x9100)
 
-FRAGMENT = 44
+TCP, UDP, SCTP = 6, 17, 132
+WITH_PORTS = (TCP, UDP, SCTP)
+
+FRAGMENT, NO_NEXT_HEADER = 44, 59
 IPV6_EXTENSIONS = (0, 43, FRAGMENT, 60)  # with hop-by-hop, routing and destination options
 
 RTP_VERSION = 2

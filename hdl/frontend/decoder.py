@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
+from amaranth.utils import exact_log2
 
 from flowsketch.hdl.frontend.collector import HEAD_BYTES, head_layout
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.select import all_of, choose, pick
 from flowsketch.spec import protocols
-from flowsketch.spec.flow import DUAL_KEY, TCP, UDP
-from flowsketch.spec.probe import Outcome, header_layout
+from flowsketch.spec.flow import DUAL_KEY, UDP
+from flowsketch.spec.probe import LENGTH_BITS, Outcome, header_layout
 
 SHORTEST_FRAME = 60
 _TYPE_AT, _MOST_TAGS = 12, 2
@@ -78,25 +79,32 @@ class Decoder(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        ip, walk = self._network(m)
+        ip, walk, length = self._network(m)
         for stage in range(_WALK_STAGE, self._walked):
             walk = self._extension(m, f"walk{stage + 1}", ip[stage], walk)
         m.d.comb += [
             self.o.valid.eq(Staged(m, "valid", self.i.valid, reset=True)[self.latency]),
-            self.o.payload.eq(self._transport(m, ip, walk)),
+            self.o.payload.eq(self._transport(m, ip, walk, length)),
         ]
         return m
 
-    def _measure(self, m: Module) -> tuple[Value, Value]:
-        """In stage 1, the frame's length, which stops beyond the head, and whether it is bad."""
+    def _measure(self, m: Module) -> tuple[Value, Value, Value]:
+        """In stage 1, the frame's length, which stops beyond the head, and whether it is bad. In
+        stage 2, its whole length.
+        """
         head, keep = self.i.payload, self.i.payload.last_keep
         in_last = pick(keep & ~(keep >> 1), [Const(n + 1) for n in range(len(keep))])
         has_hole = (~keep & (keep >> 1)).any()
         length = register(m, "length", (head.earlier + in_last)[:8])
-        return length, register(m, "bad", head.flagged | has_hole)
+        beats = register(m, "beats", head.beats)
+        whole = beats.shift_left(exact_log2(len(keep))) + Mux(
+            beats[-1], 0, register(m, "in_last", in_last)
+        )
+        bad = register(m, "bad", head.flagged | has_hole)
+        return length, bad, register(m, "whole_length", whole[: LENGTH_BITS + 1])
 
-    def _network(self, m: Module) -> tuple[Staged, data.View]:
-        head, (frame_length, bad) = self.i.payload.octets, self._measure(m)
+    def _network(self, m: Module) -> tuple[Staged, data.View, Staged]:
+        head, (frame_length, bad, whole_length) = self.i.payload.octets, self._measure(m)
         first, second = (
             _number(head, _TYPE_AT + 4 * n).matches(*protocols.VLAN_TAGS) for n in (0, 1)
         )
@@ -135,7 +143,16 @@ class Decoder(wiring.Component):
             m.d.sync += walk.outcome.eq(Outcome.MALFORMED)
         with m.Else():
             m.d.sync += walk.outcome.eq(Outcome.PACKETS)
-        return ip, walk
+
+        link_bytes = register(m, "link_bytes", Cat(0, 0, tags) + _UNTAGGED_BYTES)
+        # IPv6 may truly carry nothing, and the rest of its frame is then padding.
+        is_empty = as_ipv6 & (now[6] == protocols.NO_NEXT_HEADER)
+        packet_length = Mux(
+            register(m, "has_length", (length != 0) | is_empty),
+            register(m, "declared_length", length + Mux(as_ipv6, 40, 0)),
+            register(m, "carried_length", (whole_length - link_bytes)[:LENGTH_BITS]),
+        )
+        return ip, walk, Staged(m, "packet_length", packet_length, _WALK_STAGE)
 
     def _extension(self, m: Module, name: str, ip: data.View, walk: data.View) -> data.View:
         """Steps over one IPv6 extension header, if that is what comes next."""
@@ -152,7 +169,7 @@ class Decoder(wiring.Component):
             ]
         return after
 
-    def _transport(self, m: Module, ip: Staged, walk: data.View) -> data.View:
+    def _transport(self, m: Module, ip: Staged, walk: data.View, length: Staged) -> data.View:
         stage, last = self._walked, _LAST_START if self._extensions else _LAST_IPV4_START
         whole = ip[stage].as_value()
         starts = [whole[32 * max(5, n) :][: 8 * _TRANSPORT_BYTES] for n in range(last + 1)]
@@ -162,7 +179,7 @@ class Decoder(wiring.Component):
         beyond = register(m, "beyond", _at_extension(walk) | (walk.start > last))
         first = ~walk.later_fragment
         udp = register(m, "udp", first & (walk.proto == UDP))
-        has_ports = register(m, "has_ports", first & walk.proto.matches(TCP, UDP))
+        has_ports = register(m, "has_ports", first & walk.proto.matches(*protocols.WITH_PORTS))
         walk, now = register(m, "walked", walk), ip[stage + 1]
 
         header = Signal(self._layout, reset_less=True)
@@ -179,7 +196,9 @@ class Decoder(wiring.Component):
             header.rtp.eq(udp & (room >= _TRANSPORT_BYTES) & _passes_for_rtp(segment)),
             header.rtp_sequence.eq(_number(segment, 10)),
             header.ssrc.eq(_number(segment, 16, 4)),
+            header.later_fragment.eq(walk.later_fragment),
         ]
+        m.d.comb += header.length.eq(length[self.latency])
         if self._extensions:
             m.d.sync += key.ipv6.eq(walk.ipv6)
         with m.If(walk.outcome == Outcome.PACKETS):

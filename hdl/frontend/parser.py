@@ -1,6 +1,6 @@
 """The front end on one clock: frames in and headers out, with back-pressure."""
 
-from amaranth import Module
+from amaranth import Cat, Module
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Member, Out
 
@@ -9,7 +9,7 @@ from flowsketch.hdl.frontend.decoder import Decoder
 from flowsketch.hdl.lib.axi import AxiComponent, flat_ports
 from flowsketch.hdl.lib.pipeline import Staged
 from flowsketch.hdl.lib.result_queue import ResultQueue
-from flowsketch.spec.probe import header_layout
+from flowsketch.spec.probe import LENGTH_BITS, header_layout
 
 
 def frame_ports(width: int) -> dict[str, Member]:
@@ -37,7 +37,9 @@ class HeaderParser(AxiComponent):
         self._collector, self._decoder = Collector(width), Decoder(width, key_layout)
         layout, flight = header_layout(key_layout), 1 + self._decoder.latency
         self.latency = flight + ResultQueue.LATENCY
-        self._queue = ResultQueue(layout, flight)
+        # Synthesis removes a queue that nothing reads, but not some of a queue's bits.
+        self._queue = ResultQueue(layout.size - LENGTH_BITS, flight)
+        self._lengths = ResultQueue(LENGTH_BITS, flight)
         super().__init__({"s_axis": In(frame_stream(width)), "o": Out(stream.Signature(layout))})
 
     def elaborate(self, platform: object) -> Module:
@@ -56,7 +58,15 @@ class HeaderParser(AxiComponent):
         ]
         ended = Staged(m, "ended", collector.o.valid, reset=True)
         due = ended[decoder.latency - 1]
-        self._queue.attach(
-            m, self.o, reserves=ended[0], settles=due, answers=due, word=decoder.o.payload
-        )
+        rest, length = (each.o.signature.create() for each in (self._queue, self._lengths))
+        m.submodules.lengths = lengths = Module()
+        header, timing = decoder.o.payload, {"reserves": ended[0], "settles": due, "answers": due}
+        self._queue.attach(m, rest, word=header.as_value()[:-LENGTH_BITS], **timing)
+        self._lengths.attach(lengths, length, word=header.length, **timing)
+        m.d.comb += [
+            self.o.valid.eq(rest.valid),
+            self.o.payload.eq(Cat(rest.payload, length.payload)),
+            rest.ready.eq(self.o.ready),
+            length.ready.eq(self.o.ready),
+        ]
         return m

@@ -102,7 +102,10 @@ class Receiver(wiring.Component):
         m = Module()
         m.submodules.gate = gate = DomainRenamer(RX)(FrameGate(self._width))
         m.submodules.collector = collector = DomainRenamer(RX)(Collector(self._width))
-        m.submodules.heads = heads = CrossingFifo(head_layout(self._width), _HEADS, source=RX)
+        head = head_layout(self._width)
+        m.submodules.heads = heads = CrossingFifo(
+            head, _HEADS, source=RX, optional_bits=head["beats"].width
+        )
         m.submodules.decoder = decoder = self._decoder
         wiring.connect(m, wiring.flipped(self.frames), gate.i)
         wiring.connect(m, gate.o, collector.frames)

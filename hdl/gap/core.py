@@ -65,7 +65,7 @@ class GapFilter(Core):
             m.d.comb += [command.ssrc.eq(header.ssrc), command.sequence.eq(header.rtp_sequence)]
             return header.rtp
         m.d.comb += command.sequence.eq(header.ip_id)
-        return ~header.ipv6
+        return ~header.ipv6 & ~header.later_fragment
 
     def pauses(self, commands: Words) -> Cycles:
         return (unpack(self.params.command_layout, commands, "op") == Op.CLEAR) * self._intake.pause

@@ -11,13 +11,12 @@ from flowsketch.host.capture.frames import Bytes, Frames, read_u16, read_u32
 from flowsketch.host.capture.links import find_ip
 from flowsketch.host.capture.outcomes import BAD_IP, CUT_SHORT, DECODED
 from flowsketch.host.capture.rtp import read_rtp
-from flowsketch.spec.flow import PACKET, TCP, UDP, Packets
-from flowsketch.spec.protocols import FRAGMENT, IPV4, IPV6_EXTENSIONS
+from flowsketch.spec.flow import PACKET, UDP, Packets
+from flowsketch.spec.protocols import FRAGMENT, IPV4, IPV6_EXTENSIONS, NO_NEXT_HEADER, WITH_PORTS
 from flowsketch.support.jit import compiled, inline
 
 # Which of a tunnelled packet's IP headers gives its flow.
 Tunnels = Literal["outer", "inner"]
-_NO_NEXT_HEADER = 59
 
 
 def decode(
@@ -92,7 +91,7 @@ def _ipv6(data: Bytes, room: int, packet: np.void) -> int:
     packet["dst"][1], packet["dst"][0] = _read_u64(data, 24), _read_u64(data, 32)
     length = read_u16(data, 4, True)
     # A jumbogram has zero here too.
-    total = 40 + length if length or data[6] == _NO_NEXT_HEADER else room
+    total = 40 + length if length or data[6] == NO_NEXT_HEADER else room
     packet["length"], end = total, min(len(data), total)
     proto, at, later_fragment = int(data[6]), 40, False
     while proto in IPV6_EXTENSIONS and not later_fragment:
@@ -107,7 +106,8 @@ def _ipv6(data: Bytes, room: int, packet: np.void) -> int:
 @inline
 def _transport(data: Bytes, proto: int, later_fragment: bool, packet: np.void) -> int:
     packet["proto"], packet["sport"], packet["dport"] = proto, 0, 0
-    if proto in (TCP, UDP) and not later_fragment:
+    packet["later_fragment"] = later_fragment
+    if proto in WITH_PORTS and not later_fragment:
         if len(data) < 4:
             return CUT_SHORT
         packet["sport"], packet["dport"] = read_u16(data, 0, True), read_u16(data, 2, True)

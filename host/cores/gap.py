@@ -172,7 +172,11 @@ def _measure_exactly(params: GapParams) -> _Gaps:
 def _unusable(params: GapParams, packets: Packets) -> Masks:
     if params.sequence == "rtp":
         return {"no sequence number (not RTP)": ~packets["rtp"]}
-    return {"no sequence number (IPv6 has no IP ID)": packets["ipv6"]}
+    ipv6, later = packets["ipv6"], packets["later_fragment"]
+    return {
+        "no sequence number (IPv6 has no IP ID)": ipv6,
+        "no sequence number (a later fragment repeats its datagram's IP ID)": later & ~ipv6,
+    }
 
 
 GAP = CoreKind(

@@ -64,12 +64,21 @@ def crafted() -> Iterator[tuple[bytes, Outcome]]:
             yield ethernet(0x0800, ipv4(udp(b"\x80" + bytes(11), *ports))), Outcome.PACKETS
     media = udp(b"\x80\x08" + rng.randbytes(30))
     for given in ({"fragment": 0x2000}, {"fragment": 1}, {"total": 0}, {"total": 1500}):
-        for proto in (1, 6, 17):
+        for proto in (1, 6, 17, 132):
             yield ethernet(0x0800, ipv4(media, proto, **given)), Outcome.PACKETS
     for chain in ([], [(0, 8)], [(0, 8), (60, 16), (43, 8), (44, 8)], [(43, 40)], [(44, 8)]):
         for fragment in (1, 8):
             packet = ipv6(media, chain=chain, fragment=fragment)
             yield ethernet(0x86DD, packet, (0x8100,) * len(chain[:2])), Outcome.PACKETS
+    yield ethernet(0x86DD, ipv6(media, 132)), Outcome.PACKETS
+    for size, tags in ((128, ()), (129, (0x8100,)), (700, (0x88A8, 0x8100))):
+        room = size - 14 - 4 * len(tags)
+        yield ethernet(0x0800, ipv4(bytes(room - 20), 6, total=0), tags), Outcome.PACKETS
+        yield ethernet(0x86DD, ipv6(b"", 6) + bytes(room - 40), tags), Outcome.PACKETS
+    yield ethernet(0x86DD, ipv6(b"", 59)), Outcome.PACKETS
+    # The longest that their headers can declare, cut short as by a board.
+    yield ethernet(0x0800, ipv4(media, total=65_535)), Outcome.PACKETS
+    yield ethernet(0x86DD, ipv6(bytes(65_535), 6)[:115]), Outcome.PACKETS
 
     for length in (1, 14, 42, 59):
         yield ethernet(0x0800, ipv4(udp()))[:length], Outcome.RUNTS
@@ -80,6 +89,7 @@ def crafted() -> Iterator[tuple[bytes, Outcome]]:
         b"\x55" + ipv4(udp())[1:],
         ipv4(udp(), total=19),
         ipv4(udp(), total=23),
+        ipv4(udp(), 132, total=23),
         ipv4(udp(), options=10)[:63],
     ):
         yield ethernet(0x0800, packet), Outcome.MALFORMED

@@ -212,7 +212,9 @@ def _command_for(params: CoreParams, header: Mapping[str, int]) -> Event | None:
     if not isinstance(params, gap.GapParams):
         return command
     if params.sequence == "ip-id":
-        return None if header["ipv6"] else command | {"sequence": header["ip_id"]}
+        if header["ipv6"] or header["later_fragment"]:
+            return None
+        return command | {"sequence": header["ip_id"]}
     if not header["rtp"]:
         return None
     return command | {"ssrc": header["ssrc"], "sequence": header["rtp_sequence"]}

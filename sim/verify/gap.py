@@ -76,7 +76,9 @@ class GapDrill(Drill[GapParams, GapModel]):
 
     def command_for(self, header: Header) -> Fields | None:
         if self.params.sequence == "ip-id":
-            return None if header["ipv6"] else {"key": header["key"], "sequence": header["ip_id"]}
+            if header["ipv6"] or header["later_fragment"]:
+                return None
+            return {"key": header["key"], "sequence": header["ip_id"]}
         if not header["rtp"]:
             return None
         return {"key": header["key"], "ssrc": header["ssrc"], "sequence": header["rtp_sequence"]}

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from flowsketch.host.capture.reader import Capture
 from flowsketch.host.cores import CORES
 from flowsketch.host.targets import Target
 from tests.released import record
@@ -98,7 +99,14 @@ def test_a_report_still_describes_its_target(root, name):
     "how",
     [pytest.param(how, marks=[pytest.mark.exhaustive] * (how == "rtl")) for how in DIGESTS["runs"]],
 )
-def test_run_finds_in_the_real_captures_what_it_did(captures, how):
+def test_run_finds_in_the_real_captures_what_it_did(captures, how, monkeypatch):
+    def with_no_fragment_marked(capture, batches=Capture.batches):
+        """The release gave later fragments to gap, which found gaps in them that were none."""
+        for batch in batches(capture):
+            batch["later_fragment"] = False
+            yield batch
+
+    monkeypatch.setattr(Capture, "batches", with_no_fragment_marked)
     fields, wanted = set(DIGESTS["fields"]), DIGESTS["runs"][how]
     runs = {name: record.run_on(captures / name, how, *as_released()) for name in wanted}
     found = {name: record.digest(run, fields) for name, run in runs.items()}

@@ -39,8 +39,16 @@ def test_the_parser_on_real_frames(bench, listed_captures, width, key, most):
     ],
 )
 def test_the_parser_at_other_widths(bench, width, key):
-    parser, only = HeaderParser(width, KEY_LAYOUTS[key]), "crafted|fault|every_clock"
+    parser, only = HeaderParser(width, KEY_LAYOUTS[key]), "crafted|zero|fault|every_clock"
     assert not bench(parser, "parser_bench", "icarus", parameters={"key": key}, only=only)
+
+
+@pytest.mark.needs("iverilog")
+@pytest.mark.exhaustive
+def test_the_parser_stops_counting_a_frame_that_is_too_long(bench):
+    given = {"key": "ipv4", "sizes": [2**17 - 1, 2**17 + 65, 64]}
+    parser = HeaderParser(512, KEY_LAYOUTS["ipv4"])
+    assert not bench(parser, "parser_bench", "icarus", parameters=given, only="zero")
 
 
 @pytest.mark.needs("iverilog")

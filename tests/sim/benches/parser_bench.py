@@ -39,7 +39,7 @@ async def started(dut, *, longest=60):
     async def parse(frames):
         for frame in frames:
             source.send_nowait(frame)
-        received = [await with_timeout(sink.recv(), 100, "us") for _ in frames]
+        received = [await with_timeout(sink.recv(), 1, "ms") for _ in frames]
         headers = [fields_of(header_layout(KEY), header.tdata[0]) for header in received]
         for frame, header in zip(frames, headers, strict=True):
             if isinstance(frame, bytes):
@@ -63,10 +63,19 @@ async def crafted_frames_agree_with_the_capture_reader(dut):
         if outcome == Outcome.PACKETS:
             (packet,) = packets = decoded([frame])
             assert [header["key"]] == to_ints(keys_of(packets, KEY)), frame.hex()
-            names = ["ipv6", "ip_id", "rtp", *["rtp_sequence", "ssrc"] * int(packet["rtp"])]
+            names = ["ipv6", "ip_id", "later_fragment", "length", "rtp"]
+            names += ["rtp_sequence", "ssrc"] * int(packet["rtp"])
             assert [header[name] for name in names] == [packet[n] for n in names], frame.hex()
             rtp.add(header["rtp"])
     assert rtp == {0, 1}
+
+
+@cocotb.test()
+async def a_zero_length_is_the_frames_up_to_a_limit(dut):
+    sizes = GIVEN.get("sizes", [1514, 60, 61, 192, 193, 60])
+    frames = [ethernet(0x0800, ipv4(bytes(size - 34), 6, total=0)) for size in sizes]
+    headers = await (await started(dut, longest=3))(frames)
+    assert [header["length"] for header in headers] == [min(size, 2**17) - 14 for size in sizes]
 
 
 @cocotb.test()
