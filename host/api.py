@@ -7,6 +7,8 @@ from typing import Any
 
 from flowsketch.host import settings as configuration
 from flowsketch.host.analysis import ENGINES, analyse, reads_once
+from flowsketch.host.capture.decode import Tunnels
+from flowsketch.host.capture.reading import USUAL, Format, Order, Reading
 from flowsketch.host.cores import CORES
 from flowsketch.host.outputs.json import as_json
 from flowsketch.host.traffic import open_traffic
@@ -21,6 +23,9 @@ def run(
     engine: str = ENGINES[0],
     config: str | os.PathLike[str] | None = None,
     settings: Mapping[str, int | str] | None = None,
+    order: Order = USUAL.order,
+    format: Format = USUAL.format,
+    tunnels: Tunnels = USUAL.tunnels,
 ) -> dict[str, Any]:
     """Returns what `flowsketch run --json` prints. `settings` is as `--set`: {"air.epoch": 5000}.
 
@@ -32,5 +37,6 @@ def run(
     given = configuration.load(Path(config) if config else None, assignments, names)
     engine = configuration.known("engine", engine, ENGINES)
     paths = (os.fspath(path) for path in captures)
-    with open_traffic(*paths, once=reads_once(given)) as traffic:
+    reading = Reading(order=order, format=format, tunnels=tunnels)
+    with open_traffic(*paths, once=reads_once(given), reading=reading) as traffic:
         return as_json(analyse(traffic, given, engine))

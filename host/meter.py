@@ -1,7 +1,7 @@
 """The chosen cores on the chosen engine: packets go in, and findings come out when asked."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import ExitStack, closing
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
@@ -11,10 +11,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from flowsketch.host.capture.pcapng import NO_TIME
-from flowsketch.host.capture.reader import Tally
+from flowsketch.host.capture.frames import NO_TIME
+from flowsketch.host.capture.tally import Detail, Tally
 from flowsketch.host.cores import CORES
-from flowsketch.host.measure.kind import Findings, Masks, Measurement, StartEngine
+from flowsketch.host.measure.kind import Findings, Listing, Masks, Measurement, StartEngine
+from flowsketch.host.measure.needs import unmet
 from flowsketch.host.measure.plots import Moment
 from flowsketch.host.terminal import say
 from flowsketch.host.traffic import Traffic
@@ -85,6 +86,8 @@ class Meter:
         start: StartEngine | None = None,
     ) -> None:
         self._traffic, self._engine = traffic, engine
+        cores = list(cores)
+        self._unanswerable = unanswerable(cores, traffic.tally.lacks)
         with ExitStack() as stack:
             runs = (CoreRun(params) for params in cores)
             self._running = {
@@ -105,7 +108,10 @@ class Meter:
         first_ns = self._traffic.tally.first_ns or 0
         batch["time_ns"] = np.where(times == NO_TIME, 0, times - first_ns)
         for run, measurement in self._running.values():
-            measurement.feed(fitting(batch, run))
+            if why := self._unanswerable.get(run.params.name):
+                run.skipped[why] += len(batch)
+            else:
+                measurement.feed(fitting(batch, run))
 
     def drop(self, core: str) -> None:
         """Leaves a core out from now on."""
@@ -115,27 +121,55 @@ class Meter:
         """What a capture that ended here would give. Later findings are the same as without it."""
         runs = []
         for run, measurement in self._running.values():
-            found = _with_findings(run, measurement.report(self._now))
+            found = self._with_findings(run, measurement.report(self._now))
             engines = (_EngineSoFar(e.cycles, e.mismatches, e.first_mismatch) for e in run.engines)
             runs.append(replace(found, engines=list(engines)))
         return Analysis(self._traffic.name, deepcopy(self._traffic.tally), self._engine, runs)
 
     def finish(self) -> Analysis:
         """The last report."""
-        runs = [_with_findings(run, each.finish(self._now)) for run, each in self._running.values()]
+        runs = [
+            self._with_findings(run, each.finish(self._now)) for run, each in self._running.values()
+        ]
         return Analysis(self._traffic.name, self._traffic.tally, self._engine, runs)
 
     @property
     def _now(self) -> Moment:
         return Moment(self._traffic.tally.frames, self._traffic.tally.seconds)
 
+    def _with_findings(self, run: CoreRun, findings: Findings) -> CoreRun:
+        tally, skipped = self._traffic.tally, run.skipped.copy()
+        skipped.update(findings.skipped)
+        if unfit := skipped[reason := _too_wide(run.params)]:
+            findings.warnings.append(f"{unfit:,} packets skipped: {reason}")
+        # A format that can hold times may turn out to hold none.
+        timeless = {Detail.TIMES} if tally.frames and tally.first_ns is None else set()
+        if why := _unmet(run.params, tally.lacks | timeless):
+            findings.notes, findings.warnings = [], [f"{run.params.name} has no answer: {why}"]
+        findings.listings = [_placed(each, tally) for each in findings.listings]
+        findings.digests = [_placed(each, tally) for each in findings.digests]
+        return replace(run, findings=findings, skipped=skipped)
 
-def _with_findings(run: CoreRun, findings: Findings) -> CoreRun:
-    skipped = run.skipped.copy()
-    skipped.update(findings.skipped)
-    if unfit := skipped[reason := _too_wide(run.params)]:
-        findings.warnings.append(f"{unfit:,} packets skipped: {reason}")
-    return replace(run, findings=findings, skipped=skipped)
+
+def unanswerable(cores: Collection[CoreParams], lacks: Collection[Detail]) -> dict[str, str]:
+    """The cores that need what a capture lacks, and why. If all do, that is an error."""
+    reasons = {params.name: why for params in cores if (why := _unmet(params, lacks))}
+    if reasons and len(reasons) == len(cores):
+        raise InputError(next(iter(reasons.values())))
+    return reasons
+
+
+def _unmet(params: CoreParams, lacks: Collection[Detail]) -> str | None:
+    return unmet(params, CORES[params.name].needs(params), lacks)
+
+
+def _placed(listing: Listing, tally: Tally) -> Listing:
+    """With each frame's file if there are several, and with no time if the capture has none."""
+    rows = tally.origins.located(listing.rows) if tally.origins else listing.rows
+    if Detail.TIMES in tally.lacks:
+        times = [name for row in rows[:1] for name in row if name.split("_")[-1] == "time"]
+        rows = [row | dict.fromkeys(times) for row in rows]
+    return replace(listing, rows=rows)
 
 
 def _too_wide(params: CoreParams) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from flowsketch.host.capture.ethernet import ethernet_frames
+from flowsketch.host.capture.reading import USUAL, Reading
 from flowsketch.host.cores import CORES
 from flowsketch.host.meter import Meter
 from flowsketch.host.terminal import warn
@@ -28,7 +29,7 @@ class _Recorder(ModelEngine):
         return super().send(commands, frames)
 
 
-def commands_for(params: CoreParams, captures: Sequence[str]) -> Words:
+def commands_for(params: CoreParams, captures: Sequence[str], reading: Reading = USUAL) -> Words:
     """What `run` would send to the core, or to all its instances where it uses several."""
     record: list[Words] = []
 
@@ -36,7 +37,7 @@ def commands_for(params: CoreParams, captures: Sequence[str]) -> Words:
         return _Recorder(CORES[own.name].model(own), record)
 
     with (
-        open_traffic(*captures) as traffic,
+        open_traffic(*captures, reading=reading) as traffic,
         Meter(traffic, [params], "model", start=start) as meter,
     ):
         for batch in traffic.batches():
@@ -51,9 +52,9 @@ def commands_for(params: CoreParams, captures: Sequence[str]) -> Words:
     return np.concatenate(record)
 
 
-def frames_of(captures: Sequence[str]) -> list[bytes]:
+def frames_of(captures: Sequence[str], reading: Reading = USUAL) -> list[bytes]:
     """Padded, as a sender's MAC would pad them."""
-    frames = (frame for path in captures for frame in ethernet_frames(path, warn))
+    frames = ethernet_frames(captures, warn, reading)
     if padded := [frame.ljust(SHORTEST_FRAME, b"\0") for frame in frames]:
         return padded
     raise InputError(f"there is no frame that Ethernet can carry in {', '.join(captures)}")

@@ -47,6 +47,8 @@ def progress(doing: str, total: int | None = None, unit: str = "frames") -> Iter
 
 
 def cell(value: object) -> str:
+    if value is None:
+        return "-"
     if isinstance(value, float):
         return f"{value:,.3f}"
     return f"{value:,}" if isinstance(value, int) else str(value)

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from flowsketch.host.capture.reader import Tally, open_capture
+from flowsketch.host.capture.reading import USUAL, Reading
 from flowsketch.reference.traces import zipf_trace
 from flowsketch.spec.flow import PACKET, Packets
 
@@ -39,9 +40,11 @@ class Generated:
         return Tally(count, count, first_ns=first_ns, last_ns=last_ns, expected_frames=whole)
 
 
-def open_traffic(*paths: str, once: bool = False) -> AbstractContextManager[Traffic]:
+def open_traffic(
+    *paths: str, once: bool = False, reading: Reading = USUAL
+) -> AbstractContextManager[Traffic]:
     """With no path, a demo trace. With `once`, a pipe is not kept for a second reading."""
     if paths:
-        return open_capture(*paths, once=once)
+        return open_capture(*paths, once=once, reading=reading)
     packets = zipf_trace(800_000, 20_000, train=2, neighbouring=False, gaps=1e-4)
     return nullcontext(Generated("a generated trace", packets))

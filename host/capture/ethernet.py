@@ -1,21 +1,37 @@
 """A capture's frames as an Ethernet link would carry them."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from flowsketch.host.capture import names
 from flowsketch.host.capture.links import ETHERNET, RAW_IP
 from flowsketch.host.capture.reader import open_capture
+from flowsketch.host.capture.reading import USUAL, Reading
 from flowsketch.spec.protocols import IPV4, IPV6
+from flowsketch.support.errors import InputError
 
 _ADDRESSES = bytes.fromhex("020000000002 020000000001")
 
 
-def ethernet_frames(path: str, warn: Callable[[str], None]) -> Iterator[bytes]:
+def ethernet_frames(
+    path: str | Sequence[str], warn: Callable[[str], None], reading: Reading = USUAL
+) -> Iterator[bytes]:
     """Raw IP gets a header. Frames of other link types are left out, with a warning."""
+    if reading.tunnels == "inner":
+        raise InputError(
+            "--tunnels inner cannot be used here: the frames go to the hardware's parser, which "
+            "opens no tunnel"
+        )
+    if reading.format == "five-tuples":
+        raise InputError("the hardware's parser takes frames, and five-tuple records hold none")
+    return _frames([path] if isinstance(path, str) else path, warn, reading)
+
+
+def _frames(paths: Sequence[str], warn: Callable[[str], None], reading: Reading) -> Iterator[bytes]:
     left_out: Counter[str] = Counter()
-    with open_capture(path, once=True) as capture:
+    with open_capture(*paths, once=True, reading=reading) as capture:
         for data, frames in capture.frames():
+            capture.packets_of(data, frames)  # for its warnings
             for start, length, link in frames[["start", "length", "link"]].tolist():
                 frame = data[start : start + length].tobytes()
                 if link == ETHERNET:

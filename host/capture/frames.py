@@ -19,6 +19,7 @@ FRAME = np.dtype(
     ]
 )
 Frames = NDArray[np.void]
+NO_TIME = -(2**63)  # of a frame that has none
 
 # No capture tool writes a longer record, so a longer one is damage.
 LONGEST_RECORD = 2**24

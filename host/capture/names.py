@@ -58,8 +58,6 @@ _FILE_FORMATS = {
     b"\x7fver": "an OmniPeek capture: convert it with `editcap -F pcapng`",
     b"btsnoop\0": "a Bluetooth capture, which holds no IP flows",
     b"7z\xbc\xaf": "a 7-Zip archive: unpack it first",
-    b"\x34\xcd\xb2\xa1": "a modified pcap: convert it with `editcap -F pcapng`",
-    b"\xa1\xb2\xcd\x34": "a modified pcap: convert it with `editcap -F pcapng`",
 }
 
 
@@ -82,6 +80,10 @@ def ethertype(number: int) -> str:
     return _ETHERTYPES.get(number, f"EtherType 0x{number:04x}")
 
 
+def is_text(head: bytes) -> bool:
+    return bool(head) and head[:64].isascii() and b"\0" not in head[:64]
+
+
 def file_format(head: bytes) -> str:
     """What a file that starts with `head` is, given that it is no capture that can be read."""
     for magic, name in _FILE_FORMATS.items():
@@ -89,6 +91,7 @@ def file_format(head: bytes) -> str:
             return name
     if head[257:262] == b"ustar":
         return "a tar archive: unpack it first"
-    if head and head[:64].isascii() and b"\0" not in head[:64]:
+    if is_text(head):
         return "text, not a pcap or pcapng capture: `text2pcap` converts a hex dump"
-    return "not a pcap or pcapng capture: try `editcap -F pcapng`" if head else "empty"
+    advice = "try `editcap -F pcapng`, or --format five-tuples for 13-byte records"
+    return f"not a pcap or pcapng capture, nor ERF: {advice}" if head else "empty"

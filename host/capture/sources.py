@@ -20,14 +20,15 @@ else:
     from backports import zstd
 
 STANDARD_INPUT = "-"
-_CHUNK_BYTES = 2**22
+_CHUNK_BYTES, _LEAST_CHUNK_BYTES = 2**22, 2**15
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
-    b"\x1f\x8b": gzip.open,
+    b"\x1f\x8b\x08": gzip.open,
     b"\x28\xb5\x2f\xfd": zstd.open,
     b"\x50\x2a\x4d\x18": zstd.open,  # a skippable frame, as pzstd writes first
     b"\xfd7zXZ": lzma.open,
     b"BZh": bz2.open,
 }
+_LONGEST_MAGIC = max(map(len, _DECOMPRESSORS))
 
 
 class Source:
@@ -41,6 +42,11 @@ class Source:
         self._kept: IO[bytes] | None = None
         self.cut_short = False
         self.bytes_read = 0  # of the file as it is stored, in this reading
+        self.share = 1  # among so many sources, read side by side, is one chunk's memory divided
+
+    @property
+    def chunk_bytes(self) -> int:
+        return min(_CHUNK_BYTES, max(_CHUNK_BYTES // self.share, _LEAST_CHUNK_BYTES))
 
     def size(self) -> int:
         """Zero if it is not known, as of a pipe."""
@@ -50,21 +56,49 @@ class Source:
         return 0
 
     def chunks(self) -> Iterator[bytes]:
-        try:
-            with self._open() as file:
-                head = file.read(max(map(len, _DECOMPRESSORS)))
-                whole = _Rejoined(head, file, self._kept if file is not self._kept else None)
-                opener = next((o for m, o in _DECOMPRESSORS.items() if head.startswith(m)), None)
-                for chunk in self._gathered((opener or io.BufferedReader)(whole)):
-                    self.bytes_read = whole.count
-                    yield chunk
-        except (OSError, zlib.error, lzma.LZMAError, zstd.ZstdError) as error:
-            cause = getattr(error, "strerror", None) or f"its compressed data is damaged ({error})"
-            raise InputError(f"cannot read {self.name}: {cause}") from None
+        self.cut_short = False
+        with self._refusing(), self._open() as file:
+            head = file.read(_LONGEST_MAGIC)
+            whole = _Rejoined(head, file, self._kept if file is not self._kept else None)
+            for chunk in self._gathered((_decompressor(head) or io.BufferedReader)(whole)):
+                self.bytes_read = whole.count
+                yield chunk
+
+    def parked(self, store: Callable[[], IO[bytes]]) -> Iterator[bytes]:
+        """A file's chunks, with nothing held open between them.
+
+        A compressed one is first unpacked onto the end of the store, which others may share.
+        """
+        if not _decompressor(self._read_at(0, _LONGEST_MAGIC)):
+            self.bytes_read = 0
+            while chunk := self._read_at(self.bytes_read, self.chunk_bytes):
+                self.bytes_read += len(chunk)
+                yield chunk
+            return
+        file = store()
+        at = file.seek(0, io.SEEK_END)
+        end = at + sum(map(file.write, self.chunks()))
+        while file.seek(at) < end:
+            chunk = file.read(min(self.chunk_bytes, end - at))
+            at += len(chunk)
+            yield chunk
 
     def close(self) -> None:
         if self._kept:
             self._kept.close()
+
+    def _read_at(self, offset: int, size: int) -> bytes:
+        with self._refusing(), self._open() as file:
+            file.seek(offset)
+            return file.read(size)
+
+    @contextmanager
+    def _refusing(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, zlib.error, lzma.LZMAError, zstd.ZstdError) as error:
+            cause = getattr(error, "strerror", None) or f"its compressed data is damaged ({error})"
+            raise InputError(f"cannot read {self.name}: {cause}") from None
 
     @contextmanager
     def _open(self) -> Iterator[IO[bytes]]:
@@ -89,15 +123,19 @@ class Source:
         chunk, wanted = bytearray(), min(64, _CHUNK_BYTES)
         try:
             # In single reads, since a longer one that meets a cut loses all that it had.
-            while piece := stream.read1(_CHUNK_BYTES):
+            while piece := stream.read1(self.chunk_bytes):
                 chunk += piece
                 if len(chunk) >= wanted:
                     yield bytes(chunk)
-                    chunk, wanted = bytearray(), _CHUNK_BYTES
+                    chunk, wanted = bytearray(), self.chunk_bytes
         except EOFError:
             self.cut_short = True
         if chunk:
             yield bytes(chunk)
+
+
+def _decompressor(head: bytes) -> Callable[[Any], Any] | None:
+    return next((each for magic, each in _DECOMPRESSORS.items() if head.startswith(magic)), None)
 
 
 class _Rejoined(io.RawIOBase):

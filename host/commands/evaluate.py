@@ -8,6 +8,7 @@ from typing import Any
 
 from flowsketch.host import settings, units
 from flowsketch.host.arguments import at_least, between
+from flowsketch.host.capture.reading import Reading
 from flowsketch.host.commands.target import writable_folder
 from flowsketch.host.cores import CORES
 from flowsketch.host.evaluation.results import evaluate
@@ -27,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seeds", type=between(1, 1000), default=3, metavar="N", help="default: %(default)s")
     add("--target", type=between(0.0, 1), default=0.95, metavar="F1", help="default: %(default)s")
     settings.add_arguments(parser)
+    Reading.add_arguments(parser)
     add("--jobs", type=at_least(1), metavar="N", help="processes; default: one for each core")
     add("--json", action="store_true", help="print everything, as JSON")
     add("--plots", type=Path, metavar="DIR", help="write a PNG file for each core here")
@@ -46,8 +48,8 @@ def main(arguments: argparse.Namespace) -> int:
     if any("memory_kb" in own for own in settings.load(None, arguments.set, names).values()):
         raise InputError("evaluate varies memory_kb itself: give the sizes to try with --memory")
     folder = arguments.plots and writable_folder(arguments.plots)
-    paths = arguments.capture
-    with open_traffic(*paths, once=True) if paths else nullcontext() as capture:
+    paths, reading = arguments.capture, Reading.from_arguments(arguments)
+    with open_traffic(*paths, once=True, reading=reading) if paths else nullcontext() as capture:
         options = arguments.memory, arguments.seeds, arguments.target, arguments.jobs
         results = evaluate(capture, given, *options)
 

@@ -3,6 +3,7 @@
 import argparse
 import json
 import time
+from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 from math import inf
@@ -14,6 +15,7 @@ from flowsketch.host.arguments import at_least, between
 from flowsketch.host.board.connection import connect
 from flowsketch.host.board.monitor import Monitor, Update, listeners, tick_cycles
 from flowsketch.host.capture.ethernet import ethernet_frames
+from flowsketch.host.capture.reading import Reading
 from flowsketch.host.terminal import say, show_listing, show_note, warn
 from flowsketch.spec.probe import ProbeParams
 from flowsketch.support.errors import ToolError
@@ -34,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--board", choices=BOARDS, default="arty-a7-100", help="default: %(default)s")
     targets.add_arguments(parser)
+    Reading.add_arguments(parser)
     seconds = {"type": between(0.01, 10**9), "metavar": "SECONDS"}
     add("--interval", help="between updates; default: 1, or 10 in simulation", **seconds)  # type: ignore[arg-type]
     add("--duration", default=inf, help="default: until Ctrl-C, or the capture's end", **seconds)  # type: ignore[arg-type]
@@ -49,11 +52,14 @@ def main(arguments: argparse.Namespace) -> int:
     tick_cycles(probe)
     listeners(probe)
 
+    of_capture: list[str] = []
     with ExitStack() as stack:
         board, port, timeout, interval = None, arguments.port, _TIMEOUT, 1.0
         if arguments.simulate:
             target = replace(target, baud=arguments.baud or _SIMULATED_BAUD)
-            board = stack.enter_context(_simulated(target, arguments.simulate))
+            reading = Reading.from_arguments(arguments)
+            frames = ethernet_frames(arguments.simulate, of_capture.append, reading)
+            board = stack.enter_context(_simulated(target, frames))
             port, timeout, interval = board.port, _SIMULATED_TIMEOUT, 10.0
         timeout, interval = arguments.timeout or timeout, arguments.interval or interval
         connection = stack.enter_context(connect(port, target.baud, probe, timeout))
@@ -71,6 +77,8 @@ def main(arguments: argparse.Namespace) -> int:
                 last = True
             last |= left <= interval
             update, seconds = monitor.update(), time.monotonic() - started
+            update.warnings += of_capture
+            of_capture.clear()
             if arguments.json:
                 print(json.dumps(_as_json(update, seconds)), flush=True)
             else:
@@ -81,16 +89,14 @@ def main(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _simulated(target: targets.Target, capture: str) -> "SimulatedBoard":
+def _simulated(target: targets.Target, frames: Iterable[bytes]) -> "SimulatedBoard":
     try:
         from flowsketch.sim.board import SimulatedBoard
     except ModuleNotFoundError as error:
         raise ToolError(
             f"--simulate needs {error.name}: install flowsketch with its extra, [bench]"
         ) from None
-    return SimulatedBoard(
-        target.block, target.identity, target.baud, ethernet_frames(capture, warn), say
-    )
+    return SimulatedBoard(target.block, target.identity, target.baud, frames, say)
 
 
 def _as_json(update: Update, seconds: float) -> dict[str, object]:

@@ -4,10 +4,12 @@ import argparse
 import json
 from contextlib import nullcontext
 from dataclasses import asdict, fields
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from flowsketch.host import settings
 from flowsketch.host.arguments import at_least, between
+from flowsketch.host.capture.reading import Reading
 from flowsketch.host.cores.fea import threshold_warnings
 from flowsketch.host.evaluation.scores import as_json, as_text
 from flowsketch.host.measure.hitters import hitter_rows, listing_of_hitters
@@ -41,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         )
     add("--engine", choices=("rtl", "model"), default="rtl", help="default: rtl, checked")
     settings.add_arguments(parser)
+    Reading.add_arguments(parser)
     add("--json", action="store_true", help="print everything, as JSON")
     add("--top", type=at_least(0), default=10, metavar="N", help="heavy flows shown; 0 is all")
 
@@ -53,8 +56,9 @@ def main(arguments: argparse.Namespace) -> int:
     given = settings.load(arguments.config, arguments.set, ["fea"])["fea"]
     graph = topology(arguments.topology, arguments.edge)
     plan = Plan(**{each.name: getattr(arguments, each.name) for each in fields(Plan)})
-    earlier = open_traffic(arguments.history) if arguments.history else nullcontext()
-    with open_traffic(*arguments.capture) as traffic, earlier as history:
+    opened = partial(open_traffic, reading=Reading.from_arguments(arguments))
+    earlier = opened(arguments.history) if arguments.history else nullcontext()
+    with opened(*arguments.capture) as traffic, earlier as history:
         network = simulate(traffic, history, graph, given, plan, arguments.engine)
 
     params, run, found = network.params, network.run, network.heavy_flows()

@@ -8,6 +8,7 @@ from pathlib import Path
 from flowsketch.host import settings
 from flowsketch.host.analysis import ENGINES, analyse, reads_once
 from flowsketch.host.arguments import at_least
+from flowsketch.host.capture.reading import Reading
 from flowsketch.host.cores import CORES
 from flowsketch.host.outputs import text
 from flowsketch.host.outputs.csv import write_csv
@@ -29,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the simulated hardware checked by its model (default), the model, or the true answer",
     )
     settings.add_arguments(parser)
+    Reading.add_arguments(parser)
     add("--json", action="store_true", help="print everything, as JSON")
     add("--csv", type=Path, metavar="DIR", help="write a file for each kind of result here")
     add("--html", type=Path, metavar="FILE", help="write a page with plots")
@@ -42,7 +44,8 @@ def main(arguments: argparse.Namespace) -> int:
     if arguments.waveform and arguments.engine != "rtl":
         raise InputError("--waveform needs --engine rtl")
     _check_outputs(arguments)
-    with open_traffic(*arguments.capture, once=reads_once(given)) as traffic:
+    reading = Reading.from_arguments(arguments)
+    with open_traffic(*arguments.capture, once=reads_once(given), reading=reading) as traffic:
         analysis = analyse(traffic, given, arguments.engine, arguments.waveform)
 
     for path, write in ((arguments.csv, write_csv), (arguments.html, write_page)):

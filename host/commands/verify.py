@@ -6,6 +6,7 @@ from pathlib import Path
 
 from flowsketch.host import settings, targets
 from flowsketch.host.arguments import at_least
+from flowsketch.host.capture.reading import Reading
 from flowsketch.host.commands.target import writable_folder
 from flowsketch.host.terminal import say, show_table
 from flowsketch.host.text_files import read_lines
@@ -26,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     targets.add_width(parser)
     targets.add_name(parser)
     settings.add_arguments(parser)
+    Reading.add_arguments(parser)
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -33,7 +35,7 @@ def main(arguments: argparse.Namespace) -> int:
     verilog = "\n".join(read_lines(arguments.verilog)) if arguments.verilog else None
     folder = writable_folder(arguments.out or Path("build", "verify", target.name))
     how = Verification(folder, arguments.simulator, arguments.seed, arguments.waves, verilog, say)
-    verdict = target.verify(how, arguments.capture)
+    verdict = target.verify(how, arguments.capture, Reading.from_arguments(arguments))
     if verdict.failure:
         _show_failure(verdict, _repeating_command(arguments, folder))
     else:
@@ -73,6 +75,7 @@ def _repeating_command(arguments: argparse.Namespace, folder: Path) -> str:
         given = getattr(arguments, option)
         for value in given if isinstance(given, list) else [given] * (given is not None):
             words += [f"--{option}", value]
+    words += Reading.from_arguments(arguments).as_arguments()
     if arguments.top_name:
         words += ["--name", arguments.top_name]
     return shlex.join(map(str, [*words, "--waves", "--out", folder]))

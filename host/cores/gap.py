@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from flowsketch.hdl.gap import GapFilter
+from flowsketch.host.capture.tally import Detail
 from flowsketch.host.measure.kind import (
     CoreKind,
     Findings,
@@ -196,4 +197,5 @@ GAP = CoreKind(
         variants={"gap, so": {"variant": "so"}},
     ),
     _unusable,
+    needs=lambda params: {Detail.SEQUENCE_NUMBERS: "gap"},
 )

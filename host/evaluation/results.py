@@ -11,6 +11,7 @@ from flowsketch.host.evaluation import cost, exactness, trials
 from flowsketch.host.evaluation.scores import as_json
 from flowsketch.host.evaluation.trials import Trial
 from flowsketch.host.measure.study import Scores
+from flowsketch.host.meter import unanswerable
 from flowsketch.host.outputs.json import input_as_json
 from flowsketch.host.settings import Settings
 from flowsketch.host.terminal import progress
@@ -31,6 +32,11 @@ def evaluate(
     """Without a capture or sizes, each core takes those of its study."""
     with ExitStack() as stack:
         shared = capture and stack.enter_context(trials.spooled(capture))
+        if capture:
+            cores = [CORES[core].params(**given) for core, given in settings.items()]
+            left_out = unanswerable(cores, capture.tally.lacks)
+            capture.tally.warnings += [f"{core} is left out: {left_out[core]}" for core in left_out]
+            settings = {core: given for core, given in settings.items() if core not in left_out}
         planned: list[Trial] = []
         for core, given in settings.items():
             study = CORES[core].study

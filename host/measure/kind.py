@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowsketch.hdl.lib.core import Core
+from flowsketch.host.measure.needs import Needs
 from flowsketch.host.measure.plots import Moment, Plot
 from flowsketch.host.measure.study import FLOWS_LISTED, Study
 from flowsketch.reference.model import Model, Stimulus
@@ -110,3 +111,4 @@ class CoreKind:
     worst_cases: Callable[[Any], dict[str, Stimulus]] = common_worst_cases
     study: Study = FLOWS_LISTED
     unusable: Callable[[Any, Packets], Masks] = lambda params, packets: {}
+    needs: Callable[[Any], Needs] = lambda params: {}

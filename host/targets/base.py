@@ -14,6 +14,7 @@ from flowsketch.constraints.xdc import xdc
 from flowsketch.hdl.export import to_verilog
 from flowsketch.hdl.lib.core import Core
 from flowsketch.host import settings
+from flowsketch.host.capture.reading import USUAL, Reading
 from flowsketch.host.cores import CORES
 from flowsketch.sim.verify.terms import Verdict, Verification
 from flowsketch.spec.link import BAUD
@@ -143,7 +144,9 @@ class Target(ABC):
     def verilog(self) -> str:
         return to_verilog(self.block(), self.module_name)
 
-    def verify(self, how: Verification, captures: Sequence[str] = ()) -> Verdict:
+    def verify(
+        self, how: Verification, captures: Sequence[str] = (), reading: Reading = USUAL
+    ) -> Verdict:
         """Checks the exported Verilog against the golden models, on the captures if given."""
         raise InputError(f"{self.name} has no bench of its own: try `flowsketch verify probe`")
 

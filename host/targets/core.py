@@ -9,6 +9,7 @@ from flowsketch.hdl.export import AxiStreamCore, elaborated, to_verilog
 from flowsketch.hdl.export.package import padded
 from flowsketch.hdl.export.verilog import whole_bytes
 from flowsketch.hdl.lib.core import Core
+from flowsketch.host.capture.reading import USUAL, Reading
 from flowsketch.host.cores import CORES
 from flowsketch.host.recording import commands_for
 from flowsketch.host.settings import Settings
@@ -45,8 +46,10 @@ class CoreTarget(Target):
     def verilog(self) -> str:
         return to_verilog(AxiStreamCore(self.block()), self.module_name)
 
-    def verify(self, how: Verification, captures: Sequence[str] = ()) -> Verdict:
-        commands = commands_for(self.cores[0], captures) if captures else None
+    def verify(
+        self, how: Verification, captures: Sequence[str] = (), reading: Reading = USUAL
+    ) -> Verdict:
+        commands = commands_for(self.cores[0], captures, reading) if captures else None
         return self.run_bench("flowsketch.sim.verify.core_bench", how, commands=commands)
 
     def figures(self, report: dict[str, Any], say: Callable[[str], None]) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from amaranth.lib import data, wiring
 from flowsketch.hdl.export.package import padded
 from flowsketch.hdl.probe import Probe
 from flowsketch.host import register_files
+from flowsketch.host.capture.reading import USUAL, Reading
 from flowsketch.host.cores import CORES
 from flowsketch.host.recording import frames_of
 from flowsketch.host.settings import Settings
@@ -46,10 +47,12 @@ class ProbeTarget(Target):
         options = {name: getattr(self, name) for name in self.options if name != "core"}
         return {"target": self.name, "cores": cores, **options}
 
-    def verify(self, how: Verification, captures: Sequence[str] = ()) -> Verdict:
+    def verify(
+        self, how: Verification, captures: Sequence[str] = (), reading: Reading = USUAL
+    ) -> Verdict:
         if not self.bench:
-            return super().verify(how, captures)
-        frames = frames_of(captures) if captures else None
+            return super().verify(how, captures, reading)
+        frames = frames_of(captures, reading) if captures else None
         return self.run_bench(self.bench, how, width=self.probe.width, frames=frames)
 
     def stream_words(self) -> dict[str, data.StructLayout]:

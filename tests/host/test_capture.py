@@ -160,8 +160,8 @@ def test_compressed_data_cut_short_gives_what_came_before(compress):
 
 def test_several_files_are_one_stream(flowsketch, refused, saved, tmp_path):
     (other := tmp_path / "other.pcap").write_bytes(gzip.compress(section() + packet_block()))
-    done = flowsketch("packets", saved(pcap(101, IPV4, IPV4)[:-1]), other)
-    assert done.out.splitlines()[1:] == [f"1,{ROW}", f"2,{ROW}"]
+    done = flowsketch("packets", first := saved(pcap(101, IPV4, IPV4)[:-1]), other)
+    assert done.out.splitlines()[1:] == [f"1,{ROW},{other},1", f"2,{ROW},{first},1"]
     assert "capture is cut short" in done.err
     assert "only once" in refused("packets", "-", "-")
 
