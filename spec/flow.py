@@ -8,6 +8,7 @@ from amaranth.lib import data
 from numpy.typing import NDArray
 
 from flowsketch.spec import protocols
+from flowsketch.spec.wireshark import DisplayFilter
 from flowsketch.spec.words import Words, fields_of, pack, to_ints
 
 IPV4_KEY = data.StructLayout({"src": 32, "dst": 32, "sport": 16, "dport": 16, "proto": 8})
@@ -88,18 +89,7 @@ class Flow(NamedTuple):
 
     @property
     def wireshark_filter(self) -> str:
-        ip = "ipv6" if ":" in self.src else "ip"
-        terms = [f"{ip}.src=={self.src}", f"{ip}.dst=={self.dst}"]
-        name = _PROTOCOL_NAMES.get(self.proto)
-        if self.sport or self.dport:
-            terms += [f"{name}.srcport=={self.sport}", f"{name}.dstport=={self.dport}"]
-        elif self.proto in (TCP, UDP):
-            terms += ["ip.frag_offset>0" if ip == "ip" else "ipv6.fraghdr.offset>0"]
-        elif ip == "ip":
-            terms += [f"ip.proto=={self.proto}"]
-        else:
-            terms += [name or f"ipv6.nxt=={self.proto}"]
-        return " && ".join(terms)
+        return str(DisplayFilter(*self))
 
     def __str__(self) -> str:
         def endpoint(address: str, port: int) -> str:
