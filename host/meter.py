@@ -14,7 +14,14 @@ import numpy as np
 from flowsketch.host.capture.frames import NO_TIME
 from flowsketch.host.capture.tally import Detail, Tally
 from flowsketch.host.cores import CORES
-from flowsketch.host.measure.kind import Findings, Listing, Masks, Measurement, StartEngine
+from flowsketch.host.measure.kind import (
+    Findings,
+    Listing,
+    Masks,
+    Measurement,
+    StartEngine,
+    Withheld,
+)
 from flowsketch.host.measure.needs import unmet
 from flowsketch.host.measure.plots import Moment
 from flowsketch.host.terminal import say
@@ -140,8 +147,9 @@ class Meter:
     def _with_findings(self, run: CoreRun, findings: Findings) -> CoreRun:
         tally, skipped = self._traffic.tally, run.skipped.copy()
         skipped.update(findings.skipped)
-        if unfit := skipped[reason := _too_wide(run.params)]:
-            findings.warnings.append(f"{unfit:,} packets skipped: {reason}")
+        if withheld := sorted(reason for reason in skipped if isinstance(reason, Withheld)):
+            findings.warnings += [f"{skipped[each]:,} packets skipped: {each}" for each in withheld]
+            findings.notes = [note for note in findings.notes if note not in findings.absences]
         # A format that can hold times may turn out to hold none.
         timeless = {Detail.TIMES} if tally.frames and tally.first_ns is None else set()
         if why := _unmet(run.params, tally.lacks | timeless):
@@ -173,7 +181,7 @@ def _placed(listing: Listing, tally: Tally) -> Listing:
 
 
 def _too_wide(params: CoreParams) -> str:
-    return f"IPv6, with {params.name}.key=ipv4"
+    return Withheld(f"IPv6, with {params.name}.key=ipv4")
 
 
 def _without(packets: Packets, masks: Masks, skipped: Counter[str]) -> Packets:

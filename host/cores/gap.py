@@ -19,7 +19,7 @@ from flowsketch.host.measure.kind import (
     StartEngine,
 )
 from flowsketch.host.measure.plots import Moment, over_time
-from flowsketch.host.measure.rtp import RtpStreams, stream_name
+from flowsketch.host.measure.rtp import RtpStreams, stream_name, without_rtp
 from flowsketch.host.measure.study import Study
 from flowsketch.reference.baselines.gaps import cuckoo
 from flowsketch.reference.gap.exact import ExactGaps
@@ -38,13 +38,17 @@ _IP_ID_NOTE = (
     "of gaps rule out loss: many hosts send a constant or random ID, and IPv6 has none."
 )
 _RTP_NOTE = (
-    "A gap is a jump in a stream's numbers as they arrived, and need not be a loss. Of the numbers "
-    "that it skips, those under `reordered` are elsewhere in the capture; those under `lost` are "
-    "not. A stream's totals include its minor gaps, but not what its `restarts` skip: those are "
-    "steps of gap.t2 or more, or times that the core had forgotten the stream."
+    "A stream's `lost` is RFC 3550's: the numbers `expected` less the `packets` received, with "
+    "`duplicates` counted once. It includes outages, but not what `restarts` of the numbering "
+    "skip. A gap is the core's report of a step below gap.t2, and need not be a loss: the numbers "
+    "under `reordered` are elsewhere in the capture."
 )
 _NO_RTP_NOTE = "No stream in the capture is RTP. gap.sequence=ip-id works on any IPv4 traffic."
-_LIVE_RTP_NOTE = "A gap is a jump in a stream's numbers as they arrive: loss, or reordering."
+_LIVE_RTP_NOTE = (
+    "A gap is a jump in a stream's numbers as they arrive: loss, or reordering. A step of gap.t2 "
+    "or more gives no event, so an outage does not show here. For a stream's loss, capture it and "
+    "use `flowsketch run`."
+)
 
 
 def _rows(params: GapParams, words: Words) -> list[dict[str, Any]]:
@@ -81,11 +85,13 @@ class _Gaps(Measurement):
         self._situations: Counter[int] = Counter()
         self._gaps: list[dict[str, Any]] = []
         self._times = np.empty(0, np.int64)  # of the packets not yet answered
+        self._timestamps = np.empty(0, np.uint32)  # likewise
         self._like_rtp = 0
         self._rtp = RtpStreams(params) if params.sequence == "rtp" else None
 
     def feed(self, packets: Packets) -> None:
         self._times = np.concatenate([self._times, packets["time_ns"]])
+        self._timestamps = np.concatenate([self._timestamps, packets["rtp_timestamp"]])
         self._like_rtp += int(packets["rtp"].sum())
         commands = commands_for(self._params, packets, Op.TRACE)
         self._watch(self._engine.send(commands, packets["frame"].astype(np.int64)))
@@ -95,10 +101,14 @@ class _Gaps(Measurement):
         counts = {"situations": {s.name.lower(): self._situations[s] for s in Situation}}
         findings = Findings([], counts)
         if self._rtp:
-            gaps, streams, look_alikes = self._rtp.report()
+            gaps, streams, look_alikes, jumps, warnings = self._rtp.report()
+            major = _listing(self._params, gaps)
             by_stream = Listing("streams", "RTP streams", streams)
-            findings.listings = [_listing(self._params, gaps), by_stream]
-            findings.digests = findings.listings[::-1]
+            by_jump = Listing("jumps", "Outages and restarts", jumps)
+            findings.listings = [major, by_stream, by_jump]
+            findings.digests = [by_stream, by_jump, major] if jumps else [by_stream, major]
+            findings.warnings += warnings
+            findings.absences = [_NO_RTP_NOTE]
             findings.notes = [self._summary(), _RTP_NOTE] if streams else [_NO_RTP_NOTE]
             if look_alikes:
                 findings.skipped["no sequence number (only looks like RTP)"] = look_alikes
@@ -128,10 +138,12 @@ class _Gaps(Measurement):
         situations = unpack(layout, results.words, "situation").astype(np.int64)
         self._situations.update(dict(enumerate(np.bincount(situations).tolist())))
         # Broken hardware may give more results than it had packets.
-        times = np.pad(self._times[:count], (0, max(0, count - len(self._times)))) / 1e9
-        self._times = self._times[count:]
+        surplus = (0, max(0, count - len(self._times)))
+        times = np.pad(self._times[:count], surplus) / 1e9
+        timestamps = np.pad(self._timestamps[:count], surplus)
+        self._times, self._timestamps = self._times[count:], self._timestamps[count:]
         if self._rtp:
-            self._rtp.watch(results, times)
+            self._rtp.watch(results, times, timestamps)
             return
         major = situations == Situation.MAJOR
         when = zip(results.frames[major].tolist(), times[major].tolist(), strict=True)
@@ -172,7 +184,7 @@ def _measure_exactly(params: GapParams) -> _Gaps:
 
 def _unusable(params: GapParams, packets: Packets) -> Masks:
     if params.sequence == "rtp":
-        return {"no sequence number (not RTP)": ~packets["rtp"]}
+        return without_rtp(packets)
     ipv6, later = packets["ipv6"], packets["later_fragment"]
     return {
         "no sequence number (IPv6 has no IP ID)": ipv6,

@@ -53,6 +53,7 @@ class Findings:
     skipped: dict[str, int] = field(default_factory=dict)  # packets fed but set aside, by reason
     digests: list[Listing] = field(default_factory=list)  # for people, in place of the listings
     plots: list[Plot] = field(default_factory=list)
+    absences: list[str] = field(default_factory=list)  # the notes that `Withheld` packets may belie
 
     @property
     def for_people(self) -> list[Listing]:
@@ -89,6 +90,10 @@ class Listener(ABC):
 
     def answered(self) -> bool:
         return True
+
+
+class Withheld(str):
+    """A reason to skip packets that the core might have wanted. It is also given as a warning."""
 
 
 # By reason, the packets that a core has no use for.

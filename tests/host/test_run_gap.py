@@ -1,16 +1,21 @@
 import random
 import struct
 import subprocess
-from collections import defaultdict
+from collections import Counter, defaultdict
+from functools import partial
 
 import numpy as np
 import pytest
 
 from flowsketch.host.capture import sources
 from flowsketch.host.capture.writer import write_pcap
-from flowsketch.host.measure import rtp as rtp_streams
+from flowsketch.reference import parser
 from flowsketch.reference.metrics import detection
 from flowsketch.reference.traces import in_trains, neighbouring_flows, play
+from flowsketch.sim.bench.frames import ethernet, ipv4, udp
+from flowsketch.spec.flow import IPV4_KEY
+from flowsketch.spec.protocols import IPV4
+from tests.sim.benches.reading import decoded
 
 EXACT_GAPS = {"campus": 2447, "isp": 765, "rtp_lossy": 0, "rtp_clean": 16}
 NOT_RTP = "no sequence number (not RTP)"
@@ -108,12 +113,12 @@ def rtp(sequence, ssrc=1, first=0x80, kind=96, rest=b""):
 
 @pytest.fixture
 def call(gap, tmp_path):
-    def run(payloads, port=5004, engine="model", **given):
-        content = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 101)
+    def run(payloads, port=5004, engine="model", snap=65535, **given):
+        content = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, snap, 101)
         for payload in payloads:
             udp = struct.pack(">HHHH", 40_000, port, 8 + len(payload), 0) + payload
             ip = struct.pack(">HHIBBHII", 0x4500, 20 + len(udp), 0, 64, 17, 0, 1, 2) + udp
-            content += struct.pack("<IIII", 0, 0, len(ip), len(ip)) + ip
+            content += struct.pack("<IIII", 0, 0, len(ip[:snap]), len(ip)) + ip[:snap]
         (tmp_path / "call").write_bytes(content)
         return gap(tmp_path / "call", engine, sequence="rtp", **given)
 
@@ -135,7 +140,7 @@ def test_late_packets_are_not_losses(call, monkeypatch, chunk):
     found = call(map(rtp, numbers))
     (gap,), (stream,) = found["gaps"], found["streams"]
     assert (gap["previous"], gap["sequence"], gap["reordered"], gap["lost"]) == (65_533, 3, 3, 2)
-    assert (stream["minor_gaps"], stream["lost"], stream["restarts"]) == (1, 3, 2)
+    assert (stream["minor_gaps"], stream["lost"], stream["restarts"]) == (1, 3 + 138, 0)
 
 
 def test_a_lost_number_that_comes_round_again_is_still_lost(call):
@@ -164,8 +169,78 @@ def test_markers_sources_and_extensions_are_rtp(call):
     assert len(call([rtp(n, **header) for n in (1, 2, 3, 10)])["gaps"]) == 1
 
 
-def test_noise_that_passes_for_a_header_shows_no_gaps(call, monkeypatch):
-    monkeypatch.setattr(rtp_streams, "_MOST_LONE_PACKETS", 10)
+def in_channel(data, padded=False):
+    return struct.pack(">HH", 0x4001, len(data)) + data + bytes(-len(data) % 4 * padded)
+
+
+def in_indication(data, kind=0x16, cookie=0x2112A442):
+    peer, software = b"\0\x12\0\x08" + bytes(8), b"\x80\x22\0\x03abc\0"
+    body = peer + software + struct.pack(">HH", 0x13, len(data)) + data + bytes(-len(data) % 4)
+    return struct.pack(">HHI12x", kind, len(body), cookie) + body
+
+
+RELAYS = [
+    in_indication,
+    partial(in_indication, kind=0x17),
+    in_channel,
+    partial(in_channel, padded=True),
+]
+
+
+@pytest.mark.parametrize("port", [3478, 80])
+def test_a_relayed_stream_is_one_however_turn_wraps_it(call, port):
+    numbers = [*range(20), *range(26, 40)]
+    media = [RELAYS[n % 4](rtp(n, rest=bytes(n))) for n in numbers]
+    others = [
+        in_channel(rtp(1, kind=201)),  # RTCP
+        in_channel(b"\x17\xfe\xfd" + bytes(20)),  # DTLS
+        in_indication(in_indication(b"", kind=1)),  # a STUN check for the peer
+        in_indication(rtp(20), cookie=0),
+        in_indication(rtp(21), kind=1),
+        in_channel(rtp(22)) + bytes(4),  # QUIC's short header may start as a channel does
+        in_channel(rtp(23, rest=b"x"))[:-1],
+        in_channel(rtp(24)[:11], padded=True),
+    ]
+    found = call(media[:9] + others + media[9:], port)
+    assert [(row["packets"], row["lost"]) for row in found["streams"]] == [(34, 6)]
+    assert found["skipped"] == {NOT_RTP: len(others)}
+
+
+def test_the_hardwares_parser_has_the_hosts_rule_but_for_turn():
+    rng, found = random.Random(1), Counter()
+    for _ in range(1500):
+        bare = rtp(7, first=rng.randrange(0x70, 0xC8), kind=rng.getrandbits(8), rest=bytes(40))
+        wrap = rng.choice([bytes, bytes, *RELAYS])
+        datagram = udp(wrap(bare[: rng.randint(10, 52)]), 5004, rng.choice([53, 443, 1023, 1024]))
+        frame = ethernet(IPV4, ipv4(datagram))
+        (packet,) = decoded([frame])
+        in_hardware = parser.parse(frame, IPV4_KEY)["rtp"]
+        assert in_hardware == (packet["rtp"] and wrap is bytes), frame.hex()
+        found[wrap is bytes, bool(packet["rtp"])] += 1
+    assert len(found) == 4 and min(found.values()) > 20
+
+
+@pytest.mark.parametrize(
+    ("wrap", "snap"),
+    [(bytes, 24), (bytes, 28), (bytes, 39), (in_channel, 43), (in_indication, 50)],
+)
+def test_a_snap_length_that_cuts_the_header_is_named(call, wrap, snap):
+    media = [wrap(rtp(n, rest=bytes(30))) for n in range(9)]
+    found = call(media, snap=snap)
+    reason = f"a snap length of {snap} bytes cuts what may be an RTP header"
+    assert (found["skipped"], found["warnings"]) == ({reason: 9}, [f"9 packets skipped: {reason}"])
+    assert found["notes"] == []
+    whole = call(media, snap=28 + len(media[0]) - 30 - (wrap is in_indication) * 2)
+    assert (whole["streams"][0]["packets"], whole["warnings"]) == (9, [])
+
+
+def test_a_snap_length_is_not_blamed_for_what_is_plainly_not_rtp(call):
+    found = call([rtp(1, first=0), rtp(1, kind=200), rtp(1)[:11]], snap=30)
+    assert (found["skipped"], found["warnings"]) == ({NOT_RTP: 3}, [])
+    assert "No stream in the capture is RTP" in found["notes"][0]
+
+
+def test_noise_that_passes_for_a_header_shows_no_gaps(call):
     rng = random.Random(1)
     noise = [rtp(rng.getrandbits(16), rng.getrandbits(32) * (n % 2)) for n in range(4000)]
     found = call(noise, variant="so")

@@ -95,6 +95,31 @@ def test_a_report_still_describes_its_target(root, name):
     assert json.loads((root / f"build/reports/{name}.json").read_text()).keys() >= old.keys()
 
 
+def before_rtp_was_corrected(run):
+    """The release's words for two things that it got wrong. No stream's figures change here.
+
+    It left outages out of a stream's loss, and its note said so. It also called a packet "not RTP"
+    when the capture had cut the header off, as isp.pcap does.
+    """
+    gap = run["cores"]["gap"]
+    if gap.get("streams"):
+        gap["notes"][1] = (
+            "A gap is a jump in a stream's numbers as they arrived, and need not be a loss. Of the "
+            "numbers that it skips, those under `reordered` are elsewhere in the capture; those "
+            "under `lost` are not. A stream's totals include its minor gaps, but not what its "
+            "`restarts` skip: those are steps of gap.t2 or more, or times that the core had "
+            "forgotten the stream."
+        )
+    reason = "a snap length of 50 bytes cuts what may be an RTP header"
+    if cut := gap["skipped"].pop(reason, 0):
+        gap["skipped"]["no sequence number (not RTP)"] += cut
+        gap["warnings"].remove(f"{cut} packets skipped: {reason}")
+        gap["notes"].insert(
+            0, "No stream in the capture is RTP. gap.sequence=ip-id works on any IPv4 traffic."
+        )
+    return run
+
+
 @pytest.mark.parametrize(
     "how",
     [pytest.param(how, marks=[pytest.mark.exhaustive] * (how == "rtl")) for how in DIGESTS["runs"]],
@@ -109,5 +134,7 @@ def test_run_finds_in_the_real_captures_what_it_did(captures, how, monkeypatch):
     monkeypatch.setattr(Capture, "batches", with_no_fragment_marked)
     fields, wanted = set(DIGESTS["fields"]), DIGESTS["runs"][how]
     runs = {name: record.run_on(captures / name, how, *as_released()) for name in wanted}
-    found = {name: record.digest(run, fields) for name, run in runs.items()}
+    found = {
+        name: record.digest(before_rtp_was_corrected(run), fields) for name, run in runs.items()
+    }
     assert found == wanted
