@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from flowsketch.spec.load import Counts
 from flowsketch.spec.params import CoreParams
 from flowsketch.spec.words import Words
 
@@ -35,6 +36,12 @@ class Model(Protocol):
 
     def contents(self) -> dict[str, list[int]]:
         """Every table, word by word, to hold against the hardware's RAM."""
+
+
+def load_of(model: Model) -> Counts:
+    """If its parameters have `load_counters`, a model has their totals in `load`, in order."""
+    names = model.params.load_counters
+    return dict(zip(names, map(int, getattr(model, "load", ())), strict=True))
 
 
 def runs_between(breaks: NDArray[np.bool_]) -> Iterator[tuple[int, int]]:

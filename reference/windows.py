@@ -27,6 +27,7 @@ class WindowedModel(ABC, Generic[Params]):
         self.params = params
         rows, *others = params.hashes
         self._hasher = Hasher((*rows, *others), params.key_layout.size, params.mixer)
+        self.load = np.zeros(len(params.load_counters), np.int64)
         self._start_over()
 
     @abstractmethod

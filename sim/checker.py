@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from flowsketch.hdl.lib.core import Core, Cycles
 from flowsketch.sim.mismatch import Mismatch, describe, in_cycles
+from flowsketch.spec.load import Counts
 from flowsketch.spec.words import Words, no_words, to_ints
 
 # The capture's frame that each command stands for; 0 for a command that is not a packet.
@@ -60,6 +61,12 @@ class Checker:
             lambda n: Mismatch(
                 subject(frames[n]), int(taken[n]), "took it", f"to take it in cycle {due[n]}"
             ),
+        )
+
+    def check_load(self, counted: Counts, expected: Counts, cycle: int) -> None:
+        wrong = np.flatnonzero([counted != expected])
+        self._note(
+            wrong, lambda _: Mismatch("the load counters", cycle, f"{counted}", f"{expected}")
         )
 
     def give_up(self) -> None:

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from flowsketch.hdl.lib.core import Core, Cycles
-from flowsketch.reference.model import Answers, Model
+from flowsketch.reference.model import Answers, Model, load_of
 from flowsketch.sim.checker import Checker, Frames, subject
 from flowsketch.sim.mismatch import Mismatch
 from flowsketch.sim.replay import Replay
+from flowsketch.spec.load import Counts
 from flowsketch.spec.words import Words, no_words
 from flowsketch.support.errors import MismatchError
 
@@ -38,6 +39,11 @@ class ModelEngine:
     @property
     def first_mismatch(self) -> Mismatch | None:
         return None
+
+    @property
+    def load(self) -> Counts:
+        """The core's load counters. Read them after a `flush`."""
+        return load_of(self.model)
 
     def send(self, commands: Words, frames: Frames) -> Results:
         results, causes = self.model.process(commands)
@@ -98,6 +104,10 @@ class RtlEngine(ModelEngine):
     def first_mismatch(self) -> Mismatch | None:
         return self._checker.first_mismatch
 
+    @property
+    def load(self) -> Counts:
+        return self._replay.load
+
     def send(self, commands: Words, frames: Frames) -> Results:
         if not len(commands):
             return super().flush()
@@ -115,6 +125,8 @@ class RtlEngine(ModelEngine):
         words, cycles = self._replay.collect()
         late = Results(words, self._checker.check(words, cycles))
         self._checker.give_up()
+        if not self.mismatches:
+            self._checker.check_load(self.load, super().load, self._replay.cycle)
         return Results._make(map(np.concatenate, zip(checked, late, strict=True)))
 
     def close(self) -> None:

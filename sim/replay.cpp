@@ -1,5 +1,5 @@
 // Drives any core's Verilated model, called from replay.py. A command is offered every cycle, and
-// the result stream is always ready. registers.h, generated, lists the core's register ports.
+// the result stream is always ready. registers.h, generated, lists the core's other ports.
 #include <cerrno>
 #include <cstdint>
 #include <cstring>
@@ -47,6 +47,7 @@ struct Replay {
     VerilatedVcdC waves{&file};
 #endif
     int64_t cycle = 0;
+    int64_t load[LOAD_COUNTERS + 1] = {};
     std::vector<uint64_t> results;
     std::vector<int64_t> result_cycles;
 
@@ -70,6 +71,9 @@ struct Replay {
             std::memcpy(&*(results.end() - limbs(RESULT_BYTES)), &core->m_axis_tdata, RESULT_BYTES);
             result_cycles.push_back(cycle);
         }
+        int64_t *total = load;
+#define ADD(port) *total++ += core->port;
+        if (!core->rst) { EACH_LOAD_PORT(ADD) }
         settle(true);
         cycle++;
         return ready;
@@ -125,6 +129,7 @@ void replay_idle(Replay *replay, int64_t cycles) {
 }
 
 int64_t replay_cycle(Replay *replay) { return replay->cycle; }
+int64_t replay_load(Replay *replay, int64_t counter) { return replay->load[counter]; }
 int64_t replay_waiting(Replay *replay) { return replay->result_cycles.size(); }
 
 void replay_collect(Replay *replay, uint64_t *results, int64_t *cycles) {

@@ -14,6 +14,7 @@ import numpy as np
 from flowsketch.hdl.export import elaborated, module_name, write_verilog
 from flowsketch.hdl.lib.core import Core, Cycles
 from flowsketch.sim import verilator
+from flowsketch.spec.load import Counts
 from flowsketch.spec.params import Scope
 from flowsketch.spec.words import Words, limbs
 from flowsketch.support.cache import cached_folder
@@ -29,6 +30,7 @@ _FUNCTIONS = {
     "replay_send": (_INTEGER, [_POINTER, _POINTER, _INTEGER, _INTEGER, _POINTER]),
     "replay_idle": (None, [_POINTER, _INTEGER]),
     "replay_cycle": (_INTEGER, [_POINTER]),
+    "replay_load": (_INTEGER, [_POINTER, _INTEGER]),
     "replay_waiting": (_INTEGER, [_POINTER]),
     "replay_collect": (None, [_POINTER, _POINTER, _POINTER]),
     "replay_close": (ctypes.c_int, [_POINTER]),
@@ -46,6 +48,7 @@ class Replay:
             function = getattr(self._library, name)
             function.restype, function.argtypes = result, arguments
         self._result_limbs = limbs(core.params.result_layout.size)
+        self._load_counters = core.params.load_counters
         registers = np.array(list(core.params.register_values.values()), np.uint64)
         self._files = ExitStack()
         unfinished = waveform and bytes(self._files.enter_context(replacing(waveform)))
@@ -54,6 +57,11 @@ class Replay:
     @property
     def cycle(self) -> int:
         return self._library.replay_cycle(self._handle)
+
+    @property
+    def load(self) -> Counts:
+        total = self._library.replay_load
+        return {name: total(self._handle, n) for n, name in enumerate(self._load_counters)}
 
     @property
     def waiting(self) -> int:
@@ -101,14 +109,19 @@ def _compiled(core: Core, traced: bool, say: Callable[[str], None]) -> Path:
 
 def _compile(core: Core, traced: bool, work: Path) -> None:
     ports = " ".join(f"DO({name})" for name in core.params.register_values)
-    (work / "registers.h").write_text(f"#define EACH_REGISTER(DO) {ports}\n")
+    load = [f"DO(load_{name})" for name in core.params.load_counters]
+    (work / "registers.h").write_text(
+        f"#define EACH_REGISTER(DO) {ports}\n"
+        f"#define EACH_LOAD_PORT(DO) {' '.join(load)}\n"
+        f"#define LOAD_COUNTERS {len(load)}\n"
+    )
     shutil.copy(_HARNESS, work)
     arguments = [
         *("--top-module", module_name(core)),
         *("-O3", "--x-assign", "fast", "--inline-mult", "0", "--output-split", "0"),
         *("-CFLAGS", _COMPILER_FLAGS, "-LDFLAGS", "-shared", "-o", _LIBRARY),
         *(["--trace"] if traced else []),
-        write_verilog(core, work).name,
+        write_verilog(core, work, load=True).name,
         _HARNESS.name,
     ]
     flavour = f"{_COMPILER_FLAGS} {traced}"

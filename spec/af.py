@@ -5,6 +5,7 @@ from functools import cached_property
 from math import exp
 from typing import ClassVar
 
+from flowsketch.spec.load import LoadCounter
 from flowsketch.spec.params import Scope, choice, memory_budget, number
 from flowsketch.spec.windows import MARKS, WindowedParams
 from flowsketch.support.errors import InputError
@@ -42,6 +43,14 @@ class AfParams(WindowedParams):
     @property
     def register_widths(self) -> dict[str, int]:
         return super().register_widths | {"alpha": self.counter_bits}
+
+    @property
+    def load_counters(self) -> dict[str, LoadCounter]:
+        return {
+            "unmonitored": LoadCounter("Packets that went to the identification counters."),
+            "admitted": LoadCounter("Flows that were given an empty cell."),
+            "crowded": LoadCounter("Packets whose flow had earned a cell, and found none empty."),
+        }
 
     @property
     def banks(self) -> int:

@@ -9,6 +9,7 @@ from amaranth.lib import data
 
 from flowsketch.spec.factored_hashing import Factors, factored_matrices
 from flowsketch.spec.hashing import Fold, Matrix, round_down
+from flowsketch.spec.load import LoadCounter
 from flowsketch.spec.mixing import HashedParams, Mixer
 from flowsketch.spec.params import Scope, choice, memory_budget, number
 from flowsketch.support.errors import InputError
@@ -56,6 +57,7 @@ class Tables:
 class AirParams(HashedParams):
     name: ClassVar[str] = "air"
     core_id: ClassVar[int] = 0
+    table_sizes: ClassVar[tuple[str, ...]] = ("small_counters", "l1_buckets", "l2_buckets")
 
     memory_kb: int = memory_budget(350, 8192)
     update: str = choice(("count-min", "conservative"), "how the small part counts")
@@ -157,6 +159,14 @@ class AirParams(HashedParams):
     @property
     def mixer(self) -> Mixer:
         return self.mixer_of(self.key_layout.size, self.factors.groups)
+
+    @property
+    def load_counters(self) -> dict[str, LoadCounter]:
+        return {
+            "filled": LoadCounter("Counters of the first small row that left zero."),
+            "raised": LoadCounter("What was added to that row's counters."),
+            "unplaced": LoadCounter("Packets of flows beyond the small part that had no bucket."),
+        }
 
     @cached_property
     def command_layout(self) -> data.StructLayout:

@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple
 from amaranth.lib import data
 
 from flowsketch.spec.hashing import Fold, Matrix, h3_matrices, round_down
+from flowsketch.spec.load import LoadCounter
 from flowsketch.spec.mixing import HashedParams
 from flowsketch.spec.params import Scope, choice, file_name, memory_budget, number
 from flowsketch.support.errors import InputError
@@ -58,6 +59,7 @@ class Hashes(NamedTuple):
 class FeaParams(HashedParams):
     name: ClassVar[str] = "fea"
     core_id: ClassVar[int] = 4
+    table_sizes: ClassVar[tuple[str, ...]] = ("counters", "bits")
 
     memory_kb: int = memory_budget(70, 2048)
     counters: int = number(0, 0, 2**20, "counters in a row; 0 fills the budget")
@@ -129,6 +131,13 @@ class FeaParams(HashedParams):
             matrices("bit", 1, self.bit_fold, ELEMENT_BITS)[0],
             matrices("table", 3, Fold(self.slots)),
         )
+
+    @property
+    def load_counters(self) -> dict[str, LoadCounter]:
+        return {
+            "recorded": LoadCounter("Packets that went into the sketch."),
+            "labels": LoadCounter("Labels given, each of which sets a bit of the bit array."),
+        }
 
     @cached_property
     def command_layout(self) -> data.StructLayout:

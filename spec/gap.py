@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple
 from amaranth.lib import data
 
 from flowsketch.spec.hashing import Fold, Matrix, h3_matrices, round_down
+from flowsketch.spec.load import LoadCounter
 from flowsketch.spec.mixing import HashedParams, Mixer
 from flowsketch.spec.params import Scope, choice, number
 from flowsketch.support.errors import InputError
@@ -44,6 +45,7 @@ class Hashes(NamedTuple):
 class GapParams(HashedParams):
     name: ClassVar[str] = "gap"
     core_id: ClassVar[int] = 1
+    table_sizes: ClassVar[tuple[str, ...]] = ("buckets",)
 
     memory_kb: int = number(32, 1, 8192, "budget for the table, in units of 1,024 bytes")
     variant: str = choice(("ao", "so"), "accuracy-oriented or speed-oriented")
@@ -108,6 +110,13 @@ class GapParams(HashedParams):
     @property
     def mixer(self) -> Mixer:
         return self.mixer_of(self.stream_layout.size)
+
+    @property
+    def load_counters(self) -> dict[str, LoadCounter]:
+        return {
+            "filled": LoadCounter("Unmatched packets that took an empty cell."),
+            "evictions": LoadCounter("Those that took a cell from another stream, or in SO any."),
+        }
 
     @cached_property
     def command_layout(self) -> data.StructLayout:

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self
 from amaranth.lib import data
 
 from flowsketch.spec.flow import KEY_LAYOUTS
+from flowsketch.spec.load import LoadCounter
 from flowsketch.support.errors import InputError
 
 Value = int | str
@@ -113,6 +114,7 @@ class CoreParams(ABC):
 
     name: ClassVar[str]
     core_id: ClassVar[int]  # in a probe: the `tid` of its events, and its page of registers
+    table_sizes: ClassVar[tuple[str, ...]] = ()  # parameters that follow the budget while 0
 
     key: str = choice(tuple(KEY_LAYOUTS), "the flow key: IPv4 only, or IPv4 and IPv6")
     seed: int = number(1, 0, 2**32 - 1, "picks the hash matrices")
@@ -171,6 +173,11 @@ class CoreParams(ABC):
             name: round(value * THOUSAND) if self.parameters()[name].fractional else value
             for name, value in self.values(Scope.REGISTER).items()
         }
+
+    @property
+    def load_counters(self) -> dict[str, LoadCounter]:
+        """The RTL drives these on `load`, and the model's `load` has their totals."""
+        return {}
 
     @property
     def key_layout(self) -> data.StructLayout:

@@ -16,6 +16,7 @@ VERSION = 1
 LOSS_BITS = 32
 
 _KEY_AT, _COUNTERS_AT, _PAGE = 0x040, 0x080, 0x100
+_LOAD_AT = 0xA0  # in a core's page
 _OUTCOMES = {
     Outcome.PACKETS: "Frames that held an IP packet.",
     Outcome.BAD_FRAMES: "Frames with `tuser` set, or with a hole in `tkeep`.",
@@ -95,6 +96,21 @@ def operands_of(core: CoreParams) -> data.StructLayout:
     return data.StructLayout({n: f.shape for n, f in layout if f.offset > layout["op"].offset})
 
 
+def load_registers(core: CoreParams) -> dict[str, Register]:
+    """By the names of the core's load counters. Release 0.1 had none."""
+    return {
+        name: Register(
+            f"{core.name}_{name}",
+            _page(core) + _LOAD_AT + 8 * n,
+            Access.COUNTER,
+            64,
+            counter.meaning,
+            step_bits=counter.step_bits,
+        )
+        for n, (name, counter) in enumerate(core.load_counters.items())
+    }
+
+
 def _page(core: CoreParams) -> int:
     return _PAGE * (1 + core.core_id)
 
@@ -148,4 +164,5 @@ def _of_core(core: CoreParams) -> list[Register]:
             )
             for n, (name, bits) in enumerate(core.register_widths.items())
         ),
+        *load_registers(core).values(),
     ]

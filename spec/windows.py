@@ -44,6 +44,7 @@ class Hashes(NamedTuple):
 class WindowedParams(HashedParams):
     figures: ClassVar[tuple[str, ...]]  # the packet counts that a report gives
     least_run: ClassVar[str]  # the register that says how long a reported run is
+    table_sizes: ClassVar[tuple[str, ...]] = ("buckets", "counters")
     _CELLS_SHARE: ClassVar[float]  # of the memory
 
     memory_kb: int

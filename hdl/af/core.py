@@ -94,9 +94,20 @@ class AfDetector(WindowedCore):
 
         rows, home = self._locate(m, hashed, step, phase)
         decision = self._decision(m, step, home[self._decide])
+        self._count_load(m, step[self._decide + 1].packet, decision)
         m.d.comb += self._ledger.least_run.eq(self.beta)
         estimate = Staged(m, "estimate", raised(identification.least), self._decide + 1)
         return CellUse(decision.matches, decision.stores, rows, estimate)
+
+    def _count_load(self, m: Module, packet: Value, decision: Decision) -> None:
+        """`packet` is of the stage after the decision."""
+        promoted = packet & register(m, "was_promoted", decision.promoted)
+        had_room = register(m, "had_room", decision.has_room).any()
+        m.d.sync += [
+            self.load.unmonitored.eq(packet & ~register(m, "was_monitored", decision.monitored)),
+            self.load.admitted.eq(promoted & had_room),
+            self.load.crowded.eq(promoted & ~had_room),
+        ]
 
     def _locate(
         self, m: Module, hashed: KeyHashes, step: Staged, phase: Staged

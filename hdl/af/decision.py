@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
 
-from amaranth import Cat, Const, Module, Value
+from amaranth import Cat, Const, Module, Value, ValueLike
 
 from flowsketch.hdl.af.bank import Bank
 from flowsketch.hdl.lib.cells import first_vacant
@@ -17,6 +17,8 @@ class Decision(NamedTuple):
     monitored: Value
     matches: Value  # one-hot among the cells of all banks, or zero
     stores: Value  # likewise
+    promoted: ValueLike = 0  # it is not monitored, and has earned a cell
+    has_room: ValueLike = 0  # for each bank
 
 
 def safe_count(params: AfParams, draw: Value) -> Value:
@@ -61,7 +63,7 @@ def decide(
             admits = (vacant[place] & comes_first) | (victims[place] & replaces)
             reaches_alpha = cell.matches & ~cell.busy & (bank.counts[place] >= one_short)
             stores.append(reaches_alpha | (promoted & admits))
-    return Decision(monitored, matches, wire(m, "stores", Cat(stores)))
+    return Decision(monitored, matches, wire(m, "stores", Cat(stores)), promoted, has_room)
 
 
 def _comes_first(bank: int, home: Value, has_room: Value) -> Value:

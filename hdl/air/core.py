@@ -123,6 +123,12 @@ class AirSketch(SweptCore):
         m.d.comb += word.eq(result)
         with m.If((result.source == Source.L2) & result.size[: params.l2_bits].all()):
             m.d.comb += word.clipped.eq(1)
+        counted = step[self._verdict].packet
+        m.d.sync += [
+            self.load.filled.eq(counted & small.filled),
+            self.load.raised.eq(counted & small.raised),
+            self.load.unplaced.eq(now.packet & (result.source == Source.CANDIDATE)),
+        ]
         self._queue.attach(
             m,
             self.o,

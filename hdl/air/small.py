@@ -26,6 +26,7 @@ class SmallPart(wiring.Component):
         least: The least of the flow's counters, before its packet counts.
         full: `least` is the largest value that a counter holds, `params.floor`.
         one_short: `least` is one below that.
+        raised, filled: The packet raised its counter in the first row, and raised it from zero.
 
     Latency:
         All outputs follow the inputs by `latency` cycles. A new step may come in every cycle.
@@ -52,6 +53,8 @@ class SmallPart(wiring.Component):
                 "least": Out(params.small_bits),
                 "full": Out(1),
                 "one_short": Out(1),
+                "raised": Out(1),
+                "filled": Out(1),
             }
         )
 
@@ -80,7 +83,10 @@ class SmallPart(wiring.Component):
         full = all_of(counter == floor for counter in seen)
         nearly_full = all_of(counter[1:].all() for counter in seen)
         least = register(m, "least_seen", Ranking(seen).of_least(seen))
+        raised = register(m, "first_raised", self.rows[0].write)
         m.d.comb += [
+            self.raised.eq(register(m, "was_raised", raised)),
+            self.filled.eq(register(m, "was_filled", raised & (seen[0] == 0))),
             self.least.eq(least),
             self.full.eq(register(m, "was_full", full)),
             self.one_short.eq(register(m, "was_one_short", nearly_full & ~full)),

@@ -33,6 +33,7 @@ class AxiStreamCore(AxiComponent):
     Ports:
         s_axis: the core's `i`.
         m_axis: the core's `o`. Each of the core's registers is an input too, under its own name.
+        load_*: only with `load`. What each of the core's load counters gains in this cycle.
 
     Latency:
         The core's own.
@@ -41,14 +42,16 @@ class AxiStreamCore(AxiComponent):
         The wrapper is only wires, so the core decides.
     """
 
-    def __init__(self, core: Core) -> None:
+    def __init__(self, core: Core, *, load: bool = False) -> None:
         self.core = core
         params = core.params
+        self._counters = params.load_counters if load else {}
         super().__init__(
             {
                 "s_axis": In(AxiStream(tdata=whole_bytes(params.command_layout))),
                 "m_axis": Out(AxiStream(tdata=whole_bytes(params.result_layout))),
                 **{name: In(width) for name, width in params.register_widths.items()},
+                **{f"load_{name}": Out(each.step_bits) for name, each in self._counters.items()},
             }
         )
 
@@ -65,6 +68,8 @@ class AxiStreamCore(AxiComponent):
         ]
         for name in core.params.register_widths:
             m.d.comb += getattr(core, name).eq(getattr(self, name))
+        for name in self._counters:
+            m.d.comb += getattr(self, f"load_{name}").eq(core.load[name])
         return m
 
 
@@ -89,9 +94,9 @@ def module_name(core: Core) -> str:
     return f"flowsketch_{core.params.name}"
 
 
-def write_verilog(core: Core, folder: Path) -> Path:
+def write_verilog(core: Core, folder: Path, *, load: bool = False) -> Path:
     path = folder / f"{module_name(core)}.v"
-    path.write_text(to_verilog(AxiStreamCore(core), module_name(core)))
+    path.write_text(to_verilog(AxiStreamCore(core, load=load), module_name(core)))
     return path
 
 

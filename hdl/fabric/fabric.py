@@ -14,7 +14,7 @@ from flowsketch.hdl.lib.axi import AxiLite
 from flowsketch.hdl.lib.core import Core
 from flowsketch.hdl.lib.select import all_of
 from flowsketch.spec.probe import Outcome, ProbeParams, header_layout
-from flowsketch.spec.registers import register_map
+from flowsketch.spec.registers import load_registers, register_map
 
 
 class Fabric(wiring.Component):
@@ -86,6 +86,8 @@ class Fabric(wiring.Component):
         bank, core, name = self._bank, feed.core, feed.core.params.name
         for setting in core.params.register_widths:
             m.d.comb += getattr(core, setting).eq(getattr(bank, f"{name}_{setting}"))
+        for counter, register in load_registers(core.params).items():
+            m.d.comb += getattr(bank, register.name).eq(core.load[counter])
         wiring.connect(m, getattr(bank, f"{name}_command"), feed.command)
         key = Cat(getattr(bank, entry) for entry in self._registers if entry.startswith("key"))
         m.d.comb += [feed.key.eq(key), getattr(bank, f"{name}_packets").eq(feed.counted)]

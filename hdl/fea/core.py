@@ -125,6 +125,10 @@ class FeaSketch(SweptCore):
         def may_answer(stage: int) -> Value:
             return step[stage].packet | step[stage].visit.any() | step[stage].done
 
+        m.d.sync += [
+            self.load.recorded.eq(records[at]),
+            self.load.labels.eq(step[at].packet & labels[at]),
+        ]
         answers = step[at].packet & labels[at] | step[at].visit.any() & value.any() | step[at].done
         self._queue.attach(
             m, self.o, reserves=may_answer(0), settles=may_answer(at), answers=answers, word=result

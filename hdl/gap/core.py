@@ -97,6 +97,8 @@ class GapFilter(Core):
         found = register(m, "matched_cell", decision.found)
         self._write_back(m, own[buckets.update], found)
 
+        self._count_load(m, packet[self._update + 1], own[buckets.update + 1], found)
+
         major = Staged(m, "is_major", decision.major, self._update - 1)[self._sized]
         size, matched = self._step(m, own[buckets.update + 1], found)
         due = packet[self._sized]
@@ -144,6 +146,19 @@ class GapFilter(Core):
                 m.d.comb += new.full.eq(1)
             with m.Else():
                 m.d.comb += self._cells_in_use(new).eq(used + 1)
+
+    def _count_load(self, m: Module, packet: Value, own: data.View, found: Value) -> None:
+        """`packet` and `own` are of the stage after the update."""
+        old = self._buckets.old
+        unmatched = packet & register(m, "unmatched", ~found.any())
+        evicts = was_full = register(m, "was_full", old.full)
+        if len(own.fingerprint):
+            # A stream of random numbers pushes out its own cells, which costs nothing.
+            evicts &= register(m, "evicted", old.cells[-1].fingerprint) != own.fingerprint
+        m.d.sync += [
+            self.load.filled.eq(unmatched & ~was_full),
+            self.load.evictions.eq(unmatched & evicts),
+        ]
 
     def _cells_in_use(self, bucket: data.View) -> Value:
         """Of a bucket that is not full."""

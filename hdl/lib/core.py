@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from amaranth import Const, Module, Value
+from amaranth import Const, Module, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Member, Out
 from numpy.typing import NDArray
@@ -53,6 +53,8 @@ class Core(wiring.Component):
         reset_cycles: Cycles after reset for which `i.ready` is low while the tables are cleared.
         longest_pause: The most cycles for which a command holds `i.ready` low.
         hazard_window: Commands further apart than this many cycles need no forwarding.
+        load: What each of `params.load_counters` gains in this cycle. A packet shows in it within
+            `latency` cycles. It is no port, so that a design that leaves it unread is no larger.
         tables: Every RAM, by name.
         tick_op: The command that ends a window, if the core has windows.
         can_run_nonstop: The class takes `nonstop`.
@@ -77,6 +79,8 @@ class Core(wiring.Component):
 
     def __init__(self, params: CoreParams, *, nonstop: bool = False, **ports: Member) -> None:
         self.params, self.nonstop = params, nonstop
+        steps = {name: each.step_bits for name, each in params.load_counters.items()}
+        self.load = Signal(data.StructLayout(steps), name="load")
         if nonstop:
             opcodes = 2 ** params.command_layout["op"].width
             ports |= {"accepts": Out(opcodes), "busy": Out(1), "lost": Out(1)}

@@ -10,7 +10,7 @@ import serial
 from flowsketch.host.board.messages import Deframer, framed
 from flowsketch.spec.link import MESSAGES_ADDRESS, REPLY, REPLY_SOURCE, REQUEST
 from flowsketch.spec.probe import ProbeParams, TapParams
-from flowsketch.spec.registers import register_map
+from flowsketch.spec.registers import load_registers, register_map
 from flowsketch.spec.words import fields_of, fill, to_ints
 from flowsketch.support.errors import InputError, ToolError
 
@@ -41,12 +41,16 @@ class Connection:
         self.lost = 0
 
     def find_registers(self) -> bool:
-        """Whether the board is built on a tap. An earlier one has only a probe's registers."""
+        """Whether the board is built on a tap. An earlier one has only a probe's registers, and
+        none for its cores' load.
+        """
         self.registers = register_map(TapParams(self._cores))
-        try:
-            self.read("ready")
-        except _RefusedError:
+        if not self._has("ready"):
             self.registers = register_map(ProbeParams(self._cores))
+        for core in self._cores:
+            names = [register.name for register in load_registers(core).values()]
+            if names and not self._has(names[0]):
+                self.registers = {n: each for n, each in self.registers.items() if n not in names}
         return "ready" in self.registers
 
     def recount(self) -> None:
@@ -87,6 +91,13 @@ class Connection:
                 self._replies[reply["tag"]] = reply | {"number": self._number}
             else:
                 self.events.append((rest[0], word))
+
+    def _has(self, name: str) -> bool:
+        try:
+            self.read(name)
+        except _RefusedError:
+            return False
+        return True
 
     def _ask(self, name: str, **request: int) -> int:
         self._replies.clear()

@@ -2,15 +2,17 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from flowsketch.host.board.connection import Connection
 from flowsketch.host.board.losses import loss_warnings
+from flowsketch.host.board.release import age_warnings
 from flowsketch.host.cores import CORES
 from flowsketch.host.measure.kind import Findings, Listener
+from flowsketch.host.measure.load import since
 from flowsketch.spec.link import CLOCK_HZ
 from flowsketch.spec.probe import ProbeParams
-from flowsketch.spec.registers import IDENTITY, VERSION, Access
+from flowsketch.spec.registers import IDENTITY, VERSION, Access, load_registers
 from flowsketch.spec.windows import WindowedParams
 from flowsketch.spec.words import from_ints
 from flowsketch.support.errors import InputError, ToolError
@@ -21,6 +23,7 @@ class Update:
     counters: dict[str, int]  # since the monitor started
     findings: dict[str, Findings]  # by core
     warnings: list[str]
+    build: int = 0  # the board's `build` register
 
 
 def tick_cycles(probe: ProbeParams) -> int:
@@ -44,11 +47,15 @@ class Monitor:
         self._cleared: dict[str, int] = {}
         self._last: dict[str, int] = {}
         self._is_tap = False
+        self._load_origin: dict[str, int] = {}
+        self._notices: list[str] = []  # for the first update
 
     def start(self, *, clear: bool) -> None:
         connection = self._connection
-        self._check_identity()
+        asked, self._probe = self._probe, self._identify()
+        self._listeners = listeners(self._probe)
         self._is_tap = connection.find_registers()
+        self._notices = list(age_warnings(asked, self._probe, connection.registers))
         for core in self._probe.cores:
             for name, value in core.register_values.items():
                 connection.write(f"{core.name}_{name}", value)
@@ -66,7 +73,9 @@ class Monitor:
                 )
         if clear:
             # What was lost before the clear, or to it, spoils nothing.
-            self._cleared = self._last = self._counters()
+            self._cleared = self._last = self._load_origin = self._counters()
+        # The first update judges only what comes after this.
+        self._take()
 
     def listen(self, seconds: float, until: Callable[[], bool] = lambda: False) -> None:
         deadline = time.monotonic() + seconds
@@ -83,30 +92,43 @@ class Monitor:
                 return
 
     def update(self) -> Update:
-        warnings = self._poll()
+        warnings, self._notices = self._notices + self._poll(), []
         before, now = self._last, self._counters()
         self._sort_events()
         if now["frames"] < before["frames"]:
             raise ToolError("the board has been reset: start the monitor again")
         self._last = now
         warnings += loss_warnings(self._probe, self._cleared, before, now)
-        findings = {core.name: self._listeners[core.core_id].take() for core in self._probe.cores}
+        findings = self._take()
         warnings += [warning for each in findings.values() for warning in each.warnings]
-        return Update({name: now[name] - self._first[name] for name in now}, findings, warnings)
+        return Update(since(self._first, now), findings, warnings, self._probe.build_id)
 
-    def _check_identity(self) -> None:
+    def _take(self) -> dict[str, Findings]:
+        counts = since(self._load_origin, self._last)
+        for core in self._probe.cores:
+            own = {name: each.name for name, each in load_registers(core).items()}
+            if own and counts.keys() >= {*own.values()}:
+                own["packets"] = f"{core.name}_packets"
+                self._listeners[core.core_id].load = {n: counts[each] for n, each in own.items()}
+        return {core.name: self._listeners[core.core_id].take() for core in self._probe.cores}
+
+    def _identify(self) -> ProbeParams:
+        """What the board was built from: the same settings give other defaults in release 0.1."""
         connection = self._connection
         if connection.read("identity") != IDENTITY:
             raise InputError("the device answers, but is not a flowsketch probe")
         if (version := connection.read("version")) != VERSION:
             raise InputError(f"the board's registers are of version {version}, not {VERSION}")
-        if connection.read("build") != self._probe.build_id:
-            present = connection.read("cores")
-            names = [name for name, kind in CORES.items() if present >> kind.params.core_id & 1]
-            raise InputError(
-                f"the board ({', '.join(names)}) was built from other parameters: "
-                "give monitor the --board, --core, --config and --set that build had"
-            )
+        released = replace(self._probe, cores=tuple(c.as_released() for c in self._probe.cores))
+        known = {probe.build_id: probe for probe in (released, self._probe)}
+        if (build := connection.read("build")) in known:
+            return known[build]
+        present = connection.read("cores")
+        names = [name for name, kind in CORES.items() if present >> kind.params.core_id & 1]
+        raise InputError(
+            f"the board ({', '.join(names)}) was built from other parameters: "
+            "give monitor the --board, --core, --config and --set that build had"
+        )
 
     def _counters(self) -> dict[str, int]:
         names = [

@@ -103,10 +103,12 @@ def _as_json(update: Update, seconds: float) -> dict[str, object]:
     return {
         "format_version": JSON_VERSION,
         "seconds": round(seconds, 3),
+        "build": update.build,
         "counters": update.counters,
         "warnings": update.warnings,
         "cores": {
             core: {listing.name: listing.plain_rows() for listing in findings.listings}
+            | {"load": findings.load and findings.load.as_json()}
             for core, findings in update.findings.items()
         },
     }
@@ -114,9 +116,16 @@ def _as_json(update: Update, seconds: float) -> dict[str, object]:
 
 def _show(update: Update, seconds: float, limit: int, *, with_notes: bool) -> None:
     counters = update.counters
-    shown = [name for name in counters if counters[name] and not name.endswith("_packets")]
+    of_cores = {
+        f"{core}_{name}"
+        for core, findings in update.findings.items()
+        for name in ("packets", *(findings.load.counts if findings.load else ()))
+    }
+    shown = [name for name in counters if counters[name] and name not in of_cores]
     counts = (f"{counters[name]:,} {name.replace('_', ' ')}" for name in shown or ["frames"])
     print(f"\n--- after {seconds:,.1f} s: {', '.join(counts)}")
+    if loads := [f"{core}: {each.load}" for core, each in update.findings.items() if each.load]:
+        print(f"    {'; '.join(loads)}")
     for findings in update.findings.values():
         for listing in findings.listings:
             show_listing(listing, limit)

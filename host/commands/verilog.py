@@ -13,6 +13,8 @@ from flowsketch.toolchain.resources import check_tables
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_arguments(parser)
     targets.add_name(parser)
+    meaning = "give a core alone an output for each of its load counters"
+    parser.add_argument("--load-ports", action="store_true", help=meaning)
 
 
 def main(arguments: argparse.Namespace) -> int:

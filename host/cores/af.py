@@ -1,6 +1,7 @@
 """Flows that stay busy, window after window."""
 
 from flowsketch.hdl.af import AfDetector
+from flowsketch.host.gauges.af import gauge
 from flowsketch.host.measure.kind import CoreKind
 from flowsketch.host.measure.runs import Runs, shorter_window, starts_of_runs
 from flowsketch.host.measure.study import Study
@@ -32,7 +33,9 @@ def _why_none(params: AfParams, whole: int, packets: int) -> str:
     return f"{text}. For a shorter window, try --set af.window={window} --set af.alpha={alpha}"
 
 
-_ACTIVE = Runs[AfParams]("active", _title, _why_none, lambda p: ExactActivity(p.alpha, p.beta))
+_ACTIVE = Runs[AfParams](
+    "active", _title, _why_none, lambda p: ExactActivity(p.alpha, p.beta), gauge=gauge
+)
 
 AF = CoreKind(
     "which flows stay busy, window after window?",

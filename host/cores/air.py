@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from flowsketch.hdl.air import AirSketch
+from flowsketch.host.gauges.air import gauge
 from flowsketch.host.measure.hitters import (
     Rows,
     hitter_rows,
@@ -24,6 +25,7 @@ from flowsketch.host.measure.kind import (
     Measurement,
     StartEngine,
 )
+from flowsketch.host.measure.load import Load, since
 from flowsketch.host.measure.plots import Moment
 from flowsketch.reference.air.exact import heavy_changers
 from flowsketch.reference.air.model import AirModel
@@ -31,7 +33,7 @@ from flowsketch.reference.air.stress import worst_cases
 from flowsketch.reference.baselines.hitters import count_min, elastic
 from flowsketch.reference.exact import flow_sizes
 from flowsketch.sim.engine import ModelEngine
-from flowsketch.spec.air import AirParams, Kind, Op, Source
+from flowsketch.spec.air import AirParams, Kind, Op
 from flowsketch.spec.flow import Flow, Packets, keys_of
 from flowsketch.spec.words import Words, fields_of, fill, pack, to_ints, unpack
 from flowsketch.support.errors import InputError
@@ -65,6 +67,7 @@ class _Epochs(Measurement):
         self._counted = self._packets = self._largest = 0
         self._hitters: Rows = []
         self._changers: Rows = []
+        self._worst: Load | None = None  # of the epochs that have ended
 
     @abstractmethod
     def _count(self, packets: Packets) -> None: ...
@@ -79,6 +82,10 @@ class _Epochs(Measurement):
 
     def _warnings(self) -> list[str]:
         return []
+
+    def _load(self, hitters: Rows) -> Load | None:
+        """Of the open epoch, or of an earlier one that was worse."""
+        return None
 
     def feed(self, packets: Packets) -> None:
         length = self._params.epoch
@@ -100,12 +107,15 @@ class _Epochs(Measurement):
                 "so it is not searched for changers."
             )
         _, hitters, changers = self._open_epoch(whole)
+        load = self._load(hitters)
         hitters, changers = self._hitters + hitters, self._changers + changers
         listings = [listing_of_hitters(hitters, params.threshold)]
         if params.epoch:
             title = f"Heavy changers, which moved by {params.least_change:,} packets or more"
             listings.append(Listing("heavy_changers", title, changers))
         findings = Findings(listings, {"epochs": self._epoch + 1}, notes, self._warnings())
+        if load:
+            findings.add_load(load)
         if hitters:
             findings.plots.append(largest_flows(hitters))
             share = sum(row["packets"] for row in hitters) / self._packets
@@ -138,6 +148,7 @@ class _Epochs(Measurement):
 
     def _end_epoch(self) -> None:
         listed, hitters, changers = self._open_epoch(whole=True)
+        self._worst = self._load(hitters)
         self._hitters += hitters
         self._changers += changers
         self._start_epoch(listed)
@@ -175,7 +186,7 @@ class _Sketched(_Epochs):
         self._before: ModelEngine | None = None
         self._listed_before: Sizes = {}
         self._clipped: set[int] = set()
-        self._packets_without_bucket = 0
+        self._load_at_start = self._now.load
 
     def _count(self, packets: Packets) -> None:
         keys = keys_of(packets, self._params.key_layout)
@@ -196,7 +207,12 @@ class _Sketched(_Epochs):
         if self._before:
             self._ask(self._before, Op.CLEAR, [0])
         self._now, self._before = self._before or self._start(), self._now
-        self._listed_before = listed
+        self._listed_before, self._load_at_start = listed, self._now.load
+
+    def _load(self, hitters: Rows) -> Load:
+        counts = since(self._load_at_start, self._now.load) | {"packets": self._counted}
+        load = gauge(self._params, counts, [row["packets"] for row in hitters])
+        return self._worst if self._worst and self._worst.level > load.level else load
 
     def _ask(self, engine: ModelEngine, op: Op, keys: Iterable[int]) -> Sizes:
         commands = fill(self._params.command_layout, ({"op": op, "key": key} for key in keys))
@@ -210,20 +226,12 @@ class _Sketched(_Epochs):
         self._largest = int(self._field(words, "size").max(initial=self._largest))
         clipped = words[self._field(words, "clipped") == 1]
         self._clipped |= flow_sizes(self._field(clipped, "key")).keys()
-        waiting = words[self._field(words, "source") == Source.CANDIDATE]
-        self._packets_without_bucket += int((self._field(waiting, "size") >= self._least).sum())
 
     def _field(self, words: Words, name: str) -> Words:
         return unpack(self._params.result_layout, words, name)
 
     def _warnings(self) -> list[str]:
-        warnings = _limits(self._params, self._least, len(self._clipped))
-        if self._packets_without_bucket:
-            warnings.append(
-                f"{self._packets_without_bucket:,} packets were of flows that looked heavy but had "
-                "no L1 bucket, so some may be missing: raise air.memory_kb"
-            )
-        return warnings
+        return _limits(self._params, self._least, len(self._clipped))
 
 
 class _Live(Listener):
@@ -253,7 +261,10 @@ class _Live(Listener):
         params = self._params
         rows = hitter_rows(params.key_layout, self._sizes, params.threshold)
         warnings = _limits(params, params.threshold, self._clipped)
-        return Findings([listing_of_hitters(rows, params.threshold)], warnings=warnings)
+        findings = Findings([listing_of_hitters(rows, params.threshold)], warnings=warnings)
+        if self.load:
+            findings.add_load(gauge(params, self.load, self._sizes.values()))
+        return findings
 
 
 AIR = CoreKind(

@@ -9,6 +9,8 @@ import numpy as np
 
 from flowsketch.hdl.gap import GapFilter
 from flowsketch.host.capture.tally import Detail
+from flowsketch.host.gauges.gap import gauge
+from flowsketch.host.measure.distinct import DistinctKeys
 from flowsketch.host.measure.kind import (
     CoreKind,
     Findings,
@@ -18,6 +20,7 @@ from flowsketch.host.measure.kind import (
     Measurement,
     StartEngine,
 )
+from flowsketch.host.measure.load import since
 from flowsketch.host.measure.plots import Moment, over_time
 from flowsketch.host.measure.rtp import RtpStreams, stream_name, without_rtp
 from flowsketch.host.measure.study import Study
@@ -30,7 +33,7 @@ from flowsketch.reference.traces import zipf_trace
 from flowsketch.sim.engine import ModelEngine, Results
 from flowsketch.spec.flow import Packets
 from flowsketch.spec.gap import GapParams, Op, Situation
-from flowsketch.spec.words import Words, fields_of, to_ints, unpack
+from flowsketch.spec.words import Words, fields_of, leading, to_ints, unpack
 
 _IP_ID_NOTE = (
     "An IP ID gap is rarely a loss. It says that the sender's counter moved on between two packets "
@@ -87,6 +90,7 @@ class _Gaps(Measurement):
         self._times = np.empty(0, np.int64)  # of the packets not yet answered
         self._timestamps = np.empty(0, np.uint32)  # likewise
         self._like_rtp = 0
+        self._streams = DistinctKeys()
         self._rtp = RtpStreams(params) if params.sequence == "rtp" else None
 
     def feed(self, packets: Packets) -> None:
@@ -121,6 +125,10 @@ class _Gaps(Measurement):
             times, frames = ([gap[name] for gap in gaps] for name in ("time", "frame"))
             findings.plots.append(over_time("Major gaps", times, frames, now))
         findings.notes += self._advice(found=bool(gaps))
+        if not isinstance(self._engine.model, ExactGaps):
+            load = self._engine.load | {"packets": self._situations.total()}
+            found = self._situations[Situation.MAJOR]
+            findings.add_load(gauge(self._params, load, load["filled"], found, len(self._streams)))
         return findings
 
     def _advice(self, *, found: bool) -> Iterator[str]:
@@ -137,6 +145,8 @@ class _Gaps(Measurement):
         layout, count = self._params.result_layout, len(results.words)
         situations = unpack(layout, results.words, "situation").astype(np.int64)
         self._situations.update(dict(enumerate(np.bincount(situations).tolist())))
+        unmatched = results.words[situations == Situation.UNMATCHED]
+        self._streams.add(leading(unmatched, self._params.stream_layout.size))
         # Broken hardware may give more results than it had packets.
         surplus = (0, max(0, count - len(self._times)))
         times = np.pad(self._times[:count], surplus) / 1e9
@@ -164,6 +174,7 @@ class _Live(Listener):
     def __init__(self, params: GapParams) -> None:
         self._params = params
         self._gaps: list[dict[str, Any]] = []
+        self._judged = self.load
 
     def read(self, words: Words) -> None:
         self._gaps += _rows(self._params, words)
@@ -171,7 +182,11 @@ class _Live(Listener):
     def take(self) -> Findings:
         gaps, self._gaps = self._gaps, []
         note = _LIVE_RTP_NOTE if self._params.sequence == "rtp" else _IP_ID_NOTE
-        return Findings([_listing(self._params, gaps)], notes=[note])
+        findings = Findings([_listing(self._params, gaps)], notes=[note])
+        if self.load:
+            recent, self._judged = since(self._judged, self.load), self.load
+            findings.add_load(gauge(self._params, recent, self.load["filled"], len(gaps)))
+        return findings
 
 
 def _measure(params: GapParams, start: StartEngine) -> _Gaps:

@@ -1,14 +1,16 @@
 """What the command line needs to know about a core."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flowsketch.hdl.lib.core import Core
+from flowsketch.host.measure.load import Load
 from flowsketch.host.measure.needs import Needs
 from flowsketch.host.measure.plots import Moment, Plot
 from flowsketch.host.measure.study import FLOWS_LISTED, Study
@@ -54,6 +56,11 @@ class Findings:
     digests: list[Listing] = field(default_factory=list)  # for people, in place of the listings
     plots: list[Plot] = field(default_factory=list)
     absences: list[str] = field(default_factory=list)  # the notes that `Withheld` packets may belie
+    load: Load | None = None  # None where memory is unbounded, or the core does not count it
+
+    def add_load(self, load: Load) -> None:
+        self.load = load
+        self.warnings += [load.warning] if load.warning else []
 
     @property
     def for_people(self) -> list[Listing]:
@@ -75,7 +82,13 @@ class Measurement(Protocol):
 
 
 class Listener(ABC):
-    """Turns the events of a core on a board into findings."""
+    """Turns the events of a core on a board into findings.
+
+    Before each `take`, `load` is given the core's load counters since its tables were cleared,
+    and `packets` among them. On a board that has no such counters it stays empty.
+    """
+
+    load: Mapping[str, int] = MappingProxyType({})
 
     @abstractmethod
     def read(self, words: Words) -> None: ...

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, Protocol
 
 from flowsketch.host.measure.kind import Findings, Listener, Listing, Measurement, StartEngine
+from flowsketch.host.measure.load import Load, since
 from flowsketch.host.measure.plots import MOST_LANES, Lane, Lanes, Moment
 from flowsketch.host.measure.windows import (
     CoreCounter,
@@ -39,6 +40,8 @@ class Runs(Generic[Params]):
     why_none: Callable[[Params, int, int], str]
     exact: Callable[[Params], Exact]
     notes: Callable[[Params], list[str]] = lambda params: []  # on the sketch's results
+    # Given the load counters of some whole windows, their number, and their reports.
+    gauge: Callable[[Params, Mapping[str, int], int, Rows], Load] | None = None
 
     def listing(self, params: Params, rows: Rows) -> Listing:
         return Listing(self.adjective, self.title(params), rows)
@@ -77,16 +80,21 @@ def _warnings(params: WindowedParams, rows: Rows, joiner: Joiner) -> list[str]:
     warnings, name = [], params.name
     if stopped := sum(row[params.figures[-1]] == 2**params.packets_bits - 1 for row in rows):
         warnings.append(f"{stopped:,} packet counts are at their limit: raise {name}.packets_bits")
-    if 2 * joiner.most_named > params.places:
-        warnings.append(
-            f"{joiner.most_named:,} flows were followed in one window and the core has "
-            f"{params.places:,} cells, so some may be missing: raise {name}.memory_kb"
-        )
     if joiner.unnamed:
         warnings.append(
             f"{joiner.unnamed:,} reports are left out, as their flows' names never came"
         )
     return warnings
+
+
+def _unmeasured_load(params: WindowedParams, joiner: Joiner) -> list[str]:
+    """All that the events alone can tell."""
+    if 2 * joiner.most_named <= params.places:
+        return []
+    return [
+        f"{joiner.most_named:,} flows were followed in one window and the core has "
+        f"{params.places:,} cells, so some may be missing: raise {params.name}.memory_kb"
+    ]
 
 
 class _Measurement(Measurement, Generic[Params]):
@@ -108,6 +116,11 @@ class _Measurement(Measurement, Generic[Params]):
         if isinstance(self._counter, CoreCounter):
             findings.warnings = _warnings(params, rows, self._counter.joiner)
             findings.notes += kind.notes(params)
+            if kind.gauge:
+                load = self._counter.engine.load | {"packets": self._windows.packets}
+                findings.add_load(kind.gauge(params, load, len(self._counter.closed), rows))
+            else:
+                findings.warnings += _unmeasured_load(params, self._counter.joiner)
         if rows:
             findings.plots.append(_timeline(kind.adjective, runs, whole))
         else:
@@ -146,13 +159,31 @@ class _Live(Listener, Generic[Params]):
     def __init__(self, kind: Runs[Params], params: Params) -> None:
         self._kind, self._params, self._joiner = kind, params, Joiner(params)
         self._rows: Rows = []
+        self._windows = 0  # that have ended since the last `take`
+        self._judged: Mapping[str, int] | None = None
+        self._verdict: Load | None = None
 
     def read(self, words: Words) -> None:
         for window, reports in self._joiner.read(words):
             self._rows += rows_of(self._params, window, reports)
+            self._windows += 1
 
     def take(self) -> Findings:
-        rows, self._rows = self._rows, []
-        warnings = _warnings(self._params, rows, self._joiner)
-        self._joiner.unnamed = self._joiner.most_named = 0
-        return Findings([self._kind.listing(self._params, rows)], warnings=warnings)
+        params, rows, self._rows = self._params, self._rows, []
+        findings = Findings([self._kind.listing(params, rows)])
+        findings.warnings = _warnings(params, rows, self._joiner)
+        if load := self._judge(rows):
+            findings.add_load(load)
+        else:
+            findings.warnings += _unmeasured_load(params, self._joiner)
+        self._joiner.unnamed = self._joiner.most_named = self._windows = 0
+        return findings
+
+    def _judge(self, rows: Rows) -> Load | None:
+        """A verdict stands until another window ends."""
+        if not (self.load and self._kind.gauge):
+            return None
+        if self._judged is None or self._windows:
+            recent, self._judged = since(self._judged or self.load, self.load), self.load
+            self._verdict = self._kind.gauge(self._params, recent, self._windows, rows)
+        return self._verdict

@@ -38,7 +38,7 @@ class WindowCounter(ABC):
 class CoreCounter(WindowCounter):
     def __init__(self, params: WindowedParams, engine: ModelEngine) -> None:
         super().__init__()
-        self._params, self._engine = params, engine
+        self._params, self.engine = params, engine
         self.joiner = Joiner(params)
 
     def count(self, packets: Packets, ticks: np.ndarray) -> None:
@@ -46,10 +46,10 @@ class CoreCounter(WindowCounter):
         commands = pack(layout, len(packets), {"key": keys_of(packets, self._params.key_layout)})
         commands = np.insert(commands, ticks, fill(layout, [{"op": Op.TICK}]), axis=0)
         frames = np.insert(packets["frame"].astype(np.int64), ticks, 0)
-        self._read(self._engine.send(commands, frames).words)
+        self._read(self.engine.send(commands, frames).words)
 
     def flush(self) -> None:
-        self._read(self._engine.flush().words)
+        self._read(self.engine.flush().words)
 
     def _read(self, words: Words) -> None:
         self.closed += [reports for _, reports in self.joiner.read(words)]

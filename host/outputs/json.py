@@ -31,6 +31,7 @@ def as_json(analysis: Analysis) -> dict[str, Any]:
                 "skipped": dict(run.skipped),
                 "cycles": run.cycles,
                 "mismatches": run.mismatches,
+                "load": run.findings.load and run.findings.load.as_json(),
                 "warnings": run.findings.warnings,
                 "notes": run.findings.notes,
                 **run.findings.counts,

@@ -19,6 +19,8 @@ def verdict(run: CoreRun, engine: str) -> str:
     if engine == "exact":
         return "the exact answer, with unbounded memory"
     tables = f"{run.params.memory_bits / 8192:,.1f} KB of tables"
+    if run.findings.load:
+        tables += f" ({run.findings.load})"
     if engine == "model":
         return f"the golden model, {tables}"
     agreement = f"{run.mismatches:,} MISMATCHES" if run.mismatches else "no mismatch"

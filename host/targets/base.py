@@ -32,7 +32,7 @@ class Target(ABC):
     """`Target(name, ...)` gives an instance of the subclass that has that name."""
 
     kinds: ClassVar[list[type["Target"]]] = []
-    # Which of the command line's `--core`, `--width` and `--baud` apply.
+    # Which of the command line's `--core`, `--width`, `--baud` and `--load-ports` apply.
     options: ClassVar[tuple[str, ...]] = ()
 
     name: str
@@ -41,6 +41,7 @@ class Target(ABC):
     baud: int = BAUD
     part: Part | None = None  # as given to `--part`
     top_name: str | None = None  # as given to `--name`
+    load_ports: bool = False
 
     def __new__(cls, name: str = "", *others: Any, **options: Any) -> "Target":
         return object.__new__(cls.kind_of(name) if cls is Target else cls)

@@ -21,6 +21,8 @@ from flowsketch.spec.params import Scope
 
 
 class CoreTarget(Target):
+    options = ("load_ports",)
+
     @classmethod
     def names(cls) -> Collection[str]:
         return CORES
@@ -44,7 +46,7 @@ class CoreTarget(Target):
         return {f"{name}_bits": layout.size for name, layout in self.stream_words().items()}
 
     def verilog(self) -> str:
-        return to_verilog(AxiStreamCore(self.block()), self.module_name)
+        return to_verilog(AxiStreamCore(self.block(), load=self.load_ports), self.module_name)
 
     def verify(
         self, how: Verification, captures: Sequence[str] = (), reading: Reading = USUAL

@@ -45,7 +45,7 @@ def from_arguments(name: str, arguments: argparse.Namespace) -> Target:
     options = {each: value for each in every_option if (value := getattr(arguments, each, None))}
     for option in options:
         if option not in kind.options:
-            raise InputError(f"--{option} does not apply to {name}")
+            raise InputError(f"--{option.replace('_', '-')} does not apply to {name}")
     if (part := getattr(arguments, "part", None)) is not None:
         options["part"] = find_part(part)
     if (top_name := getattr(arguments, "top_name", None)) is not None:

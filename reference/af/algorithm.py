@@ -31,8 +31,10 @@ class Detector(NamedTuple):
     counter_max: int
     packets_max: int
     run_max: int
+    load: Indices = np.zeros(3, np.int64)
 
 
+UNMONITORED, ADMITTED, CROWDED = range(3)
 AT_HOME, NEXT_DOOR, REPLACED, SPARED, NO_VICTIM = CASES = range(5)
 
 
@@ -46,10 +48,12 @@ def insert(d: Detector, counters: Indices, home: int, owner: int, alpha: int) ->
         d.packets[place] = min(d.packets[place] + 1, d.packets_max)
         return place if d.packets[place] >= alpha and not was_busy else NOWHERE
 
+    d.load[UNMONITORED] += 1
     estimate = count_conservatively(d.counters, counters, d.counter_max)
     if estimate < alpha:
         return NOWHERE
     place = find(d, home, NOWHERE)
+    d.load[CROWDED if place == NOWHERE else ADMITTED] += 1
     if place == NOWHERE:
         place = victim(d, home, alpha)
     else:

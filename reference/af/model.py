@@ -30,6 +30,7 @@ class AfModel(WindowedModel[AfParams]):
             counter_max=2**params.counter_bits - 1,
             packets_max=2**params.packets_bits - 1,
             run_max=2**params.window_bits - 1,
+            load=self.load,
         )
 
     def _insert(self, counters: Indices, homes: Indices, owners: Indices, places: Indices) -> None:

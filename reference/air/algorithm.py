@@ -30,9 +30,11 @@ class Sketch(NamedTuple):
     l2_max: int
     conservative: bool
     published_eviction: bool
+    load: NDArray[np.int64] = np.zeros(3, np.int64)
 
 
 L2_USED, EVICTIONS = range(2)
+FILLED, RAISED, UNPLACED = range(3)
 
 
 @inline
@@ -48,6 +50,8 @@ def insert(s: Sketch, key: Words, counters: Indices, buckets: Indices) -> None:
             counter = s.small[row, counters[row]]
             if counter < s.floor and (counter == least or not s.conservative):
                 s.small[row, counters[row]] += 1
+                s.load[FILLED] += row == 0 and counter == 0
+                s.load[RAISED] += row == 0
         if least + 1 == s.floor:
             arrive(s, key, buckets)
     else:
@@ -189,6 +193,7 @@ def run(
         if is_packet[n]:
             insert(s, keys[n], counters[n], buckets[n])
         answers[n, 0], answers[n, 1], answers[n, 2] = query(s, keys[n], counters[n], buckets[n])
+        s.load[UNPLACED] += is_packet[n] and answers[n, 1] == _CANDIDATE
 
 
 @compiled

@@ -21,6 +21,7 @@ class AirModel:
         self.params = params
         self._hasher = Hasher(params.matrices, params.key_layout.size, params.mixer)
         self._published_eviction = published_eviction
+        self.load = np.zeros(len(params.load_counters), np.int64)
         self.sketch = self._empty_sketch()
 
     @property
@@ -111,4 +112,5 @@ class AirModel:
             l2_max=params.l2_max,
             conservative=params.update == "conservative",
             published_eviction=self._published_eviction,
+            load=self.load,
         )

@@ -36,6 +36,11 @@ class FeaModel:
         self.tally = np.zeros(len(algorithm.CASES), np.int64)
         self._clear()
 
+    @property
+    def load(self) -> tuple[int, int]:
+        recorded = self.tally[algorithm.SMALL : algorithm.LABELLED + 1].sum()
+        return recorded, self.tally[algorithm.LABELLED]
+
     def process(self, commands: Words) -> Answers:
         return in_slices(self._process, commands)
 

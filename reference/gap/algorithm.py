@@ -20,8 +20,10 @@ class Filter(NamedTuple):
     filled: NDArray[np.int32]  # [bucket]
     tally: NDArray[np.int64]  # how often each of the cases below has come up
     suspects: int  # none in SO
+    load: NDArray[np.int64] = np.zeros(2, np.int64)
 
 
+FILLED, OTHERS_EVICTED = range(2)
 # A case for each `Situation` follows the first two.
 TIES, EVICTIONS, SITUATIONS = range(3)
 CASES = range(SITUATIONS + len(Situation))
@@ -55,7 +57,10 @@ def insert(
 
     if situation == UNMATCHED:
         cells = f.numbers.shape[1]
-        f.tally[EVICTIONS] += f.filled[bucket] == cells
+        full, own = f.filled[bucket] == cells, f.fingerprints[bucket, cells - 1] == fingerprint
+        f.tally[EVICTIONS] += full
+        f.load[FILLED] += not full
+        f.load[OTHERS_EVICTED] += full and not (f.suspects > 0 and own)
         f.numbers[bucket, cells - 1], f.fingerprints[bucket, cells - 1] = number, fingerprint
         # The first empty suspect, or else the last one. In SO, the front.
         rearrange(f, bucket, cells - 1, min(f.filled[bucket], max(0, f.suspects - 1)))

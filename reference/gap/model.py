@@ -11,6 +11,7 @@ from flowsketch.spec.words import Words
 
 class GapModel(GapInterface):
     def __init__(self, params: GapParams) -> None:
+        self.load = np.zeros(len(params.load_counters), np.int64)
         super().__init__(params)
         self._hasher = Hasher(params.hashes, params.stream_layout.size, params.mixer)
 
@@ -35,6 +36,7 @@ class GapModel(GapInterface):
             filled=np.zeros(buckets, np.int32),
             tally=np.zeros(len(algorithm.CASES), np.int64),
             suspects=self.params.suspect_cells,
+            load=self.load,
         )
 
     def _follow(self, streams: Words, sequences: Indices, answers: Indices) -> None:

@@ -12,14 +12,15 @@ from cocotb.simtime import get_sim_time
 from cocotb.triggers import ClockCycles, RisingEdge, Timer
 from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiResp
 
-from flowsketch.reference.model import Model
+from flowsketch.reference.model import Model, load_of
 from flowsketch.reference.parser import parse
 from flowsketch.sim.bench.mac import Mac
 from flowsketch.sim.mismatch import Mismatch, describe
 from flowsketch.spec import air, fea, gap, windows
+from flowsketch.spec.load import Counts
 from flowsketch.spec.params import CoreParams
 from flowsketch.spec.probe import Outcome, TapParams
-from flowsketch.spec.registers import register_map
+from flowsketch.spec.registers import load_registers, register_map
 from flowsketch.spec.words import Words, fields_of, fill, to_ints, word_of
 
 # 160 MHz. The two periods have no useful common factor, so the edges meet at every phase.
@@ -46,6 +47,7 @@ class TapBench:
         self.cores: dict[str, Any] = {core.name: core for core in cores}
         self.params = TapParams(tuple(self.cores.values()), len(dut.s_axis_tdata))
         self.registers = register_map(self.params)
+        self._load: dict[str, Counts] = {}  # as of the last call of `wanted`
         self.mac, self.clock = Mac(dut), Clock(dut.clk, PERIOD_PS, "ps", impl="gpi")
         self._bus = AxiLiteMaster(AxiLiteBus.from_prefix(dut, "s_axil"), dut.clk, dut.rst)
         self.forget()
@@ -154,7 +156,9 @@ class TapBench:
         packets = np.delete(self.packets(core), missed, axis=0)
         own = fill(params.command_layout, [fields for _, fields in commands])
         every = np.insert(packets, [position for position, _ in commands], own, axis=0)
-        results = to_ints(self._new_model(params).process(every).results)
+        model = self._new_model(params)
+        results = to_ints(model.process(every).results)
+        self._load[core] = load_of(model)
         return _as_events(params, [fields_of(params.result_layout, word) for word in results], own)
 
     async def check(self, cores: Iterable[str] | None = None) -> None:
@@ -168,6 +172,8 @@ class TapBench:
             assert await self.read(f"{core}_packets") == len(self.packets(core)), core
             assert await self.read(f"{core}_lost_events") == 0, f"{core} lost events"
             self.compare(core, self.wanted(core))
+            for counter, register in load_registers(self.cores[core]).items():
+                assert await self.read(register.name) == self._load[core][counter], register.name
 
     def compare(self, core: str, wanted: Sequence[Event]) -> None:
         params = self.cores[core]

@@ -8,6 +8,7 @@ from typing import Any
 
 from cocotbext.axi import AxiStreamFrame
 
+from flowsketch.reference.model import load_of
 from flowsketch.reference.parser import parse
 from flowsketch.sim.bench.bench import Command
 from flowsketch.sim.bench.events import EventScoreboard, Member
@@ -19,6 +20,7 @@ from flowsketch.sim.verify import traffic
 from flowsketch.sim.verify.drill import Drill, Fields
 from flowsketch.sim.verify.job import Job
 from flowsketch.spec.probe import Outcome, ProbeParams
+from flowsketch.spec.registers import load_registers
 
 # Longer than a frame's way through the parser, and a command's through a core.
 SETTLE_CYCLES = 100
@@ -104,6 +106,11 @@ class ProbeExercise:
         """The counters named in `apart` need only have the right sum."""
         names = ["frames", "dropped", *(outcome.name.lower() for outcome in Outcome)]
         names += [f"{name}_packets" for name in self.drills]
+        for name, drill in self.drills.items():
+            totals = load_of(self.scoreboard.members[name].model)
+            for counter, register in load_registers(drill.params).items():
+                self.counts[register.name] = totals[counter]
+                names.append(register.name)
         for group in [[name] for name in names if name not in apart] + [list(apart)]:
             read = sum([await self.driver.read(name) for name in group])
             _compare(" + ".join(group), read, sum(self.counts[name] for name in group))

@@ -46,8 +46,8 @@ def test_a_fold_reaches_every_index_almost_evenly(size):
     assert hits.max() <= hits.min() * 9 / 8
 
 
-def test_neighbouring_addresses_use_every_bucket():
-    params = AirParams()
+def test_the_linear_hash_gives_neighbouring_addresses_every_bucket():
+    params = AirParams(hash="linear")
     flows = neighbouring_flows(2 * params.tables.l1_buckets)
     _, buckets = AirModel(params).locate(keys_of(flows, params.key_layout))
     assert [len(set(row)) for row in buckets.T] == [params.tables.l1_buckets] * 3

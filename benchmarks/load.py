@@ -1,0 +1,150 @@
+"""Each core's load warning against its F1, from a tenth of its capacity to a hundred times it.
+
+Name cores to sweep only those. It fails if a warning is missing, needless, or of no help.
+"""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from math import isnan
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from benchmarks.manual import publish, table
+from flowsketch.host.analysis import analyse
+from flowsketch.host.cores import CORES
+from flowsketch.host.measure.load import Load
+from flowsketch.host.traffic import Generated
+from flowsketch.reference import traces
+from flowsketch.spec.flow import Packets
+
+LOADS = (0.1, 0.3, 0.6, 1, 1.5, 3, 10, 30, 100)
+AMPLE, SPOILT = 0.3, 0.9
+SHAPES = {"skewed": 1.0, "flat": 0.0}
+Rng = np.random.Generator
+
+
+class Sweep(NamedTuple):
+    """Tables are small, so that a hundred times their capacity is still a short trace."""
+
+    settings: dict[str, Any]
+    # Given the core's parameters, the load, Zipf's exponent, and a generator.
+    trace: Callable[[Any, float, float, Rng], Packets]
+
+
+class Point(NamedTuple):
+    load: float
+    f1: float
+    measured: Load
+    remedied_f1: float  # undefined without a warning
+
+    @property
+    def fault(self) -> str | None:
+        if not self.measured.warning:
+            return "no warning" if self.f1 < SPOILT else None
+        if self.load <= AMPLE:
+            return "a needless warning"
+        return "a remedy that fails" if self.remedied_f1 < SPOILT else None
+
+
+def _sizes(count: float, least: int, skew: float, rng: Rng) -> np.ndarray:
+    """About `count` flows reach `least`. Skewed traffic has twenty times as many that do not."""
+    if not skew:
+        return rng.uniform(0.5 * least, 1.5 * least, max(2, round(2 * count)))
+    ranks = np.arange(1, 20 * max(1, round(count)) + 1)
+    # Without the cap, the largest few would make the trace long and change nothing.
+    return np.minimum(least * (count / ranks) ** skew, 20 * least)
+
+
+def _hitters(count: float, threshold: int, skew: float, rng: Rng) -> Packets:
+    sizes = _sizes(count, threshold, skew, rng).astype(np.int64)
+    order = rng.permutation(np.repeat(np.arange(len(sizes)), sizes))
+    return traces.play(traces.random_flows(len(sizes), rng), order)
+
+
+def _windows(count: float, least: int, skew: float, rng: Rng) -> Packets:
+    """Eight windows of a second each."""
+    rates = _sizes(count, least, skew, rng)
+    length = round(rates.sum())
+    order = traces.churning_order(rates, 8, length, 0.1, rng)
+    packets = traces.play(traces.random_flows(order.max() + 1, rng), np.r_[order, 0])
+    packets["time_ns"] = np.arange(len(packets)) * 10**9 // length
+    return packets
+
+
+def _gap_trace(params: Any, load: float, skew: float, rng: Rng) -> Packets:
+    count = round(load * params.fold.size * params.cells)
+    length = max(20_000, 12 * count)
+    order = traces.zipf_order(length, count, skew, rng) if skew else np.arange(length) % count
+    skips = (rng.random(length) < 0.02) * rng.integers(4, 28, length)
+    return traces.play(traces.random_flows(count, rng), order, skips=skips)
+
+
+SWEEPS = {
+    "air": Sweep(
+        {"memory_kb": 8},
+        lambda p, load, *rest: _hitters(load * 3 * p.tables.l1_buckets / 2, p.threshold, *rest),
+    ),
+    "gap": Sweep({"memory_kb": 4}, _gap_trace),
+    "af": Sweep(
+        {"memory_kb": 4, "window": "1s", "alpha": 40},
+        lambda p, load, *rest: _windows(load * p.places, p.alpha, *rest),
+    ),
+}
+
+
+def scored(core: str, traffic: Generated, settings: dict[str, Any], engine: str) -> Any:
+    (run,) = analyse(traffic, {core: settings}, engine).runs
+    return run, CORES[core].study.answer(run.params, run.findings.listings[0].rows)
+
+
+def points(
+    core: str, skew: float, loads: Iterable[float], seed: int = 1, engine: str = "model"
+) -> Iterator[Point]:
+    sweep, kind = SWEEPS[core], CORES[core]
+    settings: dict[str, Any] = sweep.settings | {"seed": seed}
+    params = kind.params(**settings)
+    for load in loads:
+        traffic = Generated("trace", sweep.trace(params, load, skew, np.random.default_rng(seed)))
+        _, true = scored(core, traffic, settings, "exact")
+        run, found = scored(core, traffic, settings, engine)
+        assert not run.mismatches, run.first_mismatch
+        measured, remedied = run.findings.load, float("nan")
+        if measured.warning:
+            _, better = scored(core, traffic, settings | measured.remedy, "model")
+            remedied = kind.study.score(params, better, true)["f1"]
+        yield Point(load, kind.study.score(params, found, true)["f1"], measured, remedied)
+
+
+def _cell(seeds: tuple[Point, ...]) -> str:
+    scores = [point.f1 for point in seeds if not isnan(point.f1)]
+    warned = sum(bool(point.measured.warning) for point in seeds)
+    mark = "" if not warned else " !" if warned == len(seeds) else " (!)"
+    return f"{min(scores):.2f}{mark}" if scores else f"-{mark}"
+
+
+def main(cores: list[str]) -> int:
+    rows, faults = [], 0
+    for core in cores or SWEEPS:
+        for shape, skew in SHAPES.items():
+            seeds = [list(points(core, skew, LOADS, seed)) for seed in (1, 2, 3)]
+            rows.append([f"`{core}`, {shape}", *map(_cell, zip(*seeds, strict=True))])
+            for point in (point for each in seeds for point in each):
+                faults += bool(point.fault)
+                print(
+                    f"{core} {shape} x{point.load}: F1 {point.f1:.3f}, {point.measured}",
+                    f"{dict(point.measured.remedy)} gives {point.remedied_f1:.3f}"
+                    * bool(point.measured.warning),
+                    (point.fault or "").upper(),
+                    file=sys.stderr,
+                )
+    text = table(["load", *LOADS], rows)
+    if cores:
+        print(text)
+    else:
+        publish("docs/load.md", "sweep", text)
+    return int(faults > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

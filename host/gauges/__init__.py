@@ -1,0 +1,1 @@
+"""From each core's load counters to a verdict. `benchmarks/load.py` calibrates them."""
