@@ -19,6 +19,7 @@ from flowsketch.reference import traces
 from flowsketch.spec.flow import Packets
 
 LOADS = (0.1, 0.3, 0.6, 1, 1.5, 3, 10, 30, 100)
+SEEDS = (1, 2, 3)
 AMPLE, SPOILT = 0.3, 0.9
 SHAPES = {"skewed": 1.0, "flat": 0.0}
 Rng = np.random.Generator
@@ -30,6 +31,7 @@ class Sweep(NamedTuple):
     settings: dict[str, Any]
     # Given the core's parameters, the load, Zipf's exponent, and a generator.
     trace: Callable[[Any, float, float, Rng], Packets]
+    from_tenfold: dict[str, Any] | None = None  # smaller still, for the longest traces
 
 
 class Point(NamedTuple):
@@ -84,6 +86,7 @@ SWEEPS = {
     "air": Sweep(
         {"memory_kb": 8},
         lambda p, load, *rest: _hitters(load * 3 * p.tables.l1_buckets / 2, p.threshold, *rest),
+        {"memory_kb": 1},
     ),
     "gap": Sweep({"memory_kb": 4}, _gap_trace),
     "af": Sweep(
@@ -102,9 +105,11 @@ def points(
     core: str, skew: float, loads: Iterable[float], seed: int = 1, engine: str = "model"
 ) -> Iterator[Point]:
     sweep, kind = SWEEPS[core], CORES[core]
-    settings: dict[str, Any] = sweep.settings | {"seed": seed}
-    params = kind.params(**settings)
     for load in loads:
+        settings: dict[str, Any] = sweep.settings | {"seed": seed}
+        if load >= 10:
+            settings |= sweep.from_tenfold or {}
+        params = kind.params(**settings)
         traffic = Generated("trace", sweep.trace(params, load, skew, np.random.default_rng(seed)))
         _, true = scored(core, traffic, settings, "exact")
         run, found = scored(core, traffic, settings, engine)
@@ -123,21 +128,21 @@ def _cell(seeds: tuple[Point, ...]) -> str:
     return f"{min(scores):.2f}{mark}" if scores else f"-{mark}"
 
 
+def _told(label: str, point: Point) -> Point:
+    remedy = f"; {point.measured.remedy} gives {point.remedied_f1:.3f}"
+    outcome = f"F1 {point.f1:.3f}, {point.measured}{remedy * bool(point.measured.warning)}"
+    print(f"{label} x{point.load}: {outcome} {(point.fault or '').upper()}", file=sys.stderr)
+    return point
+
+
 def main(cores: list[str]) -> int:
     rows, faults = [], 0
     for core in cores or SWEEPS:
         for shape, skew in SHAPES.items():
-            seeds = [list(points(core, skew, LOADS, seed)) for seed in (1, 2, 3)]
-            rows.append([f"`{core}`, {shape}", *map(_cell, zip(*seeds, strict=True))])
-            for point in (point for each in seeds for point in each):
-                faults += bool(point.fault)
-                print(
-                    f"{core} {shape} x{point.load}: F1 {point.f1:.3f}, {point.measured}",
-                    f"{dict(point.measured.remedy)} gives {point.remedied_f1:.3f}"
-                    * bool(point.measured.warning),
-                    (point.fault or "").upper(),
-                    file=sys.stderr,
-                )
+            label = f"`{core}`, {shape}"
+            seeds = [[_told(label, p) for p in points(core, skew, LOADS, seed)] for seed in SEEDS]
+            rows.append([label, *map(_cell, zip(*seeds, strict=True))])
+            faults += sum(bool(point.fault) for each in seeds for point in each)
     text = table(["load", *LOADS], rows)
     if cores:
         print(text)
