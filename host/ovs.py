@@ -1,57 +1,46 @@
 """Flow entries in Open vSwitch's syntax, as `ovs-ofctl dump-flows` prints them."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
-from ipaddress import ip_address
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 from amaranth.lib import data
 
-from flowsketch.host.text_files import read_lines
+from flowsketch.host.ovs_match import FIELDS, Match, Terms, match_of, rule_of
+from flowsketch.host.text_files import Limit, read_lines
 from flowsketch.reference.fea.rules import Rule
-from flowsketch.spec.flow import TCP, UDP
 from flowsketch.support.errors import InputError
 
-_IPV4, _IPV6 = 0x0800, 0x86DD
-_DEFAULT_PRIORITY = 32768
-_PROTOCOLS = {"tcp": TCP, "udp": UDP, "sctp": 132, "icmp": 1}
-_SHORTHANDS = {
-    **{name: {"type": _IPV4, "proto": number} for name, number in _PROTOCOLS.items()},
-    **{f"{name}6": {"type": _IPV6, "proto": number} for name, number in _PROTOCOLS.items()},
-    "icmp6": {"type": _IPV6, "proto": 58},
-    **{
-        name: {"type": number} for name, number in (("ip", _IPV4), ("ipv4", _IPV4), ("ipv6", _IPV6))
-    },
-}
-# Each name's field, and what it implies.
-_FIELDS: dict[str, tuple[str, dict[str, int]]] = {
-    **dict.fromkeys(("dl_type", "eth_type"), ("type", {})),
-    **dict.fromkeys(("nw_proto", "ip_proto"), ("proto", {})),
-    **{
-        f"{prefix}_{end}": (end, {"type": kind})
-        for prefix, kind in (("nw", _IPV4), ("ip", _IPV4), ("ipv6", _IPV6))
-        for end in ("src", "dst")
-    },
-    **{
-        f"{prefix}_{end}": (port, implied)
-        for prefix, implied in (("tp", {}), ("tcp", {"proto": TCP}), ("udp", {"proto": UDP}))
-        for end, port in (("src", "sport"), ("dst", "dport"))
-    },
-}
-_WIDTHS = {"type": 16, "proto": 8, "sport": 16, "dport": 16, "priority": 16, "table": 8}
+LIMIT = Limit("a rules file", megabytes=64, lines=250_000)
+
+_NOT_IP = "not about IP"
+_OTHER_FIELDS = "about more than the five-tuple"
+_OTHER_TABLE = "in a table other than 0"
+_LATER_DUMP = "of another switch or a later dump"
+
 # What a dump says of an entry besides its match.
 _REMARKS = re.compile(
-    r"cookie|duration|n_(offload_)?(packets|bytes)|(idle|hard)_(age|timeout)|importance"
-    r"|send_flow_rem|check_overlap|reset_counts|no_(packet|byte)_counts"
+    r"cookie|duration(_n?sec)?|n_(offload(ed)?_)?(packets|bytes)|(idle|hard)_(age|timeout)"
+    r"|importance|send_flow_rem|check_overlap|reset_counts|no_(packet|byte)_counts"
 )
-_HEADING = re.compile(
-    r"(NXST|OFPST)_FLOW reply\b.*|(\S*[$#>]|.*[$#]) +(sudo .*)?ovs-ofctl .*", re.I
+_LINK_FIELDS = re.compile(r"in_port|(dl|eth)_(src|dst)|dl_vlan(_pcp)?|vlan_(vid|pcp|tci)")
+_REPLY = re.compile(r"(NXST|OFPST)_FLOW reply\b|stats_reply\b|```", re.I)
+# Mininet's line above each switch, or a prompt and perhaps its command.
+_NEW_DUMP = re.compile(
+    r"\*\*\* \S+ -+$|\w+(-wifi)?>|\S{0,200}\$$|\S{1,100}@.{1,200}[$#]$"
+    r"|([^#]{0,200}([$>%]|(?<!\s)#) +|(?=.*dump-flows))(sudo .{0,200})?(ovs-\w+ctl|dpctl) ",
+    re.I,
 )
-_LATE = re.compile(rf"[\s,](priority|{'|'.join(_FIELDS)})\s*=", re.I)
-_NESTED = re.compile(r"\(.*\)")
 _COLOUR = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
-_ACTIONS = re.compile(r"(^|[\s,])actions?\s*=.*", re.I)
+# A port's name may hold any character, and so may an action's arguments.
+_QUOTED = re.compile(r'"[^"]*"')
+_ACTIONS = re.compile(r"(?:^|[\s,])actions?\s*=", re.I)
+_LATE = re.compile(rf"[\s,](priority|{'|'.join(FIELDS)})\s*=", re.I)
+# People put a comma before the actions, and give no duration.
+_PRINTED = re.compile(r"\bduration(_sec)?=|(^|[^,\s] )actions=")
 
 
 class Entry(NamedTuple):
@@ -61,113 +50,107 @@ class Entry(NamedTuple):
     rule: Rule | None  # None if no packet with this kind of key can match it
 
 
+@dataclass
+class Table:
+    """The rules of a file. Each is an entry, or is left out for a reason."""
+
+    entries: list[Entry] = field(default_factory=list)
+    left_out: dict[str, int] = field(default_factory=lambda: defaultdict(int))
+    # The lines at which the table parts from the switch, by what became of them.
+    _doubts: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+
+    def add(self, line: int, terms: Terms, match: Match, rule: Rule | None) -> None:
+        if match.unknown:
+            self._doubt("rules for one flow are matched by its five-tuple alone", line, match)
+        unshown = ("priority", "table", *match.unknown)
+        shown = ",".join(name + f"={v}" * bool(v) for name, v in terms if name not in unshown)
+        self.entries.append(Entry(line, shown or "any", match.priority, rule))
+
+    def leave_out(self, line: int, match: Match, why: str) -> None:
+        self.left_out[why] += 1
+        if why != _NOT_IP:
+            self._doubt(f"rules {why} are left out", line, match)
+        elif not match.excludes_ip:
+            self._doubt("rules about a switch port or Ethernet alone are left out", line, match)
+
+    def warnings(self, name: str) -> list[str]:
+        return [
+            f"{how}, so the rules' counts may differ from the switch's: {name}, {first}"
+            + f" and {len(more):,} more" * bool(more)
+            for how, (first, *more) in self._doubts.items()
+        ]
+
+    def _doubt(self, how: str, line: int, match: Match) -> None:
+        cause = "".join(f" ({name[:40]})" for name in match.unknown[:1])
+        self._doubts[how].append(f"line {line}{cause}")
+
+
 def read_entries(path: Path, key_layout: data.StructLayout) -> list[Entry]:
-    entries = []
-    for number, line in enumerate(read_lines(path), 1):
-        line = _COLOUR.sub("", line).strip()
-        if _HEADING.fullmatch(line) or not (line := line.partition("#")[0].strip()):
-            continue
+    return read_table(path, key_layout).entries
+
+
+def read_table(path: Path, key_layout: data.StructLayout) -> Table:
+    table = Table()
+    for number, line, later in _rule_lines(path):
         origin = f"{path}, line {number}"
+        printed = bool(_PRINTED.search(line))
         try:
-            terms = list(_terms(line))
-            fields = _fields(terms)
+            match = match_of(terms := _terms(line))
+            why = _LATER_DUMP if later and printed else _why_left_out(match, printed=printed)
         except ValueError as error:
             raise InputError(f"{origin}: {error}") from None
-        priority = fields.pop("priority", (_DEFAULT_PRIORITY, 0))[0]
-        shown = (name + f"={v}" * bool(v) for name, v in terms if name not in ("priority", "table"))
-        rule = _rule(fields, key_layout, priority, f"the rule in {origin}")
-        entries.append(Entry(number, ",".join(shown) or "any", priority, rule))
-    return entries
-
-
-def _terms(line: str) -> Iterator[tuple[str, str]]:
-    match = re.sub(r"\s*([=/])\s*", r"\1", _ACTIONS.sub("", line).lower())
-    if re.search(r"actions=.*[\s,]actions=", _NESTED.sub("", line)):
-        raise ValueError("two rules stand on one line")
-    if (actions := _ACTIONS.search(line)) and (late := _LATE.search(_NESTED.sub("", actions[0]))):
-        raise ValueError(f"{late[1]} must stand before the actions")
-    for term in filter(None, re.split(r"[\s,]+", match)):
-        name, _, value = term.partition("=")
-        if not _REMARKS.fullmatch(name):
-            yield name, value
-
-
-def _fields(terms: list[tuple[str, str]]) -> dict[str, tuple[int, int]]:
-    """Each field's value and mask."""
-    fields: dict[str, tuple[int, int]] = {}
-    for name, text in terms:
-        if name in _SHORTHANDS and not text:
-            given, implied = {}, _SHORTHANDS[name]
-        elif name in _FIELDS or name in ("priority", "table"):
-            field, implied = _FIELDS.get(name, (name, {}))
-            given = {} if text in ("*", "any") else {field: _value(name, field, text)}
+        if why:
+            table.leave_out(number, match, why)
         else:
-            raise ValueError(
-                f"cannot honour {name[:40]!r}: the table matches IP addresses, the protocol, "
-                "and TCP and UDP ports"
-            )
-        whole = {field: (value, 2 ** _WIDTHS[field] - 1) for field, value in implied.items()}
-        for field, value in (given | whole).items():
-            if fields.setdefault(field, value) != value:
-                raise ValueError(f"{name} is at odds with what stands before it")
+            rule = rule_of(match.fields, key_layout, match.priority, f"the rule in {origin}")
+            table.add(number, terms, match, rule)
+    return table
 
-    if fields.pop("table", (0, 0))[0]:
+
+def _rule_lines(path: Path) -> Iterator[tuple[int, str, bool]]:
+    """Each with its number, and whether it follows the end of the first dump."""
+    begun = ended = False
+    for number, line in enumerate(read_lines(path, LIMIT), 1):
+        line = _COLOUR.sub("", line).strip()
+        if _NEW_DUMP.match(line):
+            ended = ended or (begun and (line.startswith("***") or "dump-flows" in line))
+        elif not _REPLY.match(line) and (line := _QUOTED.sub('""', line).partition("#")[0]):
+            begun = True
+            yield number, line, ended
+
+
+def _terms(line: str) -> Terms:
+    match, *actions = _ACTIONS.split(line, maxsplit=1)
+    outermost = _unnested("".join(actions))
+    if _ACTIONS.search(outermost):
+        raise ValueError("two rules stand on one line")
+    if late := _LATE.search(outermost):
+        raise ValueError(f"{late[1]} must stand before the actions")
+    match = re.sub(r" ?([=/]) ?", r"\1", " ".join(_unnested(match).lower().split()))
+    terms = (term.partition("=")[::2] for term in match.replace(",", " ").split())
+    return [
+        (name.replace("table_id", "table"), v) for name, v in terms if not _REMARKS.fullmatch(name)
+    ]
+
+
+def _unnested(text: str) -> str:
+    """Without what stands between the first parenthesis and the last."""
+    start, end = text.find("("), text.rfind(")")
+    return text[: start + 1] + text[end:] if 0 <= start < end else text
+
+
+def _why_left_out(match: Match, *, printed: bool) -> str | None:
+    """What a switch printed must load as it is. What a person wrote may be a slip."""
+    only_link = not match.fields and all(map(_LINK_FIELDS.fullmatch, match.unknown))
+    if match.excludes_ip or (match.unknown and only_link):
+        return _NOT_IP
+    if match.unknown and not printed:
+        raise ValueError(
+            f"cannot honour {match.unknown[0][:40]!r}: the table matches IP addresses, the "
+            "protocol and the ports"
+        )
+    if match.table and not printed:
         raise ValueError("only table 0 can be honoured, as no action leads to another")
-    if (kind := fields.get("type", (_IPV4, 0))[0]) not in (_IPV4, _IPV6):
-        raise ValueError(f"cannot honour dl_type={kind:#06x}: the table sees only IP packets")
-    if fields.keys() & {"sport", "dport"} and fields.get("proto", (0, 0))[0] not in (TCP, UDP):
-        raise ValueError("a port can be matched only with tcp or udp")
-    return fields
-
-
-def _value(name: str, field: str, text: str) -> tuple[int, int]:
-    value, slash, mask = text.partition("/")
-    try:
-        if field in ("src", "dst"):
-            return _masked_address(value, mask if slash else None, 128 if "6" in name else 32)
-        ones = 2 ** _WIDTHS[field] - 1
-        numbers = _number(value), _number(mask) if slash else ones
-        if max(numbers) > ones or (slash and not field.endswith("port")):
-            raise ValueError
-    except ValueError:
-        raise ValueError(f"{text[:60]!r} is no value for {name}") from None
-    return numbers[0] & numbers[1], numbers[1]
-
-
-def _number(text: str) -> int:
-    # Open vSwitch reads a leading zero as octal, which its writer may not have meant.
-    if not re.fullmatch(r"0x[0-9a-f]+|0|[1-9][0-9]*", text):
-        raise ValueError
-    return int(text, 0)
-
-
-def _masked_address(value: str, mask: str | None, bits: int) -> tuple[int, int]:
-    def address(text: str) -> int:
-        if (parsed := ip_address(text)).max_prefixlen != bits:
-            raise ValueError
-        return int(parsed)
-
-    if mask is not None and not mask.isdecimal():
-        ones = address(mask)
-    elif (length := bits if mask is None else int(mask)) <= bits:
-        ones = 2**bits - 2 ** (bits - length)
-    else:
-        raise ValueError
-    return address(value) & ones, ones
-
-
-def _rule(
-    fields: dict[str, tuple[int, int]], layout: data.StructLayout, priority: int, origin: str
-) -> Rule | None:
-    kind, dual = fields.pop("type", (None, 0))[0], "ipv6" in layout.members
-    if kind == _IPV6 and not dual:
-        return None
-    if kind and dual:
-        fields["ipv6"] = (int(kind == _IPV6), 1)
-    # Bits that are zero in every such key are matched too, so that a rule for one flow is exact.
-    for end in fields.keys() & {"src", "dst"} if kind == _IPV4 else ():
-        fields[end] = (fields[end][0], fields[end][1] | 2 ** layout[end].width - 2**32)
-    if fields.keys() >= {"src", "dst", "proto"} and fields["proto"][0] not in (TCP, UDP):
-        fields |= dict.fromkeys(("sport", "dport"), (0, 0xFFFF))
-    key, mask = (sum(v[n] << layout[name].offset for name, v in fields.items()) for n in (0, 1))
-    return Rule(key, mask, priority, origin)
+    if match.table:
+        return _OTHER_TABLE
+    return _OTHER_FIELDS if match.unknown and not match.is_of_one_flow else None

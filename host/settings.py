@@ -11,12 +11,20 @@ from typing import Any
 
 from flowsketch.host import units
 from flowsketch.host.cores import CORES
-from flowsketch.host.text_files import read_lines
+from flowsketch.host.text_files import Limit, read_lines
 from flowsketch.support.errors import InputError
 
 CONFIG_VERSION = 1
 # A value such as `64 KB` or `rtp`, which TOML wants in quotes.
-_BARE_VALUE = re.compile(r"^([ \t]*[\w.-]+[ \t]*=[ \t]*)(\w[\w ,.+-]*?)([ \t]*(?:#.*)?)$", re.M)
+_BARE_VALUE = re.compile(
+    r"^([ \t]*[\w.-]+[ \t]*=[ \t]*)(\w(?: *+[\w,.+-])*+)([ \t]*(?:#.*)?)$", re.M
+)
+# Past these, tomllib runs out of stack or of time, or Python cannot print a number.
+LIMIT, DEEPEST, LONGEST_VALUE = Limit("a configuration", megabytes=1), 32, 4096
+_STRING_OR_COMMENT = re.compile(
+    r"""#.*|"{3}(?:\\.|[^"]|"(?!""))*+"{0,5}|'{3}(?:[^']|'(?!''))*+'{0,5}"""
+    r"""|"(?:\\.|[^"\n])*+"?|'[^'\n]*+'?"""
+)
 
 # The parameters that the user gave, by core.
 Settings = dict[str, dict[str, Any]]
@@ -87,10 +95,33 @@ def _read(path: Path) -> Iterator[tuple[str, str, object]]:
 
 
 def _document(path: Path) -> dict[str, Any]:
+    text = "\n".join(read_lines(path, LIMIT))
+    if _depth(text) > DEEPEST:
+        raise LIMIT.passed(path, DEEPEST, "levels of nesting")
     try:
-        return tomllib.loads(_BARE_VALUE.sub(_quoted, "\n".join(read_lines(path))))
+        document = tomllib.loads(_BARE_VALUE.sub(_quoted, text))
+        if all(len(str(value)) <= LONGEST_VALUE for value in _values(document)):
+            return document
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
+    except ValueError:  # of a number with thousands of digits
+        pass
+    raise LIMIT.passed(path, LONGEST_VALUE, "characters in a value")
+
+
+def _depth(text: str) -> int:
+    """Of its brackets, braces and dotted keys."""
+    deepest = brackets = dots = 0
+    for mark in re.findall(r"[][{}.=,\n]", _STRING_OR_COMMENT.sub("", text)):
+        brackets = max(0, brackets + (mark in "[{") - (mark in "]}"))
+        dots = dots + 1 if mark == "." else 0
+        deepest = max(deepest, brackets + dots)
+    return deepest
+
+
+def _values(document: dict[str, Any]) -> Iterator[object]:
+    for table in document.values():
+        yield from table.values() if isinstance(table, dict) else [table]
 
 
 def _quoted(line: re.Match[str]) -> str:

@@ -15,7 +15,7 @@ from flowsketch.host.measure.hitters import (
 from flowsketch.host.measure.kind import CoreKind, Findings, Listing, Measurement, StartEngine
 from flowsketch.host.measure.plots import Moment
 from flowsketch.host.measure.switch import Switch
-from flowsketch.host.ovs import read_entries
+from flowsketch.host.ovs import Table, read_table
 from flowsketch.reference.baselines.hitters import count_max
 from flowsketch.reference.exact import flow_sizes
 from flowsketch.reference.fea.model import FeaModel
@@ -46,8 +46,8 @@ def threshold_warnings(params: FeaParams, rate: float = 1) -> list[str]:
 class _Hitters(Measurement):
     def __init__(self, params: FeaParams) -> None:
         self._params = params
-        self._entries = read_entries(Path(params.rules), params.key_layout) if params.rules else []
-        self._rules = [entry.rule for entry in self._entries if entry.rule]
+        self._table = read_table(Path(params.rules), params.key_layout) if params.rules else Table()
+        self._rules = [entry.rule for entry in self._table.entries if entry.rule]
 
     @abstractmethod
     def _results(self, findings: Findings) -> tuple[Mapping[int, int], list[int]]:
@@ -65,8 +65,7 @@ class _Hitters(Measurement):
         if not params.rules:
             findings.notes.append("With no fea.rules, every flow is unmatched.")
             return findings
-        if not self._entries:
-            findings.warnings.append(f"{params.rules} holds no rules, so every flow is unmatched")
+        self._account_for_rules(findings)
         taken = iter(counts)
         table = [
             {
@@ -75,11 +74,21 @@ class _Hitters(Measurement):
                 "priority": priority,
                 "packets": next(taken) if rule else 0,
             }
-            for line, match, priority, rule in self._entries
+            for line, match, priority, rule in self._table.entries
         ]
         table.sort(key=lambda row: -row["packets"])  # type: ignore[operator]
         findings.listings.append(Listing("rules", "Rules, and the packets that each took", table))
         return findings
+
+    def _account_for_rules(self, findings: Findings) -> None:
+        table, name = self._table, self._params.rules
+        findings.counts["rules_left_out"] = dict(table.left_out)
+        findings.warnings += table.warnings(name)
+        if causes := [f"{count:,} {why}" for why, count in table.left_out.items()]:
+            findings.notes.append(f"Rules left out of the table: {', '.join(causes)}.")
+        if not table.entries:
+            usable = " that the table can take" * bool(causes)
+            findings.warnings.append(f"{name} holds no rules{usable}, so every flow is unmatched")
 
     def _why_none(self, largest: int) -> str:
         text = "No flow is so large"

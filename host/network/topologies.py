@@ -1,19 +1,23 @@
 """Graphs of switches. Flows enter and leave at those whose `role` is "edge"."""
 
 import json
+from ast import literal_eval
 from collections.abc import Callable
 from itertools import product
 from math import inf
 from pathlib import Path
-from typing import Any
 
 import networkx as nx
 
-from flowsketch.host.text_files import read_lines
+from flowsketch.host.text_files import Limit, read_bytes, read_lines
 from flowsketch.support.errors import InputError
 
 EDGE = "edge"
 _EDGE_ROLES = (EDGE, "leaf")
+LIMIT = Limit("a topology", megabytes=8, lines=500_000)
+# Each switch has a core, and each pair of edge switches has its paths.
+MOST_SWITCHES, MOST_LINKS, MOST_EDGE_SWITCHES = 2_000, 50_000, 512
+_UNREADABLE = nx.NetworkXException, SyntaxError, ValueError, LookupError, TypeError, AttributeError
 
 
 def fat_tree() -> nx.Graph:
@@ -51,6 +55,9 @@ def topology(name: str, edges: list[str]) -> nx.Graph:
         raise InputError(f"{name} has no switch called {unknown[0]!r}")
     marked = [n for n, role in graph.nodes(data="role") if str(role).lower() in _EDGE_ROLES]
     chosen = set(edges or marked or graph)
+    if len(chosen) > MOST_EDGE_SWITCHES:
+        too_many = LIMIT.passed(Path(name), MOST_EDGE_SWITCHES, "edge switches")
+        raise InputError(f"{too_many}: name fewer with --edge, or by their role")
     for switch, role in graph.nodes(data="role"):
         inner = role if role and switch not in marked else "inner"
         graph.nodes[switch]["role"] = EDGE if switch in chosen else str(inner)
@@ -58,11 +65,11 @@ def topology(name: str, edges: list[str]) -> nx.Graph:
 
 
 def _read(path: Path) -> nx.Graph:
-    lines = read_lines(path)
+    lines = read_lines(path, LIMIT)
     text = "\n".join(lines).strip()
     try:
         if text.startswith("<"):
-            loaded = nx.parse_graphml(path.read_bytes())
+            loaded = nx.parse_graphml(read_bytes(path, LIMIT))
         elif text.startswith("{"):
             document = json.loads(text)
             loaded = nx.node_link_graph(document, edges="links" if "links" in document else "edges")
@@ -70,8 +77,14 @@ def _read(path: Path) -> nx.Graph:
             loaded = nx.parse_gml(lines, label="label" if "label" in text else "id")
         else:
             loaded = _edge_list(path, lines)
-    except (nx.NetworkXException, SyntaxError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path} is no graph that networkx can read: {error}") from None
+    except InputError:
+        raise
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply for a topology") from None
+    except _UNREADABLE as error:
+        cause = " ".join(str(error)[:200].split())
+        raise InputError(f"{path} is no graph that networkx can read: {cause}") from None
+    _check_size(path, len(loaded), loaded.number_of_edges())
 
     # Links run both ways, and of parallel ones the cheapest counts.
     graph = nx.Graph()
@@ -84,10 +97,18 @@ def _read(path: Path) -> nx.Graph:
     return graph
 
 
+def _check_size(path: Path, switches: int, links: int) -> None:
+    if switches > MOST_SWITCHES:
+        raise LIMIT.passed(path, MOST_SWITCHES, "switches")
+    if links > MOST_LINKS:
+        raise LIMIT.passed(path, MOST_LINKS, "links")
+
+
 def _edge_list(path: Path, lines: list[str]) -> nx.MultiGraph:
     """networkx's own reader passes over a line that it cannot use."""
-    graph = nx.MultiGraph()
+    graph, links = nx.MultiGraph(), 0
     for number, line in enumerate(lines, 1):
+        _check_size(path, len(graph), links)
         line, brace, attributes = line.partition("#")[0].partition("{")
         words = line.replace(",", " ").replace(";", " ").replace('"', " ").split()
         if [word.lower() for word in words[:2]] in (["source", "target"], ["from", "to"]):
@@ -98,10 +119,11 @@ def _edge_list(path: Path, lines: list[str]) -> nx.MultiGraph:
             if len(words) == 1:
                 graph.add_node(words[0])
             elif words:
-                given: Any = {"weight": float(words[2])} if words[2:] else brace + attributes
-                (link,) = nx.parse_edgelist([f"a b {given}"]).edges(data=True)
-                graph.add_edge(*words[:2], weight=link[2].get("weight", 1))
-        except (ValueError, TypeError):
+                given = literal_eval(brace + attributes) if brace else {}
+                weight = float(words[2]) if words[2:] else given.get("weight", 1)
+                graph.add_edge(*words[:2], weight=weight)
+                links += 1
+        except (*_UNREADABLE, MemoryError):  # which is how Python's parser refuses deep nesting
             raise InputError(
                 f"{path}, line {number}: a link is two switches and perhaps a weight"
             ) from None
