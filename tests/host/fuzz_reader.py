@@ -3,17 +3,23 @@
 python tests/host/fuzz_reader.py ROUNDS SEED [CAPTURE...]
 """
 
+import gzip
 import os
 import random
 import struct
 import sys
 import tempfile
+import warnings
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
+
+# Words of the warnings whose code a run must reach.
+WARNED = ("stamped", "goes back", "dropped", "snap length", "cut short")
 
 
 def samples():
-    from test_capture import UDP, ipv6, packet_block, pcap, section
+    from test_capture import UDP, ipv6, pcap
     from test_links import HEADERS, IP
 
     media = IP[:3] + b"\x30" + IP[4:22] + b"\x13\x8c\0\x1c\0\0\x91\x60" + bytes(18)
@@ -22,8 +28,35 @@ def samples():
         frames = [bytes.fromhex(header) + packet for packet in packets]
         yield pcap(link, *frames)
         yield pcap(link, *(frame[:length] for frame in frames for length in range(len(frame))))
+
+
+def containers():
+    from tests.host import test_containers as made
+    from tests.host.test_capture import IPV4, block, packet_block, pcap, section
+    from tests.host.test_merge import timed
+
     resolution = struct.pack(">HHB3x", 9, 1, 9)
     yield section() + packet_block() + section(">", resolution) + packet_block(order=">")
+    simple, offset = block(3, struct.pack("<I", len(IPV4)) + IPV4), made.option(14, 5)
+    yield section("<", offset) + simple + b"".join(packet_block(n << 16) + simple for n in range(9))
+    counted = made.dropping(3) + made.statistics(0, 4, 1, start=2) + made.OLD_PACKET
+    yield section() + made.SECOND_INTERFACE + counted * 2
+    extended = made.erf(0x82, b"\x81" + bytes(7) + b"\x01" + bytes(9) + made.ETHERNET, lost=1)
+    records = [
+        made.erf(),
+        made.erf(48, bytes(8)),
+        extended,
+        made.erf(22, IPV4),
+        made.erf(0x82, b""),
+    ]
+    yield b"".join(records * 3)
+    yield pcap(197, *records, *(extended[:length] for length in range(20)))
+    yield made.old_pcap((2, 2), [(90, 28), (28, 28)] * 3)
+    yield made.old_pcap((2, 4), [(28, 90)] * 3, 0xA1B2CD34, bytes(8))
+    yield pcap(1) + b"".join(made.snapped(made.ETHERNET, snap) for snap in range(30, 42))
+    for frames in (2, 6, 70):
+        yield timed(range(0, frames * 50_000, 50_000))
+    yield timed([n * 1000 - (n > 9) * 10**8 for n in range(20)])
 
 
 def damaged(content, rng):
@@ -33,27 +66,78 @@ def damaged(content, rng):
     return content[: rng.randrange(len(content))] if rng.random() < 0.1 else content
 
 
+def read(paths, reading):
+    """The tally, and the length and link type of every frame of each file."""
+    from flowsketch.host.capture.reader import open_capture
+
+    packets, shapes = 0, []
+    with open_capture(*paths, reading=reading) as capture:
+        for data, frames in capture.frames():
+            assert frames["start"].min() >= 0
+            assert (frames["start"] + frames["length"]).max() <= len(data)
+            packets += len(capture.packets_of(data, frames))
+            shapes += frames[["length", "link"]].tolist()
+    tally, by_file = capture.tally, {path: [] for path in paths}
+    assert len(shapes) == tally.frames == packets + tally.skipped.total()
+    if not tally.origins:
+        return tally, {paths[0]: shapes}
+    for shape, (path, number) in zip(
+        shapes, tally.origins.of(range(1, len(shapes) + 1)), strict=True
+    ):
+        by_file[path].append(shape)
+        assert len(by_file[path]) == number
+    return tally, by_file
+
+
 def fuzz(rounds, seed, paths, work):
     # Before numba is imported, and with a cache of its own.
     os.environ |= {"NUMBA_BOUNDSCHECK": "1", "FLOWSKETCH_CACHE": work}
-    from flowsketch.host.capture.reader import open_capture
+    from flowsketch.host.capture import merge, sources
+    from flowsketch.host.capture.reading import Reading
     from flowsketch.support.errors import InputError
 
-    rng, outcomes, path = random.Random(seed), Counter(), Path(work, "capture")
-    seeds = [*samples(), *(Path(each).read_bytes()[:4096] for each in paths)]
+    rng, outcomes = random.Random(seed), Counter()
+    of_frames = [*samples(), *(Path(each).read_bytes()[:4096] for each in paths)]
+    of_files, merge.MOST_OPEN = list(containers()), 2
+
+    def saved(number, content):
+        content = damaged(content, rng)
+        if rng.random() < 0.1:
+            content = gzip.compress(content, mtime=0)
+            content = damaged(content, rng) if rng.random() < 0.3 else content
+        Path(work, str(number)).write_bytes(content)
+        return str(Path(work, str(number)))
+
+    # An overflow in NumPy is only a warning.
+    warnings.simplefilter("error", RuntimeWarning)
     for round_ in range(rounds):
-        path.write_bytes(damaged(seeds[-1 if round_ % 4 == 0 else round_ // 2 % len(seeds)], rng))
+        seeds = [of_frames[round_ // 2 % len(of_frames)]]
+        sources._CHUNK_BYTES, format_ = 2**22, "auto"
+        if round_ % 2:
+            seeds = rng.choices(of_files, k=4 if round_ % 20 == 1 else 1)
+            sources._CHUNK_BYTES = rng.choice([2**22, 2**22, rng.randrange(40, 900)])
+        elif round_ % 100 == 0:
+            seeds, format_ = [rng.randbytes(200) for _ in range(2)], "five-tuples"
+        reading = Reading(format=format_, tunnels=rng.choice(["outer", "inner"]))
         try:
-            with open_capture(str(path)) as capture:
-                packets = sum(map(len, capture.batches()))
-        except InputError:
-            outcomes["refused"] += 1
-            continue
-        assert capture.tally.frames == packets + capture.tally.skipped.total(), f"round {round_}"
-        outcomes.update(read=1, packets=packets, skipped=capture.tally.skipped.total())
+            alone = {}
+            for number, content in enumerate(seeds):
+                with suppress(InputError):
+                    tally, frames = read([saved(number, content)], reading)
+                    alone |= frames
+                    outcomes.update(packets=tally.packets, skipped=tally.skipped.total())
+                    outcomes.update(word for word in WARNED if word in " ".join(tally.warnings))
+            outcomes.update(read=len(alone), refused=len(seeds) - len(alone))
+            if len(alone) > 1:
+                assert read(list(alone), reading)[1] == alone
+                outcomes["merged"] += 1
+        except Exception as error:
+            error.add_note(f"in round {round_} of seed {seed}")
+            raise
     return outcomes
 
 
 if __name__ == "__main__":
+    sys.path.append(str(Path(__file__).parents[2]))
     with tempfile.TemporaryDirectory() as folder:
         print(dict(fuzz(int(sys.argv[1]), int(sys.argv[2]), sys.argv[3:], folder)))
