@@ -25,7 +25,7 @@ def run(
     settings: Mapping[str, int | str] | None = None,
     order: Order = USUAL.order,
     format: Format = USUAL.format,
-    tunnels: Tunnels = USUAL.tunnels,
+    tunnels: Tunnels | None = USUAL.tunnels,
 ) -> dict[str, Any]:
     """Returns what `flowsketch run --json` prints. `settings` is as `--set`: {"air.epoch": 5000}.
 

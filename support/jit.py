@@ -22,13 +22,21 @@ def inline(function: Function) -> Function:
     return _jitted(function, forceinline=True)
 
 
-def _jitted(function: Function, **options: bool) -> Function:
+def spliced(function: Function) -> Function:
+    """For a step with one caller and much below it, which `inline` would optimise once more."""
+    return _jitted(function, inline="always")
+
+
+def _jitted(function: Function, **options: bool | str) -> Function:
     """Kept in our cache if there is room, and else compiled again by each process."""
     folder = folder_if_writable("numba")
     # numba reads this setting here and never again, so the user's own functions are unaffected.
     with patch.object(numba.config, "CACHE_DIR", str(folder)):
         jitted = numba.njit(cache=bool(folder), nogil=True, _nrt=False, **options)(function)
     # The decorator gives the plain function back under NUMBA_DISABLE_JIT.
+    if template := getattr(jitted, "get_call_template", None):
+        # Or else it is compiled once more for each constant that a caller passes.
+        jitted.get_call_template = lambda types, named: template([*map(_plain, types)], named)
     if cache := getattr(jitted, "_cache", None):
         save = cache.save_overload
 
@@ -38,3 +46,8 @@ def _jitted(function: Function, **options: bool) -> Function:
 
         cache.save_overload = save_if_possible
     return jitted
+
+
+def _plain(kind: numba.types.Type) -> numba.types.Type:
+    is_number = isinstance(kind, numba.types.IntegerLiteral | numba.types.BooleanLiteral)
+    return kind.literal_type if is_number else kind

@@ -22,6 +22,7 @@ class Faults:
         self.drops = Drops()
         # Each is replaced as more becomes known, so each has a key.
         self.of_files: dict[object, str] = {}
+        self.tunnelled: Counter[str] = Counter()  # packets whose tunnels nobody chose to keep shut
         self._latest_ns: int | None = None
         self._steps_back, self._first_step = 0, ""
         self._snapped = self._snap_length = self._implausible = 0
@@ -37,7 +38,7 @@ class Faults:
         self._latest_ns, self._steps_back = int(times[-1]), self._steps_back + len(back)
 
     def watch_skipped(
-        self, data: Bytes, frames: Frames, skipped: Counter[str], tunnels: Tunnels
+        self, data: Bytes, frames: Frames, skipped: Counter[str], tunnels: Tunnels | None
     ) -> None:
         if not skipped[_CUT_SHORT]:
             return
@@ -75,6 +76,12 @@ class Faults:
             warnings.append(
                 f"most of the capture is skipped, {skipped:,} of {tally.frames:,} frames, and the "
                 f"chief cause is: {reason} ({count:,})"
+            )
+        if 5 * (tunnelled := self.tunnelled.total()) > tally.packets:
+            kinds = ", ".join(kind for kind, _ in self.tunnelled.most_common())
+            warnings.append(
+                f"{tunnelled:,} of {tally.packets:,} packets are in tunnels ({kinds}), and count "
+                "as the tunnels' own flows: --tunnels inner gives the flows inside"
             )
         if 2 * self._implausible > tally.frames:
             warnings.append(

@@ -1,102 +1,161 @@
-"""Finds a frame's IP header, under its link type and any encapsulation.
+"""Finds a frame's IP header, under its link type and any encapsulation."""
 
-Each step takes a protocol and where it starts, and gives the next. A protocol is an EtherType, one
-of the layers below that have none, or an outcome.
-"""
-
-from flowsketch.host.capture import outcomes
+from flowsketch.host.capture import erf, outcomes, wrappers
 from flowsketch.host.capture.frames import Bytes, read_u16, read_u32
+from flowsketch.host.capture.layers import (
+    BRIDGED,
+    FIRST_ETHERTYPE,
+    LINK,
+    MPLS,
+    MPLS_MULTICAST,
+    NSH,
+    PPP,
+    PPPOE,
+    Step,
+    is_snap,
+    of_link,
+    typed,
+)
+from flowsketch.host.capture.mpls import after_label
 from flowsketch.host.capture.outcomes import CUT_SHORT, OTHER_ETHERTYPE, OTHER_LINK
-from flowsketch.host.capture.wifi import after_radiotap, after_wifi
+from flowsketch.host.capture.wifi import after_monitor_header, after_radiotap, after_wifi
 from flowsketch.spec.protocols import IPV4, IPV6, VLAN_TAGS
-from flowsketch.support.jit import inline
+from flowsketch.support.jit import compiled, inline, spliced
 
 ETHERNET = 1
 RAW_IP = (12, 14, 101, 228, 229)
 _LOOPBACK = (0, 108)
 _COOKED, _COOKED_V2 = 113, 276
-_PPP, _PPP_SERIAL, _PPP_OVER_ETHERNET, _PPP_WITH_DIRECTION = 9, 50, 51, 204
+_SERIAL, _SERIAL_WITH_DIRECTION = (9, wrappers.SERIAL), 204
+_PPP_OVER_ETHERNET, _PPPD = 51, 166
 _CISCO_HDLC, _CISCO_HDLC_WITH_DIRECTION = (104, 112), 205
-_WIFI, _RADIOTAP = 105, 127
+_WIFI, _RADIOTAP, _PRISM_OR_AVS = 105, 127, (119, 163)
 
-_BRIDGED, _PPP_FRAME, _PPPOE, _MPLS, _MPLS_MULTICAST = 0x6558, 0x880B, 0x8864, 0x8847, 0x8848
-# Below this, the field is the length of an LLC frame.
-_FIRST_ETHERTYPE = 0x0600
+_VN_TAG, _HSR, _E_TAG, _CISCO_METADATA, _ARISTA = 0x8926, 0x892F, 0x893F, 0x8909, 0xD28B
+_PBB, _FABRICPATH, _TRILL = 0x88E7, 0x8903, 0x22F3
 # IPv4's address family, and IPv6's on Linux, Windows and the BSDs.
 _IP_FAMILIES = (2, 10, 23, 24, 28, 30)
 _CISCO_ADDRESSES = (0x0F, 0x8F)
+# By the numbers that NSH and VXLAN-GPE give them, from 1.
+_NEXT_PROTOCOLS = (IPV4, IPV6, BRIDGED, NSH, MPLS)
+
+
+@spliced
+def find_ip(data: Bytes, link: int, missing: int = 0) -> Step:
+    """`IPV4` for either version and where it starts, or else the outcome.
+
+    `missing` is how many of the frame's bytes were not captured.
+    """
+    if link == ETHERNET and len(data) >= 14 and read_u16(data, 12, True) in (IPV4, IPV6):
+        return IPV4, 14
+    return follow(data, of_link(link), 0, missing)
+
+
+@compiled
+def follow(data: Bytes, layer: int, at: int, missing: int) -> Step:
+    """As `find_ip`, from any layer. No layer leads back to itself without moving on."""
+    while layer not in (IPV4, IPV6) and layer < outcomes.FIRST:
+        if layer >= LINK:
+            layer, size = _after_link(data[at:], layer - LINK)
+        else:
+            layer, size = _after_ethertype(data[at:], layer, missing)
+        at += size
+    return IPV4 if layer == IPV6 else layer, at
 
 
 @inline
-def find_ip(data: Bytes, link: int) -> tuple[int, int]:
-    """`IPV4` for either version and where it starts, or else the outcome."""
-    protocol, at = _first_layer(data, link)
-    while protocol not in (IPV4, IPV6) and protocol < outcomes.FIRST:
-        protocol, at = _next_layer(data, protocol, at)
-    return IPV4 if protocol == IPV6 else protocol, at
+def next_protocol(number: int) -> int:
+    """0 if it is unknown."""
+    return _NEXT_PROTOCOLS[number - 1] if 0 < number <= len(_NEXT_PROTOCOLS) else 0
 
 
-@inline
-def _first_layer(data: Bytes, link: int) -> tuple[int, int]:
+@spliced
+def _after_link(data: Bytes, link: int) -> Step:
     if link == ETHERNET:
-        return _BRIDGED, 0
+        return BRIDGED, 0
     if link in RAW_IP:
         return IPV4, 0
     if link in _LOOPBACK:
         return _loopback(data)
     if link == _COOKED:
-        return _typed(data, 14, 16)
+        return typed(data, 14, 16)
     if link == _COOKED_V2:
-        return _typed(data, 0, 20)
-    serial_cisco = link == _PPP_SERIAL and len(data) > 0 and data[0] in _CISCO_ADDRESSES
-    if link in _CISCO_HDLC or serial_cisco:
-        return _typed(data, 2, 4)
+        return typed(data, 0, 20)
+    if link in _SERIAL:
+        is_cisco = len(data) > 0 and data[0] in _CISCO_ADDRESSES
+        return typed(data, 2, 4) if is_cisco else (PPP, 0)
+    if link in _CISCO_HDLC:
+        return (PPP, 0) if len(data) > 0 and data[0] == 0xFF else typed(data, 2, 4)
+    if link == _SERIAL_WITH_DIRECTION:
+        return LINK + _SERIAL[0], 1
     if link == _CISCO_HDLC_WITH_DIRECTION:
-        return _typed(data, 3, 5)
-    if link in (_PPP, _PPP_SERIAL, _PPP_WITH_DIRECTION):
-        return _PPP_FRAME, int(link == _PPP_WITH_DIRECTION)
+        return LINK + _CISCO_HDLC[0], 1
+    if link == _PPPD:
+        return PPP, 2
     if link == _PPP_OVER_ETHERNET:
-        return _PPPOE, 0
+        return PPPOE, 0
     if link == _WIFI:
         return after_wifi(data, 0, False)
     if link == _RADIOTAP:
         return after_radiotap(data)
-    return OTHER_LINK + link % outcomes.FIRST, 0
+    if link in _PRISM_OR_AVS:
+        return after_monitor_header(data)
+    if link == wrappers.NFLOG:
+        return wrappers.after_nflog(data)
+    if link in wrappers.PKTAP:
+        return wrappers.after_pktap(data, link)
+    if link == wrappers.PPI:
+        return wrappers.after_ppi(data)
+    if link == erf.LINK:
+        return wrappers.after_erf(data)
+    return OTHER_LINK + link, 0
+
+
+@spliced
+def _after_ethertype(data: Bytes, ethertype: int, missing: int) -> Step:
+    if ethertype == BRIDGED:
+        return typed(data, 12, 14)
+    if ethertype in VLAN_TAGS:
+        return typed(data, 2, 4)
+    if ethertype in (MPLS, MPLS_MULTICAST):
+        return after_label(data, missing)
+    if ethertype == PPPOE:
+        is_session = len(data) < 2 or data[1] == 0
+        return PPP if is_session else OTHER_ETHERTYPE + PPPOE, 6
+    if ethertype == PPP:
+        return _ppp(data)
+    if ethertype in (_VN_TAG, _HSR):
+        return typed(data, 4, 6)
+    if ethertype in (_E_TAG, _CISCO_METADATA):
+        return typed(data, 6, 8)
+    if ethertype == _PBB:
+        return BRIDGED, 4
+    if ethertype == _FABRICPATH:
+        return BRIDGED, 2
+    if ethertype in (_ARISTA, _TRILL, NSH):
+        return _after_sized_tag(data, ethertype)
+    if ethertype < FIRST_ETHERTYPE and is_snap(data):
+        return typed(data, 6, 8)
+    return OTHER_ETHERTYPE + ethertype, 0
 
 
 @inline
-def _next_layer(data: Bytes, protocol: int, at: int) -> tuple[int, int]:
-    if protocol == _BRIDGED:
-        return _typed(data, at + 12, at + 14)
-    if protocol in VLAN_TAGS:
-        return _typed(data, at + 2, at + 4)
-    if protocol in (_MPLS, _MPLS_MULTICAST):
-        return _mpls(data, at)
-    if protocol == _PPPOE:
-        is_session = at + 2 > len(data) or data[at + 1] == 0
-        return _PPP_FRAME if is_session else OTHER_ETHERTYPE + _PPPOE, at + 6
-    if protocol == _PPP_FRAME:
-        return _ppp(data, at)
-    if protocol < _FIRST_ETHERTYPE and _is_snap(data, at):
-        return _typed(data, at + 6, at + 8)
-    return OTHER_ETHERTYPE + protocol, at
+def _after_sized_tag(data: Bytes, ethertype: int) -> Step:
+    if len(data) < 4:
+        return CUT_SHORT, 0
+    first = read_u16(data, 0, True)
+    if ethertype == _TRILL:
+        return BRIDGED, 6 + 4 * (first >> 6 & 0x1F)
+    if ethertype == NSH and first & 0x3F and next_protocol(data[3]):
+        return next_protocol(data[3]), 4 * (first & 0x3F)
+    # Of Arista's subtypes, the first is a timestamp. Its formats 1 and 2 have 64 and 48 bits.
+    if ethertype == _ARISTA and first == 1 and data[3] >> 4 in (1, 2):
+        return typed(data, 12, 14) if data[3] >> 4 == 1 else typed(data, 10, 12)
+    return OTHER_ETHERTYPE + ethertype, 0
 
 
 @inline
-def _typed(data: Bytes, type_at: int, payload: int) -> tuple[int, int]:
-    return CUT_SHORT if payload > len(data) else read_u16(data, type_at, True), payload
-
-
-@inline
-def _is_snap(data: Bytes, at: int) -> bool:
-    """With one of the two organisation codes under which the type is an EtherType."""
-    if at + 8 > len(data) or read_u32(data, at, True) != 0xAAAA0300:
-        return False
-    return read_u16(data, at + 4, True) in (0, 0xF8)
-
-
-@inline
-def _loopback(data: Bytes) -> tuple[int, int]:
+def _loopback(data: Bytes) -> Step:
     if len(data) < 4:
         return CUT_SHORT, 0
     # In the byte order of the machine that captured it.
@@ -105,27 +164,13 @@ def _loopback(data: Bytes) -> tuple[int, int]:
 
 
 @inline
-def _mpls(data: Bytes, at: int) -> tuple[int, int]:
-    """Labels do not say what they carry, so its first four bits have to."""
-    if at + 5 > len(data):
-        return CUT_SHORT, at
-    if not data[at + 2] & 1:
-        return _MPLS, at + 4
-    if data[at + 4] >> 4 in (4, 6):
-        return IPV4, at + 4
-    if data[at + 4] >> 4 == 0:
-        return _BRIDGED, at + 8  # a pseudowire, after its control word
-    return OTHER_ETHERTYPE + _MPLS, at
-
-
-@inline
-def _ppp(data: Bytes, at: int) -> tuple[int, int]:
-    if at + 2 <= len(data) and data[at] == 0xFF:
-        at += 2  # the address and control bytes, which a link may leave out
+def _ppp(data: Bytes) -> Step:
+    # The address and control bytes, which a link may leave out.
+    at = 2 if len(data) >= 2 and data[0] == 0xFF else 0
     if at + 2 > len(data):
         return CUT_SHORT, at
     # A protocol number's last byte is odd, and its first may be left out if it is zero.
     protocol, at = (int(data[at]), at + 1) if data[at] & 1 else (read_u16(data, at, True), at + 2)
     if protocol in (0x21, 0x57):
         return IPV4, at
-    return _MPLS if protocol in (0x281, 0x283) else outcomes.OTHER_PPP, at
+    return MPLS if protocol in (0x281, 0x283) else outcomes.OTHER_PPP, at

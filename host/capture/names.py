@@ -1,7 +1,9 @@
 """Names for what is skipped or refused."""
 
 from flowsketch.host.capture import outcomes
+from flowsketch.host.capture.layers import FIRST_ETHERTYPE
 from flowsketch.host.capture.pcapng import NOT_A_PACKET
+from flowsketch.host.capture.tunnels import DEEPEST
 
 _REASONS = {
     outcomes.CUT_SHORT: "headers cut short",
@@ -11,6 +13,9 @@ _REASONS = {
     outcomes.WIFI_NO_DATA: "802.11 management, control or empty frame",
     outcomes.WIFI_ENCRYPTED: "802.11, encrypted",
     outcomes.WIFI_FRAGMENT: "802.11, a later fragment",
+    outcomes.NO_PACKET: "not a packet",
+    outcomes.TUNNEL_FRAGMENT: "a later fragment of a tunnel's packet",
+    outcomes.TOO_DEEP: f"in more than {DEEPEST} tunnels",
 }
 _LINK_TYPES = {
     0: "BSD loopback",
@@ -30,6 +35,7 @@ _LINK_TYPES = {
     197: "ERF",
     220: "USB",
     239: "NFLOG",
+    258: "PKTAP",
     276: "Linux cooked",
 }
 _ETHERTYPES = {
@@ -46,8 +52,6 @@ _ETHERTYPES = {
     0x88F7: "PTP",
     0x9000: "Ethernet loopback",
 }
-# Below this, the field is a length.
-_FIRST_ETHERTYPE = 0x0600
 
 _FILE_FORMATS = {
     b"\x04\x22\x4d\x18": "compressed with LZ4: decompress it first",
@@ -64,18 +68,20 @@ _FILE_FORMATS = {
 def reason(outcome: int) -> str:
     if outcome >= outcomes.OTHER_ETHERTYPE:
         return ethertype(outcome - outcomes.OTHER_ETHERTYPE)
+    if outcome >= outcomes.OTHER_ERF_TYPE:
+        return f"ERF type {outcome - outcomes.OTHER_ERF_TYPE}"
     return _REASONS.get(outcome) or link_type(outcome - outcomes.OTHER_LINK)
 
 
 def link_type(number: int) -> str:
     if number == NOT_A_PACKET % 2**32:
-        return "not a packet"
+        return _REASONS[outcomes.NO_PACKET]
     known = f" ({_LINK_TYPES[number]})" if number in _LINK_TYPES else ""
     return f"link type {number}{known}"
 
 
 def ethertype(number: int) -> str:
-    if number < _FIRST_ETHERTYPE:
+    if number < FIRST_ETHERTYPE:
         return "802.2 LLC"
     return _ETHERTYPES.get(number, f"EtherType 0x{number:04x}")
 

@@ -10,6 +10,10 @@ FIRST = 1 << 32
     WIFI_NO_DATA,
     WIFI_ENCRYPTED,
     WIFI_FRAGMENT,
-    OTHER_LINK,  # plus its number, as is the next
+    NO_PACKET,
+    TUNNEL_FRAGMENT,
+    TOO_DEEP,
+    OTHER_LINK,  # plus its number, as are the next two
+    OTHER_ERF_TYPE,
     OTHER_ETHERTYPE,
-) = range(FIRST, 11 * FIRST, FIRST)
+) = range(FIRST, 15 * FIRST, FIRST)

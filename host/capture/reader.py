@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 
 from flowsketch.host.capture import five_tuples, merge
-from flowsketch.host.capture.decode import decode
+from flowsketch.host.capture.decode import Decoder
 from flowsketch.host.capture.faults import Faults
 from flowsketch.host.capture.files import CaptureFile, Progress
 from flowsketch.host.capture.frames import NO_TIME, Bytes, Frames
@@ -55,16 +55,18 @@ class Capture:
             packets = five_tuples.packets_of(data, frames, first_number)
             self._faults.watch_records(packets)
         else:
-            packets, skipped = decode(data, frames, first_number, tunnels)
+            packets, skipped = self.decoder.decode(data, frames, first_number)
             self._faults.watch_skipped(data, frames, skipped, tunnels)
             tally.skipped += skipped
+            if tunnels is None:
+                self._faults.tunnelled = self.decoder.left_closed
         tally.packets += len(packets)
         tally.warnings = self._faults.warnings(tally)
         return packets
 
     def _start(self) -> None:
         names = [source.name for source in self._sources]
-        self._faults = Faults()
+        self._faults, self.decoder = Faults(), Decoder(self._reading.tunnels)
         self.tally = Tally(
             lacks=frozenset(Detail if self._reading.format == "five-tuples" else ()),
             origins=Origins(names) if len(names) > 1 else None,

@@ -9,6 +9,7 @@ from flowsketch.support.errors import InputError
 
 Order = Literal["time", "typed"]
 Format = Literal["auto", "five-tuples"]
+_CHOICES = {"order": get_args(Order), "format": get_args(Format), "tunnels": get_args(Tunnels)}
 _MEANINGS = {
     "order": "of several files: merged by time, or one after another as typed",
     "format": "known by the content, or 13-byte records of addresses, ports and protocol",
@@ -20,11 +21,12 @@ _MEANINGS = {
 class Reading:
     order: Order = "time"
     format: Format = "auto"
-    tunnels: Tunnels = "outer"
+    tunnels: Tunnels | None = None  # as "outer", with a warning if there are many
 
     def __post_init__(self) -> None:
         for option in fields(self):
-            if (value := getattr(self, option.name)) not in (choices := get_args(option.type)):
+            value, choices = getattr(self, option.name), _CHOICES[option.name]
+            if value not in (*choices, option.default):
                 raise InputError(f"{option.name} must be {' or '.join(choices)}, not {value!r}")
 
     @classmethod
@@ -33,9 +35,9 @@ class Reading:
         for option in fields(cls):
             group.add_argument(
                 f"--{option.name}",
-                choices=get_args(option.type),
+                choices=_CHOICES[option.name],
                 default=option.default,
-                help=f"{_MEANINGS[option.name]}; default: %(default)s",
+                help=f"{_MEANINGS[option.name]}; default: {_CHOICES[option.name][0]}",
             )
 
     @classmethod

@@ -1,10 +1,10 @@
-"""802.11 and radiotap, as steps for `links.py`."""
+"""802.11 and the radio headers before it, as steps for `links.py`."""
 
 from flowsketch.host.capture.frames import Bytes, read_u16, read_u32
+from flowsketch.host.capture.layers import LLC, Step
 from flowsketch.host.capture.outcomes import CUT_SHORT, WIFI_ENCRYPTED, WIFI_FRAGMENT, WIFI_NO_DATA
-from flowsketch.support.jit import inline
+from flowsketch.support.jit import compiled
 
-_LLC = 0  # any length stands for it
 _HAS_TIMER, _HAS_FLAGS, _HAS_MORE = 1, 2, 1 << 31
 _PADDED_HEADER = 0x20
 _DATA, _NULL, _QOS = 0x08, 0x40, 0x80
@@ -12,8 +12,8 @@ _FOUR_ADDRESSES, _PROTECTED, _HT_CONTROL = 0x03, 0x40, 0x80
 _AGGREGATE = 0x80
 
 
-@inline
-def after_radiotap(data: Bytes) -> tuple[int, int]:
+@compiled
+def after_radiotap(data: Bytes) -> Step:
     if len(data) < 8 or read_u16(data, 2, False) > len(data):
         return CUT_SHORT, 0
     length, present = read_u16(data, 2, False), read_u32(data, 4, False)
@@ -26,8 +26,16 @@ def after_radiotap(data: Bytes) -> tuple[int, int]:
     return after_wifi(data, length, padded)
 
 
-@inline
-def after_wifi(data: Bytes, at: int, padded: bool) -> tuple[int, int]:
+@compiled
+def after_monitor_header(data: Bytes) -> Step:
+    """Prism's or AVS's. Both have their length second, in one byte order or the other."""
+    if len(data) < 8:
+        return CUT_SHORT, 0
+    return after_wifi(data, min(read_u32(data, 4, True), read_u32(data, 4, False)), False)
+
+
+@compiled
+def after_wifi(data: Bytes, at: int, padded: bool) -> Step:
     if at + 2 > len(data):
         return CUT_SHORT, at
     kind, flags = int(data[at]), int(data[at + 1])
@@ -47,4 +55,4 @@ def after_wifi(data: Bytes, at: int, padded: bool) -> tuple[int, int]:
     # A mesh header starts with a count of further addresses, where LLC has 0xAA.
     if kind & _QOS and body < len(data) and data[body] <= 2:
         body += 6 + 6 * int(data[body])
-    return _LLC, body
+    return LLC, body

@@ -126,11 +126,10 @@ def test_a_pcapng_without_times_cannot_have_windows_of_time(run_core, tmp_path):
     assert "no times" in run_core("af", path, "exact", window="1s").found["warnings"][0]
 
 
-@pytest.mark.parametrize("options", [["--tunnels=inner"], [FIVE_TUPLES]])
-def test_what_the_hardwares_parser_cannot_take_is_refused(refused, tmp_path, options):
+def test_what_the_hardwares_parser_cannot_take_is_refused(refused, tmp_path):
     (path,) = written(tmp_path, [pcap(101, IPV4)])
     for command in (["verify", "probe", path, "--out", tmp_path], ["monitor", "--simulate", path]):
-        assert "hardware's parser" in refused(*command, *options)
+        assert "hardware's parser" in refused(*command, FIVE_TUPLES)
 
 
 SECOND_INTERFACE = block(1, struct.pack("<HHI", 101, 0, 0))

@@ -9,19 +9,21 @@ from flowsketch.host.capture.decode import decode
 from flowsketch.host.capture.frames import FRAME
 
 
-def ip(src, dst, proto, payload, *, offset=0, more=False, options=b"", length=None):
+def ip(src, dst, proto, payload, *, offset=0, more=False, options=b"", length=None, number=9):
     """Of the addresses' version. `offset` is a fragment's, in bytes."""
     addresses = ip_address(src).packed + ip_address(dst).packed
     if ":" in src:
         if offset or more:
-            proto, payload = 44, struct.pack(">BxHI", proto, offset | more, 9) + payload
+            proto, payload = 44, struct.pack(">BxHI", proto, offset | more, number) + payload
         if options:
             proto, payload = 60, bytes([proto, len(options) // 8]) + options + payload
         length = len(payload) if length is None else length
         return struct.pack(">IHBB", 6 << 28, length, proto, 64) + addresses + payload
     size = 20 + len(options)
     length = size + len(payload) if length is None else length
-    head = struct.pack(">BxHHHBB", 0x40 | size // 4, length, 9, more << 13 | offset // 8, 64, proto)
+    head = struct.pack(
+        ">BxHHHBB", 0x40 | size // 4, length, number, more << 13 | offset // 8, 64, proto
+    )
     checksum = -sum(np.frombuffer(head + addresses + options, ">u2").tolist()) % 0xFFFF
     return head + checksum.to_bytes(2) + addresses + options + payload
 
@@ -48,9 +50,13 @@ def gre(src, dst, packet):
     return ip(src, dst, 47, bytes(2) + typed(packet) + packet)
 
 
-def decoded(link, *frames, tunnels="outer", snap=None):
+def batch(link, *frames, snap=None):
     kept = [frame[:snap] for frame in frames]
     table = np.zeros(len(frames), FRAME)
     table["length"], table["original_length"] = list(map(len, kept)), list(map(len, frames))
     table["start"], table["link"] = np.cumsum(table["length"]) - table["length"], link
-    return decode(np.frombuffer(b"".join(kept), np.uint8), table, 1, tunnels)
+    return np.frombuffer(b"".join(kept), np.uint8), table
+
+
+def decoded(link, *frames, tunnels="outer", snap=None):
+    return decode(*batch(link, *frames, snap=snap), 1, tunnels)
