@@ -18,12 +18,26 @@ from pathlib import Path
 WARNED = ("stamped", "goes back", "dropped", "snap length", "cut short")
 
 
+def relayed_calls():
+    """Whole, so that damage falls on TURN's lengths, and then cut at every byte."""
+    from rtp_wire import RELAYS, rtp
+    from test_capture import pcap
+    from wire import ip, udp
+
+    for relay in (bytes, *RELAYS):
+        media = relay(rtp(1, first=0x91, rest=bytes(9)))
+        frame = ip("10.0.0.1", "10.0.0.2", 17, udp(3478, 5004, media))
+        yield pcap(101, frame)
+        yield pcap(101, *(frame[:length] for length in range(24, len(frame))))
+
+
 def samples():
     from test_capture import UDP, ipv6, pcap
     from test_links import HEADERS, IP
 
     media = IP[:3] + b"\x30" + IP[4:22] + b"\x13\x8c\0\x1c\0\0\x91\x60" + bytes(18)
     packets = [IP, media, ipv6(0, b"\x2c" + bytes(7) + b"\x11" + bytes(7) + UDP)]
+    yield from relayed_calls()
     for link, header in HEADERS:
         frames = [bytes.fromhex(header) + packet for packet in packets]
         yield pcap(link, *frames)

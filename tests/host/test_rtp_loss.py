@@ -1,6 +1,8 @@
 """Calls with known faults. A sent packet is its time, its number and its timestamp, unwrapped."""
 
+import csv
 import random
+import struct
 from itertools import count, islice
 
 import numpy as np
@@ -8,7 +10,7 @@ import pytest
 
 from flowsketch.host import traffic
 from flowsketch.host.cores import CORES
-from flowsketch.host.measure import rtp
+from flowsketch.host.measure import rtp, rtp_clock, rtp_holes, rtp_ledger
 from flowsketch.host.meter import Meter
 from flowsketch.host.outputs.json import as_json
 from flowsketch.reference.gap.interface import commands_for
@@ -16,6 +18,7 @@ from flowsketch.reference.gap.model import GapModel
 from flowsketch.sim.engine import ModelEngine
 from flowsketch.spec.flow import PACKET, UDP
 from flowsketch.spec.gap import GapParams, Op
+from tests.host import rtp_wire, wire
 
 LOOK_ALIKE = "no sequence number (only looks like RTP)"
 
@@ -291,6 +294,14 @@ def test_totals_are_the_receivers_in_every_engine_and_at_any_size(calls, engine,
         assert (gap["reordered"], gap["lost"]) == (len(skipped & own), len(skipped - own))
 
 
+def test_events_alone_add_up_to_the_lost_and_the_reordered(calls):
+    found = measured(as_packets(*calls), t1=2, t2=4095)
+    assert len(found["streams"]) == len(calls)
+    for stream in found["streams"]:
+        skipped = sum(gap["size"] - 1 for gap in found["gaps"] if gap["ssrc"] == stream["ssrc"])
+        assert skipped == stream["lost"] + stream["reordered"] > stream["lost"] > 0
+
+
 def noise(length, ssrcs, seed=1):
     rng, packets = np.random.default_rng(seed), as_packets(sent(steady, length))
     packets["rtp_sequence"] = rng.integers(2**16, size=length)
@@ -369,26 +380,97 @@ def test_a_long_lossy_call_keeps_only_its_recent_holes():
     assert len(streams._ledger.holes.entries) < len(packets) / 3
 
 
-FIELD = {
-    "outage": {"packets": 900, "lost": 100, "restarts": 0},
-    "long_outage": {"packets": 900, "lost": 5000, "restarts": 0},
-    "restart": {"lost": 0, "restarts": 1},
-    "doubled": {"packets": 990, "lost": 10, "duplicates": 990},
-    "late_then_loss": {"lost": 5, "reordered": 1, "restarts": 0},
-    "resent": {"lost": 0, "reordered": 100, "restarts": 0},
-    "in_turn": {"packets": 990, "lost": 10},
-    "short_snap": None,
+def lawless(length, rng):
+    """Numbers, timestamps and times that mostly run on, and each jump when they like."""
+    time = number = ticks = 0
+    for _ in range(length):
+        step = 1
+        if rng.random() < 0.3:
+            step = rng.choice([-1, 1]) * int(2 ** rng.uniform(0, rng.choice([3, 8, 18])))
+        number += step if rng.random() < 0.95 else 0
+        ticks += 160 * step if rng.random() < 0.95 else rng.choice([0, rng.getrandbits(32)])
+        time += 0.02 * max(step, 0) if rng.random() < 0.95 else rng.choice([0, 1e-9, 1e5])
+        yield time, number, ticks
+
+
+def test_any_numbers_keep_the_ledger_within_its_arrays(little_memory, monkeypatch):
+    """The plain functions check their bounds, which the compiled ones do not."""
+    rng = random.Random(3)
+    packets = as_packets(*(list(lawless(rng.choice([2, 9, 150]), rng)) for _ in range(150)))
+    packets["time_ns"][::97] = 0
+    given = {"variant": "so", "buckets": 2, "t2": 300}
+    found = measured(packets, **given)
+    counted = sum(row["packets"] + row["duplicates"] for row in found["streams"])
+    assert counted + found["skipped"][LOOK_ALIKE] == len(packets)
+    for name in ("lost", "reordered", "restarts", "duplicates", "major_gaps"):
+        assert min(each := [row[name] for row in found["streams"]]) >= 0 < sum(each) - 20
+
+    for module in (rtp_clock, rtp_holes, rtp_ledger):
+        for name, function in list(vars(module).items()):
+            monkeypatch.setattr(module, name, getattr(function, "py_func", function))
+    assert measured(packets, **given) == found
+
+
+@pytest.fixture
+def video_call(tmp_path):
+    """Relayed and mirrored twice, with repair and padding among its frames, and resent packets."""
+    call = sent(video, 4000)
+    del call[3000:3007], call[1200:1555]
+    rows = [(*each, 7) for each in call[:2000] + shifted(call[2000:], 0, 23_456, 10**9)]
+    rows += [(*each, 8) for each in sent(resends, 120)]
+    content = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 101)
+    for time, number, ticks, ssrc in sorted(rows, key=arrival):
+        first, kind = [(0x90, 98), (0x90, 0x80 | 98), (0x80, 45), (0xA0, 98)][number % 4]
+        media = rtp_wire.rtp(number, ssrc, first, kind, bytes(number % 5 + 8), ticks)
+        ip = wire.ip(
+            "10.1.1.1", "10.2.2.2", UDP, wire.udp(3478, 50_000, rtp_wire.in_channel(media))
+        )
+        stamp = divmod(round(time * 1e6), 10**6)
+        content += 2 * (struct.pack("<IIII", *stamp, len(ip), len(ip)) + ip)
+    (tmp_path / "call").write_bytes(content)
+    return tmp_path / "call"
+
+
+def test_a_video_calls_totals_and_warning_reach_every_output(flowsketch, video_call, tmp_path):
+    files = ["--csv", tmp_path, "--html", tmp_path / "page"]
+    done = flowsketch(
+        "run", video_call, "--core=gap", "--engine=model", "--set=gap.sequence=rtp", *files
+    )
+
+    def table(name, *columns):
+        rows = csv.DictReader((tmp_path / f"gap_{name}.csv").read_text().splitlines())
+        return [tuple(row[column] for column in columns) for row in rows]
+
+    assert table("streams", "packets", "lost", "restarts", "duplicates", "expected") == [
+        ("3638", "362", "1", "3638", "4000"),
+        ("120", "0", "0", "120", "120"),
+    ]
+    assert table("jumps", "cause", "lost") == [("outage", "355"), ("restart", "0")]
+    page, warning = (tmp_path / "page").read_text(), "3,758 packets, in 2 of the RTP streams, are"
+    assert warning in done.err and warning in page
+    for shown in (done.out, page):
+        assert all(text in shown for text in ("3,638", "362", "Outages and restarts", "355"))
+
+
+FIELD = {  # the stream's totals, and words of the warning
+    "rtp_outage": ({"packets": 900, "lost": 100, "restarts": 0}, None),
+    "rtp_long_outage": ({"packets": 900, "lost": 5000, "restarts": 0}, None),
+    "rtp_restart": ({"lost": 0, "restarts": 1}, None),
+    "rtp_doubled": ({"packets": 990, "lost": 10, "duplicates": 990}, "copies"),
+    "rtp_late_then_loss": ({"lost": 5, "reordered": 1, "restarts": 0}, None),
+    "rtp_resent": ({"lost": 0, "reordered": 100, "restarts": 0}, None),
+    "rtp_in_turn": ({"packets": 990, "lost": 10}, None),
+    "rtp_short_snap": (None, "snap length of 54"),
+    "capture_drops": ({"lost": 10}, "dropped 10"),
 }
 
 
 @pytest.mark.parametrize("engine", ["rtl", "model", "exact"])
 def test_the_calls_from_the_field(run_core, captures, engine):
-    for name, wanted in FIELD.items():
-        found = run_core(
-            "gap", captures / f"field/rtp_{name}.pcap.gz", engine, sequence="rtp"
-        ).found
-        assert [{key: s[key] for key in wanted} for s in found["streams"]] == [wanted] * bool(
-            wanted
-        )
-        named = {"doubled": "copies", "short_snap": "snap length of 54"}.get(name)
-        assert [named in each for each in found["warnings"]] == [True] * bool(named)
+    for name, (wanted, warning) in FIELD.items():
+        (capture,) = captures.glob(f"field/{name}.*")
+        done = run_core("gap", capture, engine, sequence="rtp")
+        found = [{key: row[key] for key in wanted} for row in done.found["streams"]]
+        assert found == ([wanted] if wanted else []), name
+        warnings = done.json["input"]["warnings"] + done.found["warnings"]
+        assert [warning in each for each in warnings] == [True] * bool(warning), name

@@ -2,7 +2,6 @@ import random
 import struct
 import subprocess
 from collections import Counter, defaultdict
-from functools import partial
 
 import numpy as np
 import pytest
@@ -15,6 +14,7 @@ from flowsketch.reference.traces import in_trains, neighbouring_flows, play
 from flowsketch.sim.bench.frames import ethernet, ipv4, udp
 from flowsketch.spec.flow import IPV4_KEY
 from flowsketch.spec.protocols import IPV4
+from tests.host.rtp_wire import RELAYS, in_channel, in_indication, rtp
 from tests.sim.benches.reading import decoded
 
 EXACT_GAPS = {"campus": 2447, "isp": 765, "rtp_lossy": 0, "rtp_clean": 16}
@@ -107,10 +107,6 @@ def test_rtp_agrees_with_tshark(gap, captures, name, streams, lost):
         assert (len(sizes), sum(row["lost"] for row in found["streams"])) == (streams, lost)
 
 
-def rtp(sequence, ssrc=1, first=0x80, kind=96, rest=b""):
-    return struct.pack(">BBHII", first, kind, sequence % 65_536, 0, ssrc) + rest
-
-
 @pytest.fixture
 def call(gap, tmp_path):
     def run(payloads, port=5004, engine="model", snap=65535, **given):
@@ -167,24 +163,6 @@ def test_what_is_not_rtp_has_no_sequence_number(call, header, port):
 def test_markers_sources_and_extensions_are_rtp(call):
     header = {"first": 0x91, "kind": 0x80 | 111, "rest": bytes(4) + b"\xbe\xde\0\1" + bytes(4)}
     assert len(call([rtp(n, **header) for n in (1, 2, 3, 10)])["gaps"]) == 1
-
-
-def in_channel(data, padded=False):
-    return struct.pack(">HH", 0x4001, len(data)) + data + bytes(-len(data) % 4 * padded)
-
-
-def in_indication(data, kind=0x16, cookie=0x2112A442):
-    peer, software = b"\0\x12\0\x08" + bytes(8), b"\x80\x22\0\x03abc\0"
-    body = peer + software + struct.pack(">HH", 0x13, len(data)) + data + bytes(-len(data) % 4)
-    return struct.pack(">HHI12x", kind, len(body), cookie) + body
-
-
-RELAYS = [
-    in_indication,
-    partial(in_indication, kind=0x17),
-    in_channel,
-    partial(in_channel, padded=True),
-]
 
 
 @pytest.mark.parametrize("port", [3478, 80])
