@@ -5,7 +5,6 @@ may only be late. The totals owe nothing to the core's tables, so they are the s
 """
 
 from collections.abc import Iterator
-from copy import deepcopy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,6 +72,7 @@ class RtpStreams:
     def __init__(self, params: GapParams) -> None:
         self._params = params
         self._places: dict[int, int] = {}  # in the ledger, by key
+        self._keys = np.zeros(0, object)  # by place
         self._vacant: list[int] = []
         self._ledger = Ledger(
             np.zeros(0, STREAM),
@@ -103,11 +103,12 @@ class RtpStreams:
             start = stop
 
     def report(self) -> RtpReport:
-        """Closes a copy of the ledger, so that packets that are yet to come can still be late."""
-        ledger = deepcopy(self._ledger)
-        rtp_ledger.close(ledger, np.flatnonzero(ledger.streams["arrivals"]))
+        """Closes a copy of the totals, so that packets that are yet to come can still be late."""
+        ledger = self._ledger._replace(streams=self._ledger.streams.copy())
+        rtp_ledger.total(ledger.streams, ledger.numberings)
         is_rtp = _is_rtp(ledger.streams)
-        names = {at: self._name(key) for key, at in sorted(self._places.items()) if is_rtp[at]}
+        keys = sorted(self._keys[is_rtp])
+        names = {self._places[key]: self._name(key) for key in keys}
         streams = [name | _totals(ledger.streams[at]) for at, name in names.items()]
         streams.sort(key=lambda row: -row["packets"])
 
@@ -133,7 +134,9 @@ class RtpStreams:
         for key in keys:
             if key not in places:
                 places[key] = vacant.pop() if vacant else len(places)
-        arrivals["stream"] = np.array([places[key] for key in keys])[which]
+        taken = np.array([places[key] for key in keys])
+        self._keys = _with_room(self._keys, len(places))
+        self._keys[taken], arrivals["stream"] = np.array(keys, object), taken[which]
         streams, numberings, (holes, heads), events, last_event = self._ledger
         self._ledger = Ledger(
             _with_room(streams, len(places)),
@@ -157,9 +160,7 @@ class RtpStreams:
         self._forgotten_early += int((now - streams["time"][gone] < _IDLE_SECONDS).sum())
         rtp_ledger.close(ledger, gone)
         streams[gone] = 0
-        self._vacant += gone.tolist()
-        vacant = set(self._vacant)
-        self._places = {key: at for key, at in self._places.items() if at not in vacant}
+        self._vacant += [self._places.pop(key) for key in self._keys[gone]]
         _drop_events_of_vacant_streams(ledger)
 
     def _warnings(self, streams: list[Row], jumps: list[Row]) -> Iterator[str]:
@@ -188,7 +189,7 @@ def _is_rtp(streams: Records) -> NDArray[np.bool_]:
     return (2 * small >= np.maximum(1, streams["steps"])) & few_copies
 
 
-def _with_room(records: Records, count: int) -> Records:
+def _with_room(records: NDArray[Any], count: int) -> NDArray[Any]:
     if len(records) >= count:
         return records
     larger = np.zeros((count * 3 // 2, *records.shape[1:]), records.dtype)

@@ -121,10 +121,18 @@ def enter(ledger: Ledger, arrivals: Records, t2: int) -> None:
 
 @compiled
 def close(ledger: Ledger, streams: NDArray[np.int64]) -> None:
-    """Completes the totals of these streams, as if their last packets had come."""
+    """Ends these streams' numberings, and gives back their holes."""
     for at in streams:
         for side in range(2):
             _retire(ledger.holes, ledger.streams[at], ledger.numberings[at, side])
+
+
+@compiled
+def total(streams: Records, numberings: Records) -> None:
+    """Completes the streams' totals, as if their last packets had come."""
+    for at in range(len(streams)):
+        for side in range(2):
+            _add_up(streams[at], numberings[at, side])
 
 
 @inline
@@ -264,13 +272,18 @@ def _settle(ledger: Ledger, stream: np.void, numbering: np.void, packet: np.void
         event["pause"] = numbering["pause"]
 
 
-@compiled
-def _retire(holes: Holes, stream: np.void, numbering: np.void) -> None:
+@inline
+def _add_up(stream: np.void, numbering: np.void) -> None:
     if numbering["is_echo"]:
         stream["duplicates"] += numbering["received"]
     else:
         stream["lost"] += numbering["lost"]
         stream["reordered"] += numbering["reordered"]
+
+
+@compiled
+def _retire(holes: Holes, stream: np.void, numbering: np.void) -> None:
+    _add_up(stream, numbering)
     numbering["holes"] = drop_holes(holes, numbering["holes"], _ALL)
     numbering["received"] = numbering["lost"] = numbering["reordered"] = 0
     numbering["events"], numbering["is_echo"], numbering["has_copies"] = END, False, False

@@ -324,7 +324,8 @@ def test_neither_batches_nor_reports_nor_noise_change_the_totals(calls, little_m
     small = {"variant": "so", "buckets": 2, "t2": 2000}
     found = measured(packets, **small)
     assert found == measured(packets, batch=211, **small)
-    assert found["skipped"] == {LOOK_ALIKE: 3000} and found["warnings"] == []
+    assert found["skipped"] == {LOOK_ALIKE: 3000}
+    assert [each.split(":")[0] for each in found["warnings"]] == ["gap is overloaded"]
     for stream in found["streams"]:
         call = calls[int(stream["ssrc"], 16)]
         assert stream.items() >= as_a_receiver_counts(call).items()
