@@ -8,6 +8,8 @@ from benchmarks.line_rate import epochs, probe_clocks
 from benchmarks.manual import REPORTS, publish, table
 from flowsketch.host import register_files
 from flowsketch.host.cores import CORES
+from flowsketch.spec.air import ROWS, AirParams
+from flowsketch.spec.grouping import FIVE_TUPLE
 from flowsketch.spec.probe import ProbeParams, TapParams
 
 # A report that has no label here follows these, under its own name.
@@ -95,7 +97,18 @@ def tap_registers() -> str:
     return "\n".join([*taps[:2], *(row for row in taps if row not in probes)])
 
 
+def key_sizes() -> str:
+    rows = []
+    for by in (FIVE_TUPLE, "src,dst", "dst", "dst/24"):
+        cores = [AirParams(by=by, key=key) for key in ("ipv4", "dual")]
+        sizes = (f"{n:,}" for c in cores for n in (c.key_layout.size, ROWS * c.tables.l1_buckets))
+        rows.append([f"`{by}`", *sizes])
+    buckets = f"L1 buckets in {AirParams.memory_kb} KB"
+    return table(["`by`", "bits of an `ipv4` key", buckets, "bits of a `dual` key", buckets], rows)
+
+
 PAGES = [
+    ("docs/cores.md", key_sizes),
     ("docs/build.md", builds),
     ("README.md", cores),
     ("docs/probe.md", registers),

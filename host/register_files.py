@@ -4,6 +4,7 @@ from enum import EnumMeta
 
 from amaranth.lib import data
 
+from flowsketch.spec.grouping import as_key_layout
 from flowsketch.spec.probe import ProbeParams
 from flowsketch.spec.registers import Access, operands_of, register_map
 
@@ -47,6 +48,15 @@ def c_header(probe: ProbeParams, prefix: str = PREFIX) -> str:
         define_members(f"{core.name}_op", core.command_layout["op"].shape)
         define_fields(f"{core.name}_operands", operands_of(core))
         define_fields(f"{core.name}_event", core.result_layout)
+        if (key := as_key_layout(core.key_layout)) is not probe.key_layout:
+            lines += [
+                "/* Its key, in the key registers too. An address has only its prefix's bits. */"
+            ]
+            define_fields(f"{core.name}_key", key)
+            for name, lengths in key.by.prefixes.items():
+                define(f"{core.name}_key_{name}_ipv4_prefix", lengths.ipv4)
+                if key.dual:
+                    define(f"{core.name}_key_{name}_ipv6_prefix", lengths.ipv6)
     return "\n".join([*lines, "", "#endif", ""])
 
 

@@ -17,7 +17,7 @@ from flowsketch.support.errors import InputError
 CONFIG_VERSION = 1
 # A value such as `64 KB` or `rtp`, which TOML wants in quotes.
 _BARE_VALUE = re.compile(
-    r"^([ \t]*[\w.-]+[ \t]*=[ \t]*)(\w(?: *+[\w,.+-])*+)([ \t]*(?:#.*)?)$", re.M
+    r"^([ \t]*[\w.-]+[ \t]*=[ \t]*)(\w(?: *+[\w,.+/-])*+)([ \t]*(?:#.*)?)$", re.M
 )
 # Past these, tomllib runs out of stack or of time, or Python cannot print a number.
 LIMIT, DEEPEST, LONGEST_VALUE = Limit("a configuration", megabytes=1), 32, 4096
@@ -75,6 +75,8 @@ def load(config: Path | None, assignments: Iterable[str], cores: Collection[str]
 
 def _understood(core: str, name: str, value: object) -> tuple[str, str, object]:
     core = known("core", core, CORES)
+    if why := CORES[core].params.refused.get(typed := name.strip().lower()):
+        raise InputError(f"there is no {core}.{typed}, as {why}")
     parameters = CORES[core].params.parameters()
     name = known("parameter", name, parameters, f"{core}.")
     return core, name, units.parse(name, parameters[name], value)

@@ -25,6 +25,8 @@ def parse(name: str, parameter: Parameter, typed: object) -> object:
         return "on" if typed else "off"
     if isinstance(typed, float) and typed.is_integer():
         return int(typed)
+    if parameter.listed:
+        return ",".join(map(str, typed)) if isinstance(typed, list) else typed
     if not isinstance(typed, str) or not parameter.allowed:
         return typed
     text = typed.strip()

@@ -4,8 +4,9 @@ from amaranth.lib import data
 
 from flowsketch.spec import protocols
 from flowsketch.spec.flow import DUAL_KEY, TCP, UDP
+from flowsketch.spec.grouping import as_key_layout, five_tuple_of
 from flowsketch.spec.probe import LENGTH_BITS, Outcome
-from flowsketch.spec.words import word_of
+from flowsketch.spec.words import fields_of, word_of
 
 SHORTEST_FRAME = 60
 _MOST_TAGS, _MOST_EXTENSIONS = 2, 4
@@ -20,7 +21,7 @@ def parse(frame: bytes, key_layout: data.StructLayout) -> Header:
     """The fields of `header_layout`. A frame that holds no flow has only its `outcome`."""
     if len(frame) < SHORTEST_FRAME:
         return {"outcome": Outcome.RUNTS}
-    type_at = 12
+    key_layout, type_at = five_tuple_of(key_layout), 12
     for _ in range(_MOST_TAGS):
         type_at += 4 * (_number(frame, type_at) in protocols.VLAN_TAGS)
     ethertype, packet = _number(frame, type_at), frame[type_at + 2 :]
@@ -33,6 +34,14 @@ def parse(frame: bytes, key_layout: data.StructLayout) -> Header:
         return {"outcome": Outcome.MALFORMED}
     room = min(len(frame), 2**LENGTH_BITS) - (type_at + 2)
     return _parse_packet(packet, ipv6, room, key_layout)
+
+
+def narrowed(five_tuple: int, key_layout: data.StructLayout) -> int:
+    """The key that a core makes of a header's."""
+    fields = fields_of(five_tuple_of(key_layout), five_tuple)
+    for name, prefix in as_key_layout(key_layout).by.prefixes.items():
+        fields[name] >>= prefix.dropped(bool(fields.get("ipv6")))
+    return word_of(key_layout, {name: fields[name] for name, _ in key_layout})
 
 
 def _parse_packet(packet: bytes, ipv6: bool, room: int, key_layout: data.StructLayout) -> Header:

@@ -3,7 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from flowsketch.spec.flow import PACKET, TCP, UDP, Packets
+from flowsketch.spec.flow import IPV4_KEY, PACKET, TCP, UDP, Packets, keys_of
+from flowsketch.spec.grouping import Grouping, KeyLayout
+from flowsketch.spec.words import distinct
 
 Order = NDArray[np.int64]
 
@@ -32,6 +34,18 @@ def random_flows(count: int, rng: np.random.Generator) -> Packets:
     flows["proto"] = rng.choice([TCP, UDP], count)
     flows["length"] = _BARE_IPV4
     return flows
+
+
+def regrouped(packets: Packets, by: Grouping) -> Packets:
+    """Gives each flow of an IPv4 trace a host, prefix or port of its own, while those last."""
+    packets, (_, numbers) = packets.copy(), distinct(keys_of(packets, IPV4_KEY))
+    for name, field in KeyLayout(by, dual=False):
+        numbers, digits = np.divmod(numbers, 2**field.width)
+        if prefix := by.prefixes.get(name):
+            packets[name][:, 0] = digits << prefix.dropped(False)
+        else:
+            packets[name] = digits
+    return packets
 
 
 def make_ipv6(flows: Packets, share: float, rng: np.random.Generator) -> None:

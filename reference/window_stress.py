@@ -4,8 +4,8 @@ import random
 
 import numpy as np
 
-from flowsketch.reference.hashing import Collisions
 from flowsketch.reference.model import Stimulus
+from flowsketch.reference.twins import twin_maker
 from flowsketch.spec.hashing import Matrix
 from flowsketch.spec.windows import WindowedParams
 from flowsketch.spec.words import from_ints, pack
@@ -20,8 +20,7 @@ def window_length(params: WindowedParams) -> int:
 def twins(
     matrices: tuple[Matrix, ...], params: WindowedParams, rng: random.Random, count: int
 ) -> list[int]:
-    bits = params.key_layout.size
-    collisions, first = Collisions(matrices, bits, params.mixer), rng.getrandbits(bits)
+    collisions, first = twin_maker(params, matrices), rng.getrandbits(params.key_layout.size)
     return [collisions.twin_of(first, rng) for _ in range(count)]
 
 

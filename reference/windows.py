@@ -51,7 +51,7 @@ class WindowedModel(ABC, Generic[Params]):
         row, bank, fingerprint = hashed[:, ROWS:].T
         bank = fold(bank, Fold(params.banks))
         homes = fold(row, params.row_fold) * params.banks + bank
-        owners = fingerprint | bank << params.fingerprint_bits
+        owners = fingerprint | bank << params.fingerprint_width
         return fold(hashed[:, :ROWS], params.counter_fold), homes, owners
 
     @property

@@ -5,7 +5,8 @@ from enum import EnumMeta
 
 from amaranth.lib import data
 
-from flowsketch.spec.flow import KEY_LAYOUTS, Flow
+from flowsketch.spec.flow import Flow
+from flowsketch.spec.grouping import KeyLayout
 from flowsketch.spec.words import fields_of
 
 
@@ -18,7 +19,7 @@ def describe(layout: data.Layout, word: int | None) -> str:
         if isinstance(shape, EnumMeta):
             names = {member.value: label for label, member in shape.__members__.items()}  # type: ignore[var-annotated]
             parts.append(f"{name}={names.get(value, value)}")
-        elif isinstance(shape, data.StructLayout) and shape in KEY_LAYOUTS.values():
+        elif isinstance(shape, KeyLayout):
             parts.append(f"{name}=({Flow.from_key(shape, value)})")
         else:
             parts.append(f"{name}={value}")

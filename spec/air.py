@@ -11,7 +11,7 @@ from flowsketch.spec.factored_hashing import Factors, factored_matrices
 from flowsketch.spec.hashing import Fold, Matrix, round_down
 from flowsketch.spec.load import LoadCounter
 from flowsketch.spec.mixing import HashedParams, Mixer
-from flowsketch.spec.params import Scope, choice, memory_budget, number
+from flowsketch.spec.params import GroupedParams, Scope, choice, memory_budget, number
 from flowsketch.support.errors import InputError
 
 ROWS = 3
@@ -54,7 +54,7 @@ class Tables:
 
 
 @dataclass(frozen=True, kw_only=True)
-class AirParams(HashedParams):
+class AirParams(GroupedParams, HashedParams):
     name: ClassVar[str] = "air"
     core_id: ClassVar[int] = 0
     table_sizes: ClassVar[tuple[str, ...]] = ("small_counters", "l1_buckets", "l2_buckets")
@@ -155,6 +155,9 @@ class AirParams(HashedParams):
     @property
     def matrices(self) -> tuple[Matrix, ...]:
         return self.factors.matrices
+
+    def fold_of(self, matrix: Matrix) -> Fold:
+        return self.folds[1]
 
     @property
     def mixer(self) -> Mixer:

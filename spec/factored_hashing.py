@@ -26,6 +26,8 @@ _GROUPS_FOR_A_BIT = 0.77
 _PICKED_SHARE = 0.075
 _PLACES_FOR_A_KEY_BIT = 16
 _TRIES_FOR_A_COLUMN = 1000
+# The sparse hashes of a key that is shorter than a five-tuple are seldom independent.
+_LEAST_KEY_BITS = 104
 
 
 class Factors(NamedTuple):
@@ -39,9 +41,10 @@ def factored_matrices(
     label: str, seed: int, key_bits: int, count: int, folds: tuple[Fold, ...]
 ) -> Factors:
     """With the promises of `h3_matrices`, and one that makes up for being sparser: keys that
-    differ in two bits never collide. A table that is too small for that gets plain matrices.
+    differ in two bits never collide. A table or a key too small for that gets plain matrices.
     """
-    if min(fold.size for fold in folds) <= _PLACES_FOR_A_KEY_BIT * key_bits:
+    is_short = key_bits < _LEAST_KEY_BITS
+    if is_short or min(fold.size for fold in folds) <= _PLACES_FOR_A_KEY_BIT * key_bits:
         plain = h3_matrices(label, seed, key_bits, count, folds)
         return Factors((), plain, plain)
     width = max(fold.hash_bits for fold in folds)

@@ -60,6 +60,9 @@ class FeaParams(HashedParams):
     name: ClassVar[str] = "fea"
     core_id: ClassVar[int] = 4
     table_sizes: ClassVar[tuple[str, ...]] = ("counters", "bits")
+    refused: ClassVar = {
+        "by": "a switch's rules match whole five-tuples: use air.by to count by host or prefix"
+    }
 
     memory_kb: int = memory_budget(70, 2048)
     counters: int = number(0, 0, 2**20, "counters in a row; 0 fills the budget")

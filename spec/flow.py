@@ -8,14 +8,12 @@ from amaranth.lib import data
 from numpy.typing import NDArray
 
 from flowsketch.spec import protocols
+from flowsketch.spec.grouping import FIVE_TUPLE, WHOLE, Prefix, as_key_layout, key_layout_of
 from flowsketch.spec.wireshark import DisplayFilter
-from flowsketch.spec.words import Words, fields_of, pack, to_ints
+from flowsketch.spec.words import LIMB_BITS, Words, fields_of, limbs, pack, to_ints
 
-IPV4_KEY = data.StructLayout({"src": 32, "dst": 32, "sport": 16, "dport": 16, "proto": 8})
-# The version bit keeps 1.2.3.4 apart from every IPv6 address, ::1.2.3.4 included.
-DUAL_KEY = data.StructLayout(
-    {"src": 128, "dst": 128, "sport": 16, "dport": 16, "proto": 8, "ipv6": 1}
-)
+IPV4_KEY = key_layout_of(FIVE_TUPLE, False)
+DUAL_KEY = key_layout_of(FIVE_TUPLE, True)
 KEY_LAYOUTS = {"ipv4": IPV4_KEY, "dual": DUAL_KEY}
 
 PACKET = np.dtype(
@@ -47,12 +45,29 @@ _PROTOCOL_NAMES = {1: "icmp", 6: "tcp", 17: "udp", 47: "gre", 50: "esp", 58: "ic
 
 
 def keys_of(packets: Packets, layout: data.StructLayout) -> Words:
-    if layout == IPV4_KEY and packets["ipv6"].any():
+    key = as_key_layout(layout)
+    if not key.dual and packets["ipv6"].any():
         raise ValueError("an IPv4 key cannot hold an IPv6 flow")
     columns = {name: packets[name] for name, _ in layout}
-    if layout == IPV4_KEY:
-        columns |= {"src": packets["src"][:, 0], "dst": packets["dst"][:, 0]}
+    for name, prefix in key.by.prefixes.items():
+        addresses = columns[name][:, : 1 + key.dual]
+        if prefix != WHOLE:
+            addresses = _leading_bits(addresses, prefix, packets["ipv6"])
+        columns[name] = addresses[:, : limbs(layout[name].width)]
     return pack(layout, len(packets), columns)
+
+
+def _leading_bits(addresses: Words, prefix: Prefix, ipv6: NDArray[np.bool_]) -> Words:
+    kept = addresses >> np.uint64(prefix.dropped(False))
+    if ipv6.any():
+        low, high = addresses[ipv6].T
+        dropped = prefix.dropped(True)
+        if dropped >= LIMB_BITS:
+            low, high, dropped = high, np.zeros_like(high), dropped - LIMB_BITS
+        # In numpy, a shift by a whole limb gives zero.
+        kept[ipv6, 0] = low >> np.uint64(dropped) | high << np.uint64(LIMB_BITS - dropped)
+        kept[ipv6, 1] = high >> np.uint64(dropped)
+    return kept
 
 
 def address_text(address: int, ipv6: bool) -> str:
@@ -63,28 +78,49 @@ def address_text(address: int, ipv6: bool) -> str:
     return f"::ffff:{mapped}" if mapped else str(IPv6Address(address))
 
 
+def _prefix_text(bits: int, prefix: Prefix, ipv6: bool) -> str:
+    dropped = prefix.dropped(ipv6)
+    text = address_text((bits << dropped) % 2 ** WHOLE[ipv6], ipv6)
+    return f"{text}/{prefix[ipv6]}" if dropped else text
+
+
+def _endpoint(address: str | None, port: int | None) -> str:
+    if address is None or port is None:
+        return address or ("" if port is None else f"port {port}")
+    if "/" in address:
+        return f"{address} port {port}"
+    return f"[{address}]:{port}" if ":" in address else f"{address}:{port}"
+
+
 class Flow(NamedTuple):
-    src: str
-    dst: str
-    sport: int
-    dport: int
-    proto: int
+    """A field that the key leaves out is None, and a prefix is as "203.0.113.0/24"."""
+
+    src: str | None
+    dst: str | None
+    sport: int | None
+    dport: int | None
+    proto: int | None
 
     @classmethod
     def from_key(cls, layout: data.StructLayout, key: int) -> Self:
-        fields = fields_of(layout, key)
+        fields, prefixes = fields_of(layout, key), as_key_layout(layout).by.prefixes
         # Broken hardware can emit any bits, and its mismatch must still be printable.
-        ipv6 = bool(fields.get("ipv6") or (fields["src"] | fields["dst"]) >> 32)
-        src, dst = (address_text(fields[name], ipv6) for name in ("src", "dst"))
-        return cls(src, dst, fields["sport"], fields["dport"], fields["proto"])
+        ipv6 = bool(fields.get("ipv6")) or any(fields[n] >> p.ipv4 for n, p in prefixes.items())
+        texts = {name: _prefix_text(fields[name], each, ipv6) for name, each in prefixes.items()}
+        numbers = fields.get("sport"), fields.get("dport"), fields.get("proto")
+        return cls(texts.get("src"), texts.get("dst"), *numbers)
 
     @classmethod
     def from_keys(cls, layout: data.StructLayout, keys: Words) -> list[Self]:
         return [cls.from_key(layout, key) for key in to_ints(keys)]
 
     def key(self, layout: data.StructLayout) -> int:
-        addresses = {end: int(ip_address(getattr(self, end))) for end in ("src", "dst")}
-        fields = self._asdict() | addresses | {"ipv6": ":" in self.src}
+        """The layout may keep less than the flow has, and the key is then its host's, say."""
+        ipv6 = ":" in (self.src or self.dst or "")
+        fields = self._asdict() | {"ipv6": ipv6}
+        for name, prefix in as_key_layout(layout).by.prefixes.items():
+            address, _, _ = getattr(self, name).partition("/")
+            fields[name] = int(ip_address(address)) >> prefix.dropped(ipv6)
         return sum(fields[name] << field.offset for name, field in layout)
 
     @property
@@ -92,10 +128,12 @@ class Flow(NamedTuple):
         return str(DisplayFilter(*self))
 
     def __str__(self) -> str:
-        def endpoint(address: str, port: int) -> str:
-            if not (self.sport or self.dport):
-                return address
-            return f"[{address}]:{port}" if ":" in address else f"{address}:{port}"
-
-        protocol = _PROTOCOL_NAMES.get(self.proto, f"proto {self.proto}")
-        return f"{protocol} {endpoint(self.src, self.sport)} > {endpoint(self.dst, self.dport)}"
+        # Beside an address, a protocol without ports is written without them.
+        ports = (self.sport, self.dport)
+        if not any(ports) and (self.src or self.dst):
+            ports = (None, None)
+        src, dst = _endpoint(self.src, ports[0]), _endpoint(self.dst, ports[1])
+        ends = f"{src} > {dst}" if src and dst else f"from {src}" if src else dst and f"to {dst}"
+        if self.proto is None:
+            return ends
+        return f"{_PROTOCOL_NAMES.get(self.proto, f'proto {self.proto}')} {ends}".rstrip()

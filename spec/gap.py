@@ -46,6 +46,9 @@ class GapParams(HashedParams):
     name: ClassVar[str] = "gap"
     core_id: ClassVar[int] = 1
     table_sizes: ClassVar[tuple[str, ...]] = ("buckets",)
+    refused: ClassVar = {
+        "by": "each five-tuple has its own sequence numbers, and a mix of them is all gaps"
+    }
 
     memory_kb: int = number(32, 1, 8192, "budget for the table, in units of 1,024 bytes")
     variant: str = choice(("ao", "so"), "accuracy-oriented or speed-oriented")

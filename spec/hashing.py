@@ -104,11 +104,10 @@ def h3_matrices(
 
     A plain random matrix is often singular on the few bits in which neighbouring addresses
     differ, and then leaves half of a table unused. Here every run of adjacent key bits has full
-    rank for every fold.
+    rank for every fold. A key that is too short for so many independent bits is kept whole: no two
+    keys have all their hashes alike.
     """
     width = max(fold.hash_bits for fold in folds)
-    if width * count > key_bits:
-        raise ValueError(f"{count} hashes of {width} bits cannot be independent on this key")
     rng = random.Random(f"{label}/{seed}")
     masks = leading_masks(folds)
     matrices: list[Matrix] = []
@@ -116,7 +115,7 @@ def h3_matrices(
         columns = _draw_columns(rng, key_bits, width, masks)
         rows = transposed(columns, width)
         stacked = [row for matrix in (*matrices, rows) for row in matrix]
-        if len(columns) == key_bits and rank(stacked) == len(stacked):
+        if len(columns) == key_bits and rank(stacked) == min(len(stacked), key_bits):
             matrices.append(rows)
     return tuple(matrices)
 

@@ -45,7 +45,12 @@ class Mixer:
         return _product(self.picks, self.groups) if self.groups else self.picks
 
     def taken_by(self, row: int) -> int:
-        """A mask of the tables whose outputs go into the hash bit that has this row."""
+        """A mask of the tables whose outputs go into the hash bit that has this row.
+
+        A hash bit that is just a key bit takes none, so that a short key can be its own hash.
+        """
+        if row.bit_count() == 1:
+            return 0
         chosen = _shuffled(range(len(self.tables)), random.Random(f"mixed/{row}"))
         return sum(1 << table for table in chosen[:_TABLES_FOR_A_BIT])
 
@@ -61,6 +66,10 @@ class HashedParams(CoreParams):
 
     def mixer_of(self, key_bits: int, groups: Matrix = ()) -> Mixer:
         return LINEAR if self.hash == "linear" else _mixer(self.name, self.seed, key_bits, groups)
+
+    def fold_of(self, matrix: Matrix) -> Fold:
+        """Onto the table that this hash addresses, or the one for whose places flows fight."""
+        return Fold(2 ** len(matrix))
 
     @property
     def mixer(self) -> Mixer:

@@ -2,6 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from decimal import Decimal
 from enum import Enum, auto
@@ -10,6 +11,7 @@ from typing import Any, ClassVar, Self
 from amaranth.lib import data
 
 from flowsketch.spec.flow import KEY_LAYOUTS
+from flowsketch.spec.grouping import FIELDS, FIVE_TUPLE, Grouping, key_layout_of
 from flowsketch.spec.load import LoadCounter
 from flowsketch.support.errors import InputError
 
@@ -42,6 +44,7 @@ class Parameter:
     timed: bool = False  # it may also be a duration
     fractional: bool = False  # `allowed` and its register count thousandths
     released: Value | None = None  # what release 0.1 did, if that is no longer the default
+    listed: bool = False  # it takes several of the options, and its class checks them
 
     def describe_allowed(self) -> str:
         if self.fractional:
@@ -49,6 +52,8 @@ class Parameter:
         if isinstance(self.allowed, range):
             numbers = f"a whole number from {self.allowed[0]:,} to {self.allowed[-1]:,}"
             return numbers + self.timed * ", or a time in ns, us, ms, s, min or h"
+        if self.listed:
+            return f"any of {', '.join(self.allowed)}, with commas between"
         return " or ".join(self.allowed) or "the name of a file"
 
     def accepts(self, value: object) -> bool:
@@ -57,7 +62,7 @@ class Parameter:
         if self.fractional:
             return isinstance(value, int | float) and _is_thousandths(value)
         kind = int if isinstance(self.allowed, range) else str
-        return type(value) is kind and (value in self.allowed or not self.allowed)
+        return type(value) is kind and (value in self.allowed or not self.allowed or self.listed)
 
 
 def _is_thousandths(value: float) -> bool:
@@ -115,6 +120,7 @@ class CoreParams(ABC):
     name: ClassVar[str]
     core_id: ClassVar[int]  # in a probe: the `tid` of its events, and its page of registers
     table_sizes: ClassVar[tuple[str, ...]] = ()  # parameters that follow the budget while 0
+    refused: ClassVar[Mapping[str, str]] = {}  # why it lacks parameters that other cores have
 
     key: str = choice(tuple(KEY_LAYOUTS), "the flow key: IPv4 only, or IPv4 and IPv6")
     seed: int = number(1, 0, 2**32 - 1, "picks the hash matrices")
@@ -197,3 +203,30 @@ class CoreParams(ABC):
     @abstractmethod
     def result_layout(self) -> data.StructLayout:
         """The payload of the output stream."""
+
+
+_BY = Parameter(
+    "the fields that make a flow; dst/24 is a prefix (a /48 in IPv6), and dst/24/56 gives both",
+    FIELDS,
+    Scope.BUILD,
+    listed=True,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GroupedParams(CoreParams):
+    """For a core that can count by host, prefix or port as well as by five-tuple."""
+
+    by: str = field(default=FIVE_TUPLE, metadata={"is": _BY})
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        try:
+            # In one spelling, so that equal cores have equal build numbers.
+            object.__setattr__(self, "by", str(Grouping.parse(self.by)))
+        except ValueError as fault:
+            raise InputError(f"{self.name}.by cannot be {self.by!r}, as {fault}") from None
+
+    @property
+    def key_layout(self) -> data.StructLayout:
+        return key_layout_of(self.by, self.key == "dual")

@@ -7,6 +7,7 @@ from typing import ClassVar
 
 from amaranth.lib import data
 
+from flowsketch.spec.grouping import five_tuple_of
 from flowsketch.spec.params import CoreParams, Scope
 from flowsketch.support.cache import digest
 from flowsketch.support.errors import InputError
@@ -31,12 +32,13 @@ class Outcome(IntEnum):
 def header_layout(key_layout: data.StructLayout) -> data.StructLayout:
     """Fields other than `outcome` mean something only in a packet, and RTP's only with `rtp`.
 
+    `key` is the whole five-tuple, however little of it `key_layout` keeps.
     `length` is the IP packet's, from its header. If that says zero, it is what follows the link's
     headers, in a frame that counts as `2**LENGTH_BITS` bytes at most.
     """
     return data.StructLayout(
         {
-            "key": key_layout,
+            "key": five_tuple_of(key_layout),
             "outcome": Outcome,
             "ipv6": 1,
             "ip_id": 16,
@@ -68,7 +70,8 @@ class ProbeParams:
 
     @property
     def key_layout(self) -> data.StructLayout:
-        return self.cores[0].key_layout
+        """The parser's. Each core keeps the part of it that its `by` names."""
+        return five_tuple_of(self.cores[0].key_layout)
 
     @property
     def memory_bits(self) -> int:

@@ -10,7 +10,7 @@ from amaranth.lib import data
 
 from flowsketch.spec.hashing import Fold, Matrix, h3_matrices, round_down
 from flowsketch.spec.mixing import HashedParams
-from flowsketch.spec.params import count_or_duration, nanoseconds, number
+from flowsketch.spec.params import GroupedParams, count_or_duration, nanoseconds, number
 from flowsketch.support.errors import InputError
 
 ROWS = 3  # of the counters in front of the cells
@@ -41,7 +41,7 @@ class Hashes(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class WindowedParams(HashedParams):
+class WindowedParams(GroupedParams, HashedParams):
     figures: ClassVar[tuple[str, ...]]  # the packet counts that a report gives
     least_run: ClassVar[str]  # the register that says how long a reported run is
     table_sizes: ClassVar[tuple[str, ...]] = ("buckets", "counters")
@@ -54,7 +54,7 @@ class WindowedParams(HashedParams):
     buckets: int = number(0, 0, 2**16, "buckets of cells; 0 follows the budget")
     counters: int = number(0, 0, 2**20, "counters in a row; 0 fills the budget")
     counter_bits: int
-    fingerprint_bits: int = number(20, 1, 28, "width of a fingerprint")
+    fingerprint_bits: int = number(20, 1, 28, "width of a fingerprint, or of a shorter key")
     packets_bits: int = number(24, 2, 32, "width of a flow's packet count in a window")
 
     def check_tables(self) -> None:
@@ -109,9 +109,14 @@ class WindowedParams(HashedParams):
         return self.banks * self.row_fold.size * self.cells
 
     @property
+    def fingerprint_width(self) -> int:
+        """A key that fits is its own fingerprint."""
+        return min(self.fingerprint_bits, self.key_layout.size)
+
+    @property
     def owner_bits(self) -> int:
         """A fingerprint, and its flow's own bank: so a flow can match no more than one cell."""
-        return self.fingerprint_bits + (self.banks - 1).bit_length()
+        return self.fingerprint_width + (self.banks - 1).bit_length()
 
     @property
     def memory_bits(self) -> int:
@@ -119,16 +124,20 @@ class WindowedParams(HashedParams):
 
     @cached_property
     def hashes(self) -> Hashes:
+        bits = self.key_layout.size
+
         def matrices(label: str, count: int, onto: Fold) -> tuple[Matrix, ...]:
-            bits = self.key_layout.size
             return h3_matrices(f"{self.name}/{label}", self.seed, bits, count, (onto,))
 
-        return Hashes(
-            matrices("rows", ROWS, self.counter_fold),
-            *matrices("row", 1, self.row_fold),
-            *matrices("bank", 1, Fold(self.banks)),
-            *matrices("fingerprint", 1, Fold(2**self.fingerprint_bits)),
-        )
+        fingerprint = tuple(1 << bit for bit in range(bits))
+        if self.fingerprint_width < bits:
+            (fingerprint,) = matrices("fingerprint", 1, Fold(2**self.fingerprint_width))
+        (row,), (bank,) = matrices("row", 1, self.row_fold), matrices("bank", 1, Fold(self.banks))
+        return Hashes(matrices("rows", ROWS, self.counter_fold), row, bank, fingerprint)
+
+    def fold_of(self, matrix: Matrix) -> Fold:
+        folds = {self.hashes.row: self.row_fold, self.hashes.bank: Fold(self.banks)}
+        return folds.get(matrix, self.counter_fold)
 
     @cached_property
     def entry_layout(self) -> data.StructLayout:

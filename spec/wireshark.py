@@ -10,7 +10,7 @@ from flowsketch.spec import protocols
 
 _TRANSPORTS = {protocols.TCP: "tcp", protocols.UDP: "udp", protocols.SCTP: "sctp"}
 _ICMPV6 = 58
-_ICMP = {("ip", 1): "icmp", ("ipv6", _ICMPV6): "icmpv6"}
+_ICMP: dict[int | None, tuple[str, str]] = {1: ("ip", "icmp"), _ICMPV6: ("ipv6", "icmpv6")}
 _NO_ICMP = "!icmp && !icmpv6"
 _EXTENSIONS = ("hopopts", "routing", "fraghdr", "dstopts")
 # Wireshark looks inside these too: L2TP, AMT, Teredo, LISP, GRE, AYIYA, CAPWAP, sFlow and MPLS.
@@ -19,16 +19,19 @@ _CARRYING_PORTS = {*protocols.UDP_TUNNELS, 1701, 2268, 3544, 4341, 4754, 5072, 5
 
 @dataclass(frozen=True)
 class DisplayFilter:
-    src: str
-    dst: str
-    sport: int
-    dport: int
-    proto: int
+    """A field that is None may have any value, and an address may be a prefix."""
+
+    src: str | None
+    dst: str | None
+    sport: int | None
+    dport: int | None
+    proto: int | None
 
     def __str__(self) -> str:
         if self.proto in protocols.IP_TUNNELS:
             return self._header("#1")
-        if icmp := _ICMP.get((self._ip, self.proto)):
+        ip, icmp = _ICMP.get(self.proto, ("", ""))
+        if ip in self._versions:
             # An error has one more IP header after its own. A quoted message is the second ICMP.
             unquoted = f"{self._header('#[-1]')} && !{icmp}.type#2"
             return _either(self._header("#1"), self._header("#[-2]"), unquoted)
@@ -37,12 +40,15 @@ class DisplayFilter:
         return _either(self._header("#1"), unquoted) if self._may_carry_packets else unquoted
 
     @property
-    def _ip(self) -> str:
-        return "ipv6" if ":" in self.src else "ip"
+    def _versions(self) -> tuple[str, ...]:
+        if not (address := self.src or self.dst):
+            return ("ip", "ipv6")
+        return ("ipv6",) if ":" in address else ("ip",)
 
     @property
     def _may_carry_packets(self) -> bool:
-        if self.proto == protocols.UDP:
+        """Or else may be ICMP itself."""
+        if self.proto == protocols.UDP or (self.proto is None and self._has_ports):
             return not _CARRYING_PORTS.isdisjoint((self.sport, self.dport)) or not self._has_ports
         return self.proto not in _TRANSPORTS
 
@@ -51,33 +57,50 @@ class DisplayFilter:
         return bool(self.sport or self.dport)
 
     def _header(self, layer: str = "") -> str:
-        terms = [f"{self._ip}.src{layer}=={self.src}", f"{self._ip}.dst{layer}=={self.dst}"]
-        name = _TRANSPORTS.get(self.proto)
+        ends = {"src": self.src, "dst": self.dst}
+        terms = [f"{self._versions[0]}.{n}{layer}=={end}" for n, end in ends.items() if end]
+        by_port = (self.sport, self.dport) != (None, None)
+        if self.proto is None:
+            return " && ".join(terms + [self._ports_of_any_protocol(layer)] * by_port)
+        name = _TRANSPORTS.get(self.proto) if by_port else None
         if layer or not name:
-            terms.append(self._protocol(layer))
+            terms.append(_one_of(*(self._protocol(ip, layer) for ip in self._versions)))
         if name:
-            terms.append(self._ports(name, layer))
+            fragments = [self._later_fragment(ip, layer) for ip in self._versions]
+            terms.append(_one_of(self._ports(name, layer), *fragments * (not self._has_ports)))
         return " && ".join(terms)
 
-    def _protocol(self, layer: str) -> str:
-        if self._ip == "ip":
+    def _protocol(self, ip: str, layer: str) -> str:
+        if ip == "ip":
             return f"ip.proto{layer}=={self.proto}"
         if self.proto in protocols.IPV6_EXTENSIONS:  # only a later fragment ends in one
-            return self._later_fragment(layer)
+            return self._later_fragment(ip, layer)
         fields = [f"ipv6.nxt{layer}", *(f"ipv6.{each}.nxt" for each in _EXTENSIONS)]
-        anywhere = f"({_either(*(f'{field}=={self.proto}' for field in fields))})"
+        anywhere = _one_of(*(f"{field}=={self.proto}" for field in fields))
         # An extension header's layer is not its IP header's, so it may be a quoted one.
         plain = not layer or self.proto == _ICMPV6
         return anywhere if plain else f"ipv6.nxt{layer}!={_ICMPV6} && {anywhere}"
 
-    def _ports(self, name: str, layer: str) -> str:
-        ports = f"{name}.srcport{layer}=={self.sport} && {name}.dstport{layer}=={self.dport}"
-        return ports if self._has_ports else f"({_either(ports, self._later_fragment(layer))})"
+    def _ports(self, name: str, layer: str, test: str = "==", joint: str = " && ") -> str:
+        ports = {"srcport": self.sport, "dstport": self.dport}
+        return joint.join(f"{name}.{n}{layer}{test}{p}" for n, p in ports.items() if p is not None)
 
-    def _later_fragment(self, layer: str) -> str:
-        if self._ip == "ip":
+    def _ports_of_any_protocol(self, layer: str) -> str:
+        if self._has_ports:
+            return _one_of(*(self._ports(name, layer) for name in _TRANSPORTS.values()))
+        # The ports after ICMP and GRE are another packet's.
+        others = _one_of(*(self._ports(name, layer, ">", " || ") for name in _TRANSPORTS.values()))
+        return _one_of(f"!{others}", *(("icmp", "icmpv6", "gre") if layer else ()))
+
+    def _later_fragment(self, ip: str, layer: str) -> str:
+        if ip == "ip":
             return f"ip.frag_offset{layer}>0 && ip.proto{layer}=={self.proto}"
         return f"ipv6.fraghdr.offset>0 && ipv6.fraghdr.nxt=={self.proto}"
+
+
+def _one_of(*filters: str) -> str:
+    """As a term of a longer filter."""
+    return f"({_either(*filters)})" if len(filters) > 1 else filters[0]
 
 
 def _either(*filters: str) -> str:

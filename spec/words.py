@@ -12,9 +12,14 @@ Words = NDArray[np.uint64]
 LIMB_BITS = 64
 
 
+class LimbedLayout(data.StructLayout):
+    """A field of this shape is `Words` however narrow it is, so that its users need one form."""
+
+
 class _Cuts(NamedTuple):
     size: int
     fields: dict[str, tuple[int, int]]  # each one's offset and width
+    limbed: frozenset[str]
 
 
 _CUTS: dict[int, _Cuts] = {}
@@ -43,7 +48,7 @@ def pack(layout: data.Layout, count: int, columns: Mapping[str, ArrayLike]) -> W
 
 
 def unpack(layout: data.Layout, words: Words, name: str) -> Words:
-    """One field of every word: a flat array if it fits in a limb, else `Words`."""
+    """One field of every word: flat if it fits in a limb and is no `LimbedLayout`."""
     offset, bits = _cuts(layout).fields[name]
     values = np.empty((len(words), limbs(bits)), np.uint64)
     for index in range(values.shape[1]):
@@ -53,7 +58,7 @@ def unpack(layout: data.Layout, words: Words, name: str) -> Words:
         if shift + width > LIMB_BITS:
             part |= words[:, limb + 1] << np.uint64(LIMB_BITS - shift)
         values[:, index] = part & np.uint64((1 << width) - 1)
-    return values[:, 0] if bits <= LIMB_BITS else values
+    return values if name in _cuts(layout).limbed else values[:, 0]
 
 
 def leading(words: Words, width: int) -> Words:
@@ -100,6 +105,8 @@ def fields_of(layout: data.Layout, word: int) -> dict[str, int]:
 def _cuts(layout: data.Layout) -> _Cuts:
     """Kept, since Amaranth works out a width anew each time. A layout cannot be hashed."""
     if id(layout) not in _CUTS:
-        _CUTS[id(layout)] = _Cuts(layout.size, {name: (f.offset, f.width) for name, f in layout})
+        fields = {name: (f.offset, f.width) for name, f in layout}
+        limbed = (n for n, f in layout if f.width > LIMB_BITS or isinstance(f.shape, LimbedLayout))
+        _CUTS[id(layout)] = _Cuts(layout.size, fields, frozenset(limbed))
         weakref.finalize(layout, _CUTS.pop, id(layout))
     return _CUTS[id(layout)]

@@ -19,7 +19,7 @@ class Feed(wiring.Component):
         free: whether the core can take a packet.
         counted: high for each packet that the core takes.
         command: the host's opcodes.
-        key: the key of the host's command.
+        key: the key of the host's command, as the core lays it out.
         operands: the fields after its opcode, if it has any.
         tick: ends the core's window, if it has windows.
 

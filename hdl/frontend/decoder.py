@@ -67,7 +67,7 @@ class Decoder(wiring.Component):
 
     def __init__(self, width: int, key_layout: data.StructLayout) -> None:
         self._layout = header_layout(key_layout)
-        self._extensions = _MOST_EXTENSIONS if key_layout == DUAL_KEY else 0
+        self._extensions = _MOST_EXTENSIONS if self._layout["key"].shape == DUAL_KEY else 0
         self._walked = _WALK_STAGE + self._extensions
         self.latency = self._walked + _TRANSPORT_STAGES
         super().__init__(

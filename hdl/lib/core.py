@@ -9,6 +9,7 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Member, Out
 from numpy.typing import NDArray
 
+from flowsketch.hdl.lib.keys import narrowed
 from flowsketch.hdl.lib.ram import TiledRam
 from flowsketch.hdl.lib.result_queue import DroppingQueue, ResultQueue
 from flowsketch.spec.params import CoreParams
@@ -103,7 +104,7 @@ class Core(wiring.Component):
 
     def from_header(self, m: Module, header: data.View, command: data.View) -> Value:
         """Drives `command` for a parsed packet, and returns whether the core has a use for it."""
-        m.d.comb += command.key.eq(header.key)
+        m.d.comb += command.key.eq(narrowed(header.key, self.params.key_layout))
         return Const(1)
 
     def is_event(self, result: data.View) -> Value:

@@ -17,7 +17,7 @@ _LEAST_BURST = 64
 class ResultQueue(wiring.Component):
     """A FIFO whose places are reserved as work enters the pipeline, so that it cannot overflow.
 
-    A word's low `in_block_ram` bits are kept in block RAM, and the rest in LUTs.
+    A word's low `in_block_ram` bits are kept in block RAM, and the rest, at least one, in LUTs.
 
     Ports:
         room: work may start in any cycle with this. It stays high for as long as `o.ready` does.
@@ -39,8 +39,9 @@ class ResultQueue(wiring.Component):
     ENTRY_AND_EXIT = 2
 
     def __init__(self, shape: ShapeLike, flight: int, in_block_ram: int = 0) -> None:
-        self._low_bits = in_block_ram
-        self._width = Shape.cast(shape).width - in_block_ram
+        width = Shape.cast(shape).width
+        self._low_bits = min(in_block_ram, width - 1)
+        self._width = width - self._low_bits
         self._places = 2 ** (flight + self.LATENCY + _SLACK - 1).bit_length() + 1
         super().__init__(
             {

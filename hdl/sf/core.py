@@ -45,7 +45,7 @@ class SfDetector(WindowedCore):
         if params.rule == "published":
             raise InputError("sf.rule=published exists only as a model: use --engine model")
         self._filter, self._runs = Filter(params), SteadyRuns(params)
-        self._cells = Cells(params.fingerprint_bits, params.cells, params.row_fold.size)
+        self._cells = Cells(params.fingerprint_width, params.cells, params.row_fold.size)
         erased: dict[str, Planes] = {"buckets0": self._cells.ram}
         for number, rams in enumerate(self._filter.rams):
             erased |= {f"filter{number}row{row}": ram for row, ram in enumerate(rams)}

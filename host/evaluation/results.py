@@ -17,6 +17,8 @@ from flowsketch.host.settings import Settings
 from flowsketch.host.terminal import progress
 from flowsketch.host.traffic import Generated, Traffic
 from flowsketch.reference.metrics import spread
+from flowsketch.reference.traces import regrouped
+from flowsketch.spec.grouping import FIVE_TUPLE, as_key_layout
 
 JSON_VERSION = 1
 
@@ -40,9 +42,7 @@ def evaluate(
         planned: list[Trial] = []
         for core, given in settings.items():
             study = CORES[core].study
-            path = shared or stack.enter_context(
-                trials.spooled(Generated("a generated trace", study.trace()))
-            )
+            path = shared or stack.enter_context(trials.spooled(_generated(core, given)))
             (run,) = survey(trials.unspooled(path), {core: given})
             fixed = tuple((given | {"key": run.params.key}).items())
             methods = [core, *study.variants, *study.baselines]
@@ -75,6 +75,15 @@ def evaluate(
                 "capture": on_capture and on_capture.result(),
             },
         }
+
+
+def _generated(core: str, given: dict[str, Any]) -> Traffic:
+    """A study's flows all go to one server, and so would be a single flow by `dst`."""
+    kind = CORES[core]
+    by, packets = as_key_layout(kind.params(**given).key_layout).by, kind.study.trace()
+    return Generated(
+        "a generated trace", packets if str(by) == FIVE_TUPLE else regrouped(packets, by)
+    )
 
 
 def _summary(scored: dict[Trial, tuple[Scores, int]], target: float) -> dict[str, Any]:

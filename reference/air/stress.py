@@ -4,8 +4,8 @@ import random
 
 import numpy as np
 
-from flowsketch.reference.hashing import Collisions
 from flowsketch.reference.model import STRESS_EPOCH, Stimulus
+from flowsketch.reference.twins import twin_maker
 from flowsketch.spec.air import ROWS, AirParams, Op
 from flowsketch.spec.words import Words, fill, from_ints, pack
 
@@ -16,7 +16,7 @@ _STORM_LENGTH = 12
 
 def worst_cases(params: AirParams) -> dict[str, Stimulus]:
     rng = random.Random(params.seed)
-    collisions = Collisions(params.matrices, params.key_layout.size, params.mixer)
+    collisions = twin_maker(params, params.matrices)
     key = rng.getrandbits(params.key_layout.size)
     rivals = [collisions.twin_of(key, rng) for _ in range(2 * ROWS)]
     warm_up, storm = eviction_storm(params, rng)
@@ -30,7 +30,7 @@ def worst_cases(params: AirParams) -> dict[str, Stimulus]:
 
 def eviction_storm(params: AirParams, rng: random.Random) -> tuple[list[int], list[int]]:
     """Keys that fill the small counters of some flows, and then keys that fight over their L1."""
-    collisions = Collisions(params.matrices, params.key_layout.size, params.mixer)
+    collisions = twin_maker(params, params.matrices)
     groups = max(1, min(params.tables.l1_buckets // 4, _PACKETS // params.floor))
     firsts = [rng.getrandbits(params.key_layout.size) for _ in range(groups)]
     warm_up = [key for key in firsts for _ in range(params.floor)]

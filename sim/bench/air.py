@@ -8,7 +8,7 @@ import cocotb
 
 from flowsketch.hdl.air import AirSketch
 from flowsketch.reference.air.model import AirModel
-from flowsketch.reference.hashing import Collisions
+from flowsketch.reference.twins import twin_maker
 from flowsketch.sim.bench.bench import Bench, Command, given_parameters
 from flowsketch.spec.air import ROWS, AirParams, Kind, Op, Source
 
@@ -37,7 +37,7 @@ class AirBench(Bench[AirModel]):
     def __init__(self, dut: Any, seed: str) -> None:
         self.params = params = AirParams(**given_parameters())
         super().__init__(dut, AirSketch(params), lambda: AirModel(params), seed)
-        self._collisions = Collisions(params.matrices, params.key_layout.size, params.mixer)
+        self._collisions = twin_maker(params, params.matrices)
 
     def keys(self, count: int) -> list[int]:
         return [self.rng.getrandbits(self.params.key_layout.size) for _ in range(count)]

@@ -13,7 +13,7 @@ from cocotb.triggers import ClockCycles, RisingEdge, Timer
 from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiResp
 
 from flowsketch.reference.model import Model, load_of
-from flowsketch.reference.parser import parse
+from flowsketch.reference.parser import narrowed, parse
 from flowsketch.sim.bench.mac import Mac
 from flowsketch.sim.mismatch import Mismatch, describe
 from flowsketch.spec import air, fea, gap, windows
@@ -106,7 +106,7 @@ class TapBench:
         """Waits until it is taken, and returns the number of packets that the core took before."""
         params, fields = self.cores[core], {"op": op, "key": key, **operands}
         if key != self._key:
-            for word in range(-(-params.key_layout.size // 32)):
+            for word in range(-(-self.params.key_layout.size // 32)):
                 await self.write(f"key{word}", key >> 32 * word & 0xFFFFFFFF)
             self._key = key
         if operands:
@@ -214,7 +214,7 @@ def in_lanes(params: CoreParams, events: Sequence[Event]) -> tuple[list[Event], 
 
 
 def _command_for(params: CoreParams, header: Mapping[str, int]) -> Event | None:
-    command = {"key": header["key"]}
+    command = {"key": narrowed(header["key"], params.key_layout)}
     if not isinstance(params, gap.GapParams):
         return command
     if params.sequence == "ip-id":

@@ -35,6 +35,9 @@ class AirDrill(Drill[AirParams, AirModel]):
         params, rows = self.params, self.params.matrices
         for pace in paces:
             first = self.key()
+            if self.lacks_twins(*rows):
+                yield from self._siege(first, pace)
+                continue
             rivals = [first, *self.twins(first, ROWS + 3, *rows)]
             # It shares one row, so that an eviction reaches buckets that it did not read.
             (neighbour,) = self.twins(first, 1, self.rng.choice(rows))
@@ -43,6 +46,22 @@ class AirDrill(Drill[AirParams, AirModel]):
                 yield from repeat({"key": key}, max(0, params.floor - 12))
             yield from pace(self._mixture([first, neighbour], 16))
             yield from pace(self._mixture([*rivals, neighbour], 100))
+
+    def _siege(self, key: int, pace: Pace) -> Iterator[Command]:
+        """Other flows take the key's buckets one by one, and then it has to evict one of them."""
+        holders = list(self._holders(key, ROWS))
+        yield from pace(self._mixture([*holders, key], 12))
+        for each in (*holders, key):
+            yield from repeat({"key": each}, max(0, self.params.floor - 4))
+            yield from pace(repeat({"key": each}, 4))
+        yield from pace(self._mixture([key], 24))
+        yield from pace(self._mixture([*holders, key], 60))
+
+    def _holders(self, key: int, rows: int) -> Iterator[int]:
+        """Flows that fill the key's buckets in so many rows. Each takes its first empty one."""
+        for row, matrix in enumerate(self.params.matrices[:rows]):
+            holder = self.rng.choice(self.twins(key, 4, matrix))
+            yield from (*self._holders(holder, row), holder)
 
     def _mixture(self, keys: list[int], length: int) -> list[Fields]:
         ops = self.rng.choices([Op.PACKET, Op.QUERY], [12, 1], k=length)

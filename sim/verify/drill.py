@@ -3,16 +3,19 @@
 import random
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import cycle, islice
 from typing import Any, ClassVar, Generic, TypeVar
 
 from flowsketch.hdl.export import elaborated
 from flowsketch.hdl.lib.core import Core
 from flowsketch.reference.hashing import Collisions
 from flowsketch.reference.model import Model
-from flowsketch.reference.parser import Header
+from flowsketch.reference.parser import Header, narrowed
+from flowsketch.reference.twins import LEAST_FREE_BITS, NearTwins, are_too_few_twins
 from flowsketch.sim.bench.bench import Bench, Command
 from flowsketch.sim.verify.coverage import Situation
+from flowsketch.spec.flow import IPV4_KEY
 from flowsketch.spec.hashing import Matrix
 from flowsketch.spec.mixing import HashedParams
 from flowsketch.spec.params import CoreParams
@@ -25,7 +28,6 @@ Fields = dict[str, int]
 Pace = Callable[[Iterable[Command]], Iterable[Command]]
 
 A_PACKET = "a packet"
-_LEAST_FREE_BITS = 8
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,7 @@ class Drill(Generic[Params, CoreModel]):
 
     def command_for(self, header: Header) -> Fields | None:
         """What a probe gives the core for a packet, if anything."""
-        return {"key": header["key"]}
+        return {"key": narrowed(header["key"], self.params.key_layout)}
 
     def is_event(self, result: Fields) -> bool:
         """Whether a probe passes the result on."""
@@ -129,7 +131,13 @@ class Drill(Generic[Params, CoreModel]):
         return self.rng.getrandbits(self.key_bits) & ~self._shape.mask | self._shape.value
 
     def twins(self, key: int, count: int, *matrices: Matrix, near: bool = False) -> list[int]:
-        """Keys with the same hashes as `key`. If `near`, half of them differ in one hash bit."""
+        """Keys with the same hashes as `key`. If `near`, half of them differ in one hash bit.
+
+        For want of such twins, the keys share the first hash's place, and others if they can.
+        """
+        if self.lacks_twins(*matrices):
+            rivals = _near_twins(self.subject.params, matrices, self._shape).nearest(key)
+            return list(islice(cycle(rivals[::-1] if near else rivals), count))
         rows = [row for matrix in matrices for row in matrix]
         if near and rows:
             rows.pop(self.rng.randrange(len(rows)))
@@ -137,9 +145,19 @@ class Drill(Generic[Params, CoreModel]):
         if isinstance(self.params, HashedParams):
             fixed += self.params.mixer.matrix
         # The largest tables have as many hash bits as a key has bits.
-        room = self.key_bits - len(fixed) - _LEAST_FREE_BITS
+        room = self.key_bits - len(fixed) - LEAST_FREE_BITS
         collisions = Collisions((tuple(rows[:room]), fixed), self.key_bits)
         return [collisions.twin_of(key, self.rng) for _ in range(count)]
+
+    def lacks_twins(self, *matrices: Matrix) -> bool:
+        """A five-tuple is long enough to share nearly all hash bits, in the largest tables too."""
+        params, mask = self.params, self._shape.mask
+        is_short = self.key_bits < IPV4_KEY.size
+        return (
+            is_short
+            and isinstance(params, HashedParams)
+            and are_too_few_twins(params, matrices, mask)
+        )
 
     def trains(self, keys: Sequence[int], length: int) -> list[Fields]:
         """Packets of these flows, of which some come in trains."""
@@ -148,6 +166,11 @@ class Drill(Generic[Params, CoreModel]):
             key = key if self.rng.random() < 0.3 else self.rng.choice(keys)
             packets.append({"key": key})
         return packets
+
+
+@cache
+def _near_twins(params: HashedParams, matrices: tuple[Matrix, ...], shape: KeyShape) -> NearTwins:
+    return NearTwins(params, matrices, shape.mask, shape.value)
 
 
 class Tally:

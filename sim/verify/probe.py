@@ -33,8 +33,7 @@ class ProbeExercise:
         self.dut, self.seed = dut, f"{job.seed}/{name}"
         self.params = ProbeParams(tuple(each.params for each in job.subjects), job.width)
         self.rng = random.Random(self.seed)
-        shape = traffic.udp_keys(self.params.key_layout)
-        drills = (each.drill(each, self.rng, shape) for each in job.subjects)
+        drills = (traffic.drill_in_frames(each, self.rng) for each in job.subjects)
         self.drills = {drill.params.name: drill for drill in drills}
         self.driver = ProbeDriver(dut, self.params)
         self.scoreboard = EventScoreboard(

@@ -28,8 +28,7 @@ tap.KINDS |= {each.params_class.name: (each.params_class, each.model) for each i
 
 async def colliding_flows_give_the_models_events(dut: Any) -> None:
     bench, rng = await tap.started(dut), random.Random(JOB.seed)
-    shape = traffic.udp_keys(bench.params.key_layout)
-    drills = {name: s.drill(s, rng, shape) for name, s in zip(_NAMES, JOB.subjects, strict=True)}
+    drills = {each.params_class.name: traffic.drill_in_frames(each, rng) for each in JOB.subjects}
     for name, drill in drills.items():
         await bench.configure(name, **next(iter(drill.tunings()), {}))
         drill.params = bench.cores[name]

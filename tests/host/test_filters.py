@@ -5,7 +5,8 @@ from collections import defaultdict
 
 import pytest
 
-from flowsketch.spec.flow import DUAL_KEY, Flow, keys_of
+from flowsketch.spec.flow import Flow, keys_of
+from flowsketch.spec.grouping import FIVE_TUPLE, key_layout_of
 from tests.host.test_capture import pcap
 from tests.host.wire import decoded, gre, ip, udp, vxlan
 
@@ -52,13 +53,31 @@ def test_each_filter_selects_its_own_frames(tmp_path, tunnels):
         frames += tunnelled([f"{end}{number + 5}" for end in ends], hosts)
     packets, skipped = decoded(101, *frames, tunnels=tunnels)
     assert not skipped
-    own = defaultdict(set)
-    for flow, frame in zip(
-        Flow.from_keys(DUAL_KEY, keys_of(packets, DUAL_KEY)), packets["frame"].tolist(), strict=True
-    ):
-        own[flow].add(frame)
+    own = frames_by_flow(packets, FIVE_TUPLE)
     assert len(own) > 40
+    assert_filters_select(own, frames, tmp_path)
 
+
+@pytest.mark.needs("tshark")
+def test_so_does_the_filter_of_a_host_a_prefix_a_port_or_a_protocol(tmp_path):
+    others = [("10.1.1.1", "10.1.0.2"), ("2001:db8:1::1", "2001:db8::2")]
+    frames = [frame for hosts in (V4, V6, *others) for frame in conversation(*hosts)]
+    packets, _ = decoded(101, *frames)
+    own, addresses = {}, ["dst", "src/24", "src,dst/23", "dst,dport", "dst,proto"]
+    for by in [*addresses, "proto", "dport", "sport,dport", "sport,proto"]:
+        own |= frames_by_flow(packets, by)
+    assert_filters_select(own, frames, tmp_path)
+
+
+def frames_by_flow(packets, by):
+    layout, own = key_layout_of(by, True), defaultdict(set)
+    flows = Flow.from_keys(layout, keys_of(packets, layout))
+    for flow, frame in zip(flows, packets["frame"].tolist(), strict=True):
+        own[flow].add(frame)
+    return own
+
+
+def assert_filters_select(own, frames, tmp_path):
     # Frame n is in second n, and so tshark's table of intervals has a row for each frame.
     frames.append(b"\0")  # to end the last interval
     content = bytearray(pcap(101, *frames))
