@@ -1,30 +1,53 @@
 """FEA-Sketch's accuracy on one switch with no rules, by estimator."""
 
-from benchmarks.manual import keep_headline, publish, table
-from benchmarks.runs import answer
-from flowsketch.host.cores.fea import FEA
-from flowsketch.host.traffic import Generated
+from dataclasses import replace
 
-_ESTIMATORS = {
-    "weighted": {},
-    "weighted, with bounds": {"bounds": "on"},
+from benchmarks.manual import keep_headline, publish, table
+from benchmarks.runs import SEEDS, over_seeds
+from flowsketch.host.cores.fea import FEA
+from flowsketch.host.measure.switch import Switch
+from flowsketch.host.network.controller import merged
+from flowsketch.reference.exact import flow_sizes, heavy_hitters
+from flowsketch.sim.engine import ModelEngine
+from flowsketch.spec.fea import FeaParams
+from flowsketch.spec.flow import IPV4_KEY, keys_of
+
+_ESTIMATORS: dict[str, dict[str, str]] = {
+    "**bayesian**": {},
+    "weighted": {"estimator": "weighted"},
     "published": {"estimator": "published"},
     "published, with bounds": {"estimator": "published", "bounds": "on"},
     "median": {"estimator": "median"},
 }
+_SIZES_KB = (30, 50, 70)
+_MANY_SEEDS = range(1, 31)
 
 
 def main() -> None:
-    traffic = Generated("trace", FEA.study.trace())
-    true = answer(traffic, "fea", "exact", {})
+    packets, threshold = FEA.study.trace(), FeaParams().threshold
+    true = heavy_hitters(flow_sizes(keys_of(packets, IPV4_KEY)), threshold)
 
-    def accuracy(memory_kb: int, given: dict[str, str]) -> str:
-        found = answer(traffic, "fea", "model", {**given, "memory_kb": memory_kb})
-        return "{f1:.3f}, {are:.3f}".format(**FEA.study.score(None, found, true))
+    def dumped(memory_kb: int, seed: int) -> Switch:
+        params = FeaParams(memory_kb=memory_kb, seed=seed)
+        switch = Switch(params, [], lambda _: ModelEngine(FEA.model(params)))
+        switch.feed(packets)
+        switch.dump()
+        return switch
 
-    rows = [[kb, *(accuracy(kb, given) for given in _ESTIMATORS.values())] for kb in (30, 50, 70)]
-    publish("docs/fea.md", "one switch", table(["KB", *_ESTIMATORS], rows))
-    keep_headline("fea", "F1 {}, ARE {} in 70 KB".format(*str(rows[-1][1]).split(", ")))
+    def entry(switches: list[Switch], given: dict[str, str]) -> str:
+        sizes = (each.sizes(replace(each.params, **given)) for each in switches)  # type: ignore[arg-type]
+        scores = (FEA.study.score(None, merged([each], threshold), true) for each in sizes)
+        return over_seeds(scores, "f1", "are")
+
+    by_size = [[dumped(kb, seed) for seed in SEEDS] for kb in _SIZES_KB]
+    rows = [[name, *(entry(s, given) for s in by_size)] for name, given in _ESTIMATORS.items()]
+    heading = ["estimator", *(f"{kb} KB" for kb in _SIZES_KB)]
+    publish("docs/fea.md", "one switch", table(heading, rows))
+
+    f1, error = entry([dumped(70, seed) for seed in _MANY_SEEDS], {}).split(", ")
+    text = f"Over {len(_MANY_SEEDS)} seeds, the defaults give F1 {f1} and ARE {error}."
+    publish("docs/fea.md", "many seeds", text)
+    keep_headline("fea", f"F1 {f1}, ARE {error} in 70 KB")
 
 
 if __name__ == "__main__":

@@ -93,6 +93,11 @@ SWEEPS = {
         {"memory_kb": 4, "window": "1s", "alpha": 40},
         lambda p, load, *rest: _windows(load * p.places, p.alpha, *rest),
     ),
+    "fea": Sweep(
+        {"memory_kb": 8},
+        lambda p, load, *rest: _hitters(load * p.counter_fold.size / 16, p.threshold, *rest),
+        {"memory_kb": 1},
+    ),
 }
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.manual import publish, table
+from benchmarks.runs import over_seeds
 from flowsketch.host.network.plan import Plan
 from flowsketch.host.network.simulation import Network, simulate
 from flowsketch.host.network.topologies import topology
@@ -14,16 +15,17 @@ from flowsketch.reference.traces import churning_order, neighbouring_flows, play
 _PACKETS, _FLOWS, _CHURN = 5_000_000, 400_000, 0.3
 # As many predicted flows to a packet as the paper has.
 _PLAN = Plan(predicted=250, prefix=28)
+_SEEDS = (1, 2, 3)
 # Its Table 2: ARE with 70% wildcard entries.
 _PAPER = {
-    "fat-tree": {30: 0.462, 50: 0.337, 70: 0.278},
-    "spine-leaf": {30: 0.447, 50: 0.331, 70: 0.280},
+    "fat-tree": {30: 0.462, 70: 0.278},
+    "spine-leaf": {30: 0.447, 70: 0.280},
 }
 
 
-def _accuracy(network: Network, estimator: str) -> str:
-    scores = network.accuracy(network.heavy_flows(estimator=estimator))
-    return "{precision:.3f}, {recall:.3f}, {are:.3f}".format(**scores)
+def _entry(networks: list[Network], estimator: str = "bayesian") -> str:
+    scores = (each.accuracy(each.heavy_flows(estimator=estimator)) for each in networks)
+    return over_seeds(scores, "precision", "recall", "are")
 
 
 def main() -> None:
@@ -32,18 +34,22 @@ def main() -> None:
     order = churning_order(rates, 2, _PACKETS, _CHURN, rng)
     flows = rng.permutation(neighbouring_flows(order.max() + 1))
     history, traffic = (Generated("trace", play(flows, part)) for part in np.split(order, 2))
-    rows = []
+
+    def run(name: str, memory_kb: int, plan: Plan) -> list[Network]:
+        settings = ({"memory_kb": memory_kb, "seed": seed} for seed in _SEEDS)
+        return [simulate(traffic, history, topology(name, []), s, plan, "model") for s in settings]
+
+    whole, bare = run("fat-tree", 30, _PLAN), run("fat-tree", 30, replace(_PLAN, predicted=0))
+    estimators = ("median", "published", "bayesian")
+    parts = [[each, _entry(bare, each), _entry(whole, each)] for each in estimators]
+    publish("docs/fea.md", "parts", table(["estimator", "no entries", "with entries"], parts))
+
+    rows: list[list[object]] = []
     for name, theirs in _PAPER.items():
         for memory_kb, error in theirs.items():
-            graph, given = topology(name, []), {"memory_kb": memory_kb}
-            bare, whole = (
-                simulate(traffic, history, graph, given, plan, "model")
-                for plan in (replace(_PLAN, predicted=0), _PLAN)
-            )
-            ours = [_accuracy(n, e) for e in ("median", "weighted") for n in (bare, whole)]
-            rows.append([name, memory_kb, *ours, _accuracy(whole, "published"), f"{error:.3f}"])
-    parts = ["sketch alone", "with the table", "with the estimator", "**with both**"]
-    heading = ["topology", "KB", *parts, "both, published estimator", "the paper's ARE"]
+            networks = whole if not rows else run(name, memory_kb, _PLAN)
+            rows.append([name, memory_kb, *_entry(networks).split(", "), f"{error:.3f}"])
+    heading = ["topology", "KB", "precision", "recall", "ARE", "the paper's ARE"]
     publish("docs/fea.md", "networks", table(heading, rows))
 
 

@@ -1,11 +1,22 @@
 """Runs a core on some traffic, and scores it as `evaluate` does."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from flowsketch.host.analysis import analyse
 from flowsketch.host.cores import CORES
-from flowsketch.host.measure.study import Answer
+from flowsketch.host.evaluation.scores import with_range
+from flowsketch.host.measure.study import Answer, Scores
 from flowsketch.host.traffic import Traffic
+from flowsketch.reference.metrics import spread
+
+SEEDS = range(1, 6)
+
+
+def over_seeds(each: Iterable[Scores], *names: str, digits: int = 3) -> str:
+    """A table's entry: the mean and the range of each named score."""
+    each = list(each)
+    return ", ".join(with_range(spread(own[name] for own in each), digits) for name in names)
 
 
 def answer(traffic: Traffic, core: str, engine: str, given: dict[str, Any]) -> Answer:
@@ -23,6 +34,7 @@ def precision_and_recall(
         rows.append([str(memory_kb)])
         for variant in ({}, *kind.study.variants.values()):
             own = {**given, **variant, "memory_kb": memory_kb}
-            scores = kind.study.score(kind.params(**own), answer(traffic, core, "model", own), true)
-            rows[-1].append("{precision:.4f}, {recall:.4f}".format(**scores))
+            found = (answer(traffic, core, "model", own | {"seed": seed}) for seed in SEEDS)
+            scores = [kind.study.score(kind.params(**own), each, true) for each in found]
+            rows[-1].append(over_seeds(scores, "precision", "recall", digits=4))
     return rows

@@ -77,7 +77,12 @@ class FeaParams(HashedParams):
     least_element: int = number(4, 0, 31, "smaller virtual elements are dropped", Scope.REGISTER)
     threshold: int = number(500, 1, 2**32 - 1, "packets that make a heavy hitter", Scope.HOST)
     rules: str = file_name("flow entries, as ovs-ofctl dump-flows prints them")
-    estimator: str = choice(("weighted", "published", "median"), "for flow sizes", Scope.HOST)
+    estimator: str = choice(
+        ("bayesian", "weighted", "published", "median"),
+        "for flow sizes",
+        Scope.HOST,
+        released="weighted",
+    )
     bounds: str = choice(("off", "on"), "holds a size near its largest element's", Scope.HOST)
 
     def __post_init__(self) -> None:

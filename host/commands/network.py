@@ -12,6 +12,7 @@ from flowsketch.host.arguments import at_least, between
 from flowsketch.host.capture.reading import Reading
 from flowsketch.host.cores.fea import threshold_warnings
 from flowsketch.host.evaluation.scores import as_json, as_text
+from flowsketch.host.gauges.fea import gauge, misjudged
 from flowsketch.host.measure.hitters import hitter_rows, listing_of_hitters
 from flowsketch.host.measure.kind import Listing
 from flowsketch.host.network.plan import Plan
@@ -66,7 +67,10 @@ def main(arguments: argparse.Namespace) -> int:
     hitters, accuracy = listing_of_hitters(rows, params.threshold), network.accuracy(found)
     loads = Listing("switches", "Switches", _loads(network, dict(graph.nodes(data="role"))))
     warnings = [*traffic.tally.warnings, *(history.tally.warnings if history else ())]
-    warnings += threshold_warnings(params, 0.5 if len(graph) > 1 else 1)
+    switches, rate = network.switches.values(), 0.5 if len(graph) > 1 else 1
+    load = gauge(params, switches, len(found), rate)
+    warnings += threshold_warnings(params, rate)
+    warnings += [load.warning] if load.warning else misjudged(params, switches, found.keys())
     warnings += [
         f"{n}: {each}" for n, switch in network.switches.items() for each in switch.warnings
     ]
@@ -81,6 +85,7 @@ def main(arguments: argparse.Namespace) -> int:
             "skipped": dict(run.skipped),
             "mismatches": run.mismatches,
             "warnings": warnings,
+            "load": load.as_json(),
             "accuracy": {name: as_json(score) for name, score in accuracy.items()},
             **{each.name: each.plain_rows() for each in (hitters, loads)},
         }
@@ -90,6 +95,7 @@ def main(arguments: argparse.Namespace) -> int:
         show_skipped(traffic.tally.skipped + run.skipped)
         checked = f"simulated hardware with {run.mismatches or 'no'} mismatches against the model"
         print(f"{arguments.topology}: {checked if arguments.engine == 'rtl' else 'golden models'}")
+        print(f"fea: {load}")
         show_listing(hitters, arguments.top)
         _show_accuracy(accuracy, len(found))
         show_listing(loads, 0)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from flowsketch.hdl.fea import FeaSketch
+from flowsketch.host.gauges.fea import gauge, label_floor, misjudged
 from flowsketch.host.measure.hitters import (
     hitter_rows,
     hitter_study,
@@ -17,19 +18,12 @@ from flowsketch.host.measure.plots import Moment
 from flowsketch.host.measure.switch import Switch
 from flowsketch.host.ovs import Table, read_table
 from flowsketch.reference.baselines.hitters import count_max
-from flowsketch.reference.exact import flow_sizes
+from flowsketch.reference.exact import flow_sizes, heavy_hitters
 from flowsketch.reference.fea.model import FeaModel
 from flowsketch.reference.fea.rules import exact_counts
 from flowsketch.reference.fea.stress import worst_cases
 from flowsketch.spec.fea import FeaParams
 from flowsketch.spec.flow import Packets, keys_of
-
-# Past its label threshold, a flow needs so many chances of a label to be all but sure of one.
-_CHANCES = 5
-
-
-def label_floor(params: FeaParams) -> int:
-    return params.label_threshold + _CHANCES * 2**params.least_element
 
 
 def threshold_warnings(params: FeaParams, rate: float = 1) -> list[str]:
@@ -131,7 +125,12 @@ class _Sketched(_Hitters):
             "labels": switch.readout.label_count,
         }
         findings.warnings = threshold_warnings(self._params) + switch.warnings
-        return {key: round(size) for key, size in estimated.items()} | exact, switch.rule_counts
+        sizes = {key: round(size) for key, size in estimated.items()} | exact
+        heavy = heavy_hitters(sizes, self._params.threshold).keys()
+        findings.add_load(load := gauge(self._params, [switch], len(heavy)))
+        if not load.warning:
+            findings.warnings += misjudged(self._params, [switch], heavy)
+        return sizes, switch.rule_counts
 
 
 FEA = CoreKind(

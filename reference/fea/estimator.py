@@ -4,25 +4,31 @@ from typing import Any
 
 import numpy as np
 import scipy  # its parts load on first use, which takes a while
-from numpy.typing import NDArray
 
+from flowsketch.reference.fea.mixture import Floats
 from flowsketch.reference.fea.model import Locator
+from flowsketch.reference.fea.posterior import Posterior, posterior
 from flowsketch.reference.fea.readout import Readout
 from flowsketch.spec.fea import ROWS, FeaParams
 from flowsketch.spec.words import from_ints
 
-Floats = NDArray[np.float64]
 # The median of a normal variable's size, in standard deviations.
 _MEDIAN_DEVIATION = 0.6745
 
 
-def estimate(readout: Readout, params: FeaParams) -> dict[int, float]:
-    """The whole size of each labelled flow, by `params.estimator`."""
+def estimate(
+    readout: Readout, params: FeaParams, believed: Posterior | None = None
+) -> dict[int, float]:
+    """The whole size of each labelled flow, by `params.estimator`. A caller that has the readout's
+    posterior may give it, to save working it out again.
+    """
     if not readout.labels:
         return {}
     problem = _Problem(readout, params)
     sizes = problem.medians
-    if params.estimator == "published":
+    if params.estimator == "bayesian":
+        sizes = ((believed or posterior(readout)).sizes * problem.rates).clip(*problem.bounds)
+    elif params.estimator == "published":
         sizes = problem.published()
     elif params.estimator == "weighted":
         sizes = problem.weighted()
@@ -42,9 +48,9 @@ class _Problem:
 
         largest = 2.0 ** np.array([label.element for label in labels])
         free = np.zeros(len(labels)), np.full(len(labels), np.inf)
-        self._bounds = (largest / 2, largest * 2) if params.bounds == "on" else free
+        self.bounds = (largest / 2, largest * 2) if params.bounds == "on" else free
         medians = ROWS * np.median(np.maximum(1, values[places] * signs), axis=1)
-        self.medians = medians.clip(*self._bounds)
+        self.medians = medians.clip(*self.bounds)
 
         used, rows = np.unique(places.ravel(), return_inverse=True)
         self._in_counters = scipy.sparse.csr_array(
@@ -92,7 +98,7 @@ class _Problem:
             errors = matrix @ unknowns - wanted
             return np.square(errors).sum() / 2, transposed @ errors
 
-        bounds = scipy.optimize.Bounds(*(bound * scales for bound in self._bounds))
+        bounds = scipy.optimize.Bounds(*(bound * scales for bound in self.bounds))
         found = scipy.optimize.minimize(
             loss, start * scales, jac=True, method="L-BFGS-B", bounds=bounds
         )

@@ -26,6 +26,7 @@ class Readout:
     def __post_init__(self) -> None:
         self.counters = np.zeros((ROWS, self.params.counter_fold.size), np.int64)
         self.entries = np.zeros(self.params.entries, np.int64)
+        self.elements: dict[int, int] = {}  # by key, a bit for each element that it had a label for
 
     def read(self, words: Words) -> None:
         layout = self.params.result_layout
@@ -39,6 +40,7 @@ class Readout:
     def _note(self, labels: Iterable[dict[str, int]]) -> None:
         for each in labels:
             self.label_count += 1
+            self.elements[each["key"]] = self.elements.get(each["key"], 0) | 1 << each["element"]
             known = self.labels.get(each["key"])
             element = max(each["element"], known.element if known else 0)
             entry = each["place"] if each["in_table"] else None

@@ -2,11 +2,12 @@ import csv
 import gzip
 from collections import Counter
 
+import numpy as np
 import pytest
 
 from flowsketch.host.ovs import read_entries
 from flowsketch.reference.metrics import average_relative_error, detection
-from flowsketch.reference.traces import zipf_trace
+from flowsketch.reference.traces import play, random_flows, zipf_order, zipf_trace
 from flowsketch.spec.flow import DUAL_KEY, IPV4_KEY, Flow
 
 DUMP = """\
@@ -33,6 +34,26 @@ def test_accuracy_and_rate_at_70_kb(fea, saved):
     assert average_relative_error(sizes(found), true) <= 0.1
     assert found["cycles"] == found["packets"] == found["recorded"] == 2_500_000
     assert 0.9 <= found["memory_bits"] / (70 * 8192) <= 1
+    assert not found["warnings"] and 0.3 < found["load"]["level"] < 1
+
+
+def test_a_flood_is_warned_of_with_a_size_that_would_do(fea, saved):
+    rng = np.random.default_rng(1)
+    order = np.r_[zipf_order(100_000, 8000, 1, rng), 8000 + np.arange(800_000)]
+    capture = saved(play(random_flows(order.max() + 1, rng), rng.permutation(order)))
+    true = np.count_nonzero(np.bincount(order) >= 500)
+    flooded = fea(capture, "model", memory_kb=2)
+    remedy = flooded["load"]["remedy"]
+    assert f"set fea.memory_kb={remedy['memory_kb']}" in flooded["warnings"][0]
+    mended = fea(capture, "model", **remedy)
+    assert not mended["warnings"] and abs(len(mended["heavy_hitters"]) - true) <= 2
+
+
+def test_a_weak_estimator_is_warned_of(fea, saved):
+    capture = saved(zipf_trace(250_000, 20_000))
+    assert not fea(capture, "model", memory_kb=16)["warnings"]
+    (warning,) = fea(capture, "model", memory_kb=16, estimator="median")["warnings"]
+    assert "set fea.estimator=bayesian" in warning
 
 
 @pytest.mark.parametrize("name", ["campus", "isp", "rtp_lossy", "rtp_clean"])

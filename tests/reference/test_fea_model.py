@@ -77,7 +77,7 @@ def test_the_estimator_parts_flows_that_share_a_counter():
     )
     keys = np.repeat([0, twin], [4000, 600])
     readout, _ = measured(params, [], [{"key": key} for key in keys])
-    for estimator in ("weighted", "published"):
+    for estimator in ("bayesian", "weighted", "published"):
         sizes = estimate(readout, FeaParams(estimator=estimator))
         assert sizes == pytest.approx({0: 4000, twin: 600}, abs=1)
     assert estimate(readout, FeaParams(estimator="median"))[twin] == 2600
