@@ -3,17 +3,17 @@
 import sys
 from dataclasses import replace
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 
 from benchmarks.manual import keep_headline, publish, table
 from flowsketch.host.capture.reader import open_capture
 from flowsketch.host.cores.gap import GAP
+from flowsketch.host.evaluation.scores import with_range
 from flowsketch.reference.gap.exact import ExactGaps
 from flowsketch.reference.gap.interface import GapInterface, commands_for
 from flowsketch.reference.gap.model import GapModel
-from flowsketch.reference.metrics import detection
+from flowsketch.reference.metrics import detection, spread
 from flowsketch.spec.flow import Packets
 from flowsketch.spec.gap import GapParams
 from flowsketch.spec.words import Words, to_ints
@@ -29,20 +29,17 @@ def gaps(model: GapInterface, commands: Words) -> set[tuple[int, int]]:
     return set(zip(causes.tolist(), to_ints(results), strict=True))
 
 
-def f1_by_seed(packets: Packets, variant: str, memory_kb: int) -> list[float]:
+def f1(packets: Packets, variant: str, memory_kb: int) -> str:
     params = GapParams(variant=variant, memory_kb=memory_kb)
     commands = commands_for(params, packets[~packets["ipv6"]])
     true = gaps(ExactGaps(params), commands)
-    return [detection(gaps(GapModel(replace(params, seed=s)), commands), true).f1 for s in _SEEDS]
-
-
-def spread(f1: list[float]) -> list[str]:
-    return [f"{figure:.3f}" for figure in (f1[0], min(f1), median(f1), max(f1))]
+    models = (GapModel(replace(params, seed=seed)) for seed in _SEEDS)
+    return with_range(spread(detection(gaps(model, commands), true).f1 for model in models))
 
 
 def main(paths: list[str]) -> None:
-    heading, trace = ["variant", "KB", "seed 1", "least", "median", "most"], GAP.study.trace()
-    rows = [[v.upper(), "32", *spread(f1_by_seed(trace, v, 32))] for v in ("so", "ao")]
+    heading, trace = ["variant", "KB", "F1"], GAP.study.trace()
+    rows = [[v.upper(), "32", f1(trace, v, 32)] for v in ("so", "ao")]
     publish("docs/gap.md", "generated", table(heading, rows))
     keep_headline("gap", f"F1 {rows[1][2]} in 32 KB")
     rows = []
@@ -50,8 +47,8 @@ def main(paths: list[str]) -> None:
         with open_capture(str(path)) as capture:
             packets = np.concatenate(list(capture.batches()))
         for (variant, kb), theirs in zip(_SIZES, _AUTHORS[path.stem], strict=True):
-            ours = spread(f1_by_seed(packets, variant, kb))
-            rows.append([path.stem, variant.upper(), str(kb), *ours, f"{theirs:.3f}"])
+            ours = f1(packets, variant, kb)
+            rows.append([path.stem, variant.upper(), str(kb), ours, f"{theirs:.3f}"])
     if rows:
         publish("docs/gap.md", "captures", table(["capture", *heading, "the authors'"], rows))
 
