@@ -50,12 +50,12 @@ class Point(NamedTuple):
 
 
 def _sizes(count: float, least: int, skew: float, rng: Rng) -> np.ndarray:
-    """About `count` flows reach `least`. Skewed traffic has twenty times as many that do not."""
+    """About `count` flows reach `least`. Skewed traffic has ten times as many that do not."""
     if not skew:
         return rng.uniform(0.5 * least, 1.5 * least, max(2, round(2 * count)))
-    ranks = np.arange(1, 20 * max(1, round(count)) + 1)
+    ranks = np.arange(1, 10 * max(1, round(count)) + 1)
     # Without the cap, the largest few would make the trace long and change nothing.
-    return np.minimum(least * (count / ranks) ** skew, 20 * least)
+    return np.minimum(least * (count / ranks) ** skew, 5 * least)
 
 
 def _hitters(count: float, threshold: int, skew: float, rng: Rng) -> Packets:
@@ -90,8 +90,9 @@ SWEEPS = {
     ),
     "gap": Sweep({"memory_kb": 4}, _gap_trace),
     "af": Sweep(
-        {"memory_kb": 4, "window": "1s", "alpha": 40},
+        {"memory_kb": 4, "window": "1s", "alpha": 20},
         lambda p, load, *rest: _windows(load * p.places, p.alpha, *rest),
+        {"memory_kb": 1},
     ),
     "fea": Sweep(
         {"memory_kb": 8},
@@ -135,7 +136,8 @@ def _cell(seeds: tuple[Point, ...]) -> str:
 
 def _told(label: str, point: Point) -> Point:
     remedy = f"; {point.measured.remedy} gives {point.remedied_f1:.3f}"
-    outcome = f"F1 {point.f1:.3f}, {point.measured}{remedy * bool(point.measured.warning)}"
+    outcome = f"F1 {point.f1:.3f}, level {point.measured.level:.2f}"
+    outcome += remedy * bool(point.measured.warning)
     print(f"{label} x{point.load}: {outcome} {(point.fault or '').upper()}", file=sys.stderr)
     return point
 

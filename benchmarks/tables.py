@@ -11,6 +11,7 @@ from flowsketch.host.cores import CORES
 from flowsketch.spec.air import ROWS, AirParams
 from flowsketch.spec.grouping import FIVE_TUPLE
 from flowsketch.spec.probe import ProbeParams, TapParams
+from flowsketch.spec.registers import load_registers
 
 # A report that has no label here follows these, under its own name.
 _BUILDS = {
@@ -107,8 +108,18 @@ def key_sizes() -> str:
     return table(["`by`", "bits of an `ipv4` key", buckets, "bits of a `dual` key", buckets], rows)
 
 
+def counters() -> str:
+    rows = [
+        [f"`{register.name}`", register.meaning]
+        for kind in CORES.values()
+        for register in load_registers(kind.params()).values()
+    ]
+    return table(["register", "what it counts"], rows)
+
+
 PAGES = [
     ("docs/cores.md", key_sizes),
+    ("docs/load.md", counters),
     ("docs/build.md", builds),
     ("README.md", cores),
     ("docs/probe.md", registers),

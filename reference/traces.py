@@ -16,12 +16,22 @@ _BARE_IPV4, _BARE_IPV6 = 40, 60
 
 
 def neighbouring_flows(count: int) -> Packets:
-    """Consecutive clients of one server: the keys on which a weak hash does worst."""
+    """Consecutive clients of one server."""
     flows = np.zeros(count, PACKET)
     flows["src"][:, 0] = (10 << 24) + 1 + np.arange(count)
     flows["dst"][:, 0] = int.from_bytes(bytes([192, 0, 2, 1]))
     flows["sport"], flows["dport"], flows["proto"] = 49152, 443, UDP
     flows["length"] = _BARE_IPV4
+    return flows
+
+
+def grid_flows(count: int, columns: int = 1, field: str = "sport", stride: int = 1) -> Packets:
+    """Clients from 10.0.0.0 upward, `stride` apart, each with neighbouring values of `field`."""
+    flows = neighbouring_flows(count)
+    host, column = np.divmod(np.arange(count), columns)
+    flows["src"][:, 0] = (10 << 24) + host * stride
+    values = flows[field].reshape(count, -1)[:, 0]
+    values += column.astype(values.dtype)
     return flows
 
 

@@ -30,7 +30,8 @@ class CountMinBench(Bench[CountMinModel]):
         params = self.model.params
         bits = params.key_layout.size
         key = self.rng.getrandbits(bits)
-        twins = [Collisions((matrix,), bits).twin_of(key, self.rng) for matrix in params.matrices]
+        rows = (Collisions((matrix,), bits, params.mixer) for matrix in params.matrices)
+        twins = [row.twin_of(key, self.rng) for row in rows]
         return [{"key": self.rng.choice([key, *twins])} for _ in range(count)]
 
 

@@ -11,7 +11,7 @@ from flowsketch.spec.words import Words, pack, unpack
 class CountMinModel:
     def __init__(self, params: CountMinParams) -> None:
         self.params = params
-        self._hasher = Hasher(params.matrices, params.key_layout.size)
+        self._hasher = Hasher(params.matrices, params.key_layout.size, params.mixer)
         self._clear()
 
     def process(self, commands: Words) -> Answers:

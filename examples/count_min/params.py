@@ -6,7 +6,8 @@ from typing import ClassVar
 from amaranth.lib import data, enum
 
 from flowsketch.spec.hashing import Fold, Matrix, h3_matrices, round_down
-from flowsketch.spec.params import CoreParams, Scope, memory_budget, number
+from flowsketch.spec.mixing import HashedParams
+from flowsketch.spec.params import Scope, memory_budget, number
 
 ROWS = 2
 # A size with so few significant bits folds cheaply, and still uses over 90% of the budget.
@@ -19,7 +20,7 @@ class Op(enum.IntEnum, shape=1):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CountMinParams(CoreParams):
+class CountMinParams(HashedParams):
     name: ClassVar[str] = "count_min"
     core_id: ClassVar[int] = 14
 

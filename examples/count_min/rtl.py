@@ -5,7 +5,7 @@ from amaranth import Module, Mux, Signal
 from count_min.params import ROWS, CountMinParams, Op
 from flowsketch.hdl.lib.core import Core, Cycles
 from flowsketch.hdl.lib.forwarding import ForwardingMemory
-from flowsketch.hdl.lib.hash import H3, fold, hashed
+from flowsketch.hdl.lib.hash import KeyHashes, fold, hash_latency
 from flowsketch.hdl.lib.intake import Intake
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.result_queue import ResultQueue
@@ -38,7 +38,8 @@ class CountMin(Core):
         self._rows = [ForwardingMemory(params.counter_bits, params.fold.size) for _ in range(ROWS)]
         self.tables = {f"row{number}": row.ram for number, row in enumerate(self._rows)}
 
-        self._indexed = H3.LATENCY + 1
+        self._hashed = hash_latency(params.mixer)
+        self._indexed = self._hashed + 1
         self._update = self._indexed + self._rows[0].latency
         self._written = self._update + 1
         self._sized = self._written + 1
@@ -67,10 +68,11 @@ class CountMin(Core):
         address = Staged(m, "address", intake.address, _PORTS)
         key = Staged(m, "key", self.i.payload.key, _PORTS)
 
+        hashed = KeyHashes(m, params.mixer, key[0])
         for name, row, matrix in zip(self.tables, self._rows, params.matrices, strict=True):
             m.submodules[name] = row
-            index = fold(hashed(m, name, matrix, key[0]), params.fold)
-            index = Mux(wipe[H3.LATENCY], address[H3.LATENCY], index)
+            index = fold(hashed(name, matrix), params.fold)
+            index = Mux(wipe[self._hashed], address[self._hashed], index)
             m.d.comb += [
                 row.addr.eq(register(m, f"{name}_index", index)),
                 row.new.eq(row.old + (row.old != params.counter_max)),

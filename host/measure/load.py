@@ -45,7 +45,7 @@ class Load:
         return cls(level, counts, f"{name} is overloaded: {symptom}: {advice}", remedy)
 
     def __str__(self) -> str:
-        return f"{'OVERLOADED, at' if self.warning else 'load'} {self.level:,.0%} of its limit"
+        return "OVERLOADED" if self.warning else f"load {self.level:.0%} of its limit"
 
     def as_json(self) -> dict[str, Any]:
         verdict = {"level": round(self.level, 4), "overloaded": bool(self.warning)}

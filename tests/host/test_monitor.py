@@ -9,6 +9,7 @@ import time
 import tty
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -19,15 +20,18 @@ from flowsketch.host.board.monitor import Monitor
 from flowsketch.host.capture.ethernet import ethernet_frames
 from flowsketch.host.cores import CORES
 from flowsketch.host.targets import Target
+from flowsketch.reference.traces import neighbouring_flows, play
 from flowsketch.sim.board import SimulatedBoard
 from flowsketch.spec.air import Kind, Op
 from flowsketch.spec.gap import GapParams
 from flowsketch.spec.link import REPLY, REPLY_SOURCE, REQUEST
 from flowsketch.spec.probe import ProbeParams
-from flowsketch.spec.registers import register_map
+from flowsketch.spec.registers import load_registers, register_map
 from flowsketch.spec.words import fields_of, fill, to_ints
 
 BAUD = 12_500_000
+# The `build` register of release 0.1's Arty A7-100.
+RELEASED_BUILD = 0xC574C9B4
 ARTY = Target(
     "arty-a7-100", tuple(CORES[name].params() for name in ("air", "gap", "af")), baud=BAUD
 )
@@ -122,6 +126,19 @@ def test_a_board_can_have_sf(flowsketch, tmp_path):
     assert joined(lines, "sf", "steady") == untimed(model["sf"]["steady"]) != []
 
 
+def test_an_overloaded_core_on_a_board_is_named(flowsketch, saved):
+    capture = saved(play(neighbouring_flows(500), np.arange(1000) % 500))
+    settings = ["--set=af.window=500", "--set=af.alpha=1", "--json"]
+    lines = updates(flowsketch("monitor", "--simulate", capture, *settings))
+    model = flowsketch("run", capture, "--engine=model", *settings).json["cores"]
+    for core in ("air", "gap", "af"):
+        counts = model[core]["load"]["counts"]
+        assert {name: lines[-1]["counters"][f"{core}_{name}"] for name in counts} == counts
+    warned = {warning.split(":")[0] for line in lines for warning in line["warnings"]}
+    assert "af is overloaded" in warned and not any("gap" in each for each in warned)
+    assert lines[-1]["build"] == ARTY.probe.build_id
+
+
 def test_a_flood_costs_events_and_no_frame_and_every_lost_message_is_counted(flowsketch, tmp_path):
     flowsketch("generate", tmp_path / "flood", "--packets=1500", "--flows=3", "--gaps=1")
     frames = ethernet_frames(str(tmp_path / "flood"), print)
@@ -172,8 +189,11 @@ def test_other_parameters_are_refused_and_corrupt_bytes_outlived(flowsketch, ref
 
 @contextmanager
 def board_built_on_a_probe(dropped):
-    """It has only a probe's registers. A DUMP lists one flow, and adds the next of `dropped`."""
-    registers, air = register_map(ProbeParams(ARTY.cores)), ARTY.cores[0]
+    """It has only the released registers. A DUMP lists one flow, and adds the next of `dropped`."""
+    cores = tuple(core.as_released() for core in ARTY.cores)
+    later = {each.name for core in cores for each in load_registers(core).values()}
+    registers = {n: each for n, each in register_map(ProbeParams(cores)).items() if n not in later}
+    air = cores[0]
     words = {
         r.address + at: r.reset for r in registers.values() for at in (0, 4)[: r.bits // 33 + 1]
     }
@@ -211,7 +231,7 @@ def board_built_on_a_probe(dropped):
             thread.join()
 
 
-def test_a_board_built_on_a_probe_is_read_and_its_drops_are_not_forgotten():
+def test_a_released_board_is_told_apart_and_read_and_its_drops_are_not_forgotten():
     with (
         board_built_on_a_probe(dropped=iter([0, 9])) as port,
         connect(port, BAUD, ARTY.probe, 20) as link,
@@ -221,7 +241,9 @@ def test_a_board_built_on_a_probe_is_read_and_its_drops_are_not_forgotten():
         clean, dropping, later = (monitor.update() for _ in range(3))
     assert [row["packets"] for row in later.findings["air"].listings[0].rows] == [700]
     assert later.counters["dropped"] == 9 and "gap_lost_events" not in later.counters
-    assert clean.warnings == []
+    older, unmeasured = clean.warnings
+    assert "release 0.1's defaults, air.hash=linear" in older and "load" in unmeasured
+    assert clean.build == RELEASED_BUILD != ARTY.probe.build_id
     assert "gap's results over this time are not to be trusted" in dropping.warnings[0]
     assert "9 frames were dropped earlier" in later.warnings[0]
 

@@ -103,7 +103,7 @@ def test_ipv6_widens_the_key_unless_the_user_has_set_it(flowsketch, air, tmp_pat
     ("given", "advice"),
     [
         ({"threshold": 100}, "air.small_bits=6"),
-        ({"l1_buckets": 2}, "raise air.memory_kb"),
+        ({"l1_buckets": 2}, "air.l1_buckets=0"),
         ({"l1_bits": 4, "l2_buckets": 2}, "raise air.l2_buckets"),
     ],
 )
