@@ -45,7 +45,8 @@ def paced_grid(ports: int, rounds: int = _ROUNDS) -> Packets:
     """4,096 flows take turns, and one packet in fifty is followed by a gap."""
     rng, length = np.random.default_rng(1), _GRID * rounds
     skips = (rng.random(length) < 0.02) * rng.integers(4, 28, length)
-    return traces.play(traces.grid_flows(_GRID, ports), np.arange(length) % _GRID, skips=skips)
+    flows = traces.grid_flows(_GRID, ports, "dport")
+    return traces.play(flows, np.arange(length) % _GRID, skips=skips)
 
 
 def flat_trace(core: str, keys: Keys, given: dict[str, Any]) -> Packets:

@@ -10,6 +10,7 @@ _TOLERATED_EVICTIONS = 0.6 * TOLERATED_SHARE
 # SO cannot tell a stream of random numbers from a crowd. But a crowd fills the other buckets too.
 _CROWDED = 0.55
 _CELLS_FOR_A_STREAM = 2.5
+_AO_FOR_SO_BITS = 1.5
 
 
 def gauge(
@@ -27,14 +28,20 @@ def gauge(
 
     rivals = params.cells * (evictions + counts["filled"] * fill / 2)
     values = 2 ** (SEQUENCE_BITS + params.cell_layout["fingerprint"].width)
-    invented = min(gaps, rivals * (params.t2 - params.t1) / values)
+    chance = (params.t2 - params.t1) / values
+    invented = min(gaps, rivals * chance)
     inventing = min(level_of(invented, gaps), invented)
 
     streams = in_use + evictions if streams is None else streams
     growth = max(streams * _CELLS_FOR_A_STREAM / cells, inventing * (fill < 1))
+    also = {}
+    # With room for all, each new stream still meets a few rivals, which only a fingerprint parts.
+    still = streams * params.cells / _CELLS_FOR_A_STREAM / 2 * chance
+    if params.variant == "so" and min(level_of(still, gaps - round(invented)), still) >= 1:
+        also, growth = {"variant": "ao"}, streams * _CELLS_FOR_A_STREAM / cells * _AO_FOR_SO_BITS
     symptom = (
         f"{share:.0%} of its packets pushed a stream out of the table, so gaps may be missing"
         if forgetting >= inventing
         else f"some {invented:,.0f} of its {gaps:,} gaps may be two streams taken for one"
     )
-    return Load.judged(params, counts, max(forgetting, inventing), symptom, growth)
+    return Load.judged(params, counts, max(forgetting, inventing), symptom, growth, **also)

@@ -6,7 +6,7 @@ from math import ceil, log2
 from typing import Any, Self
 
 from flowsketch.spec.load import Counts
-from flowsketch.spec.params import CoreParams
+from flowsketch.spec.params import CoreParams, Value
 
 # F1 falls below 0.9 once a fifth of the results are wrong. Half of that leaves a margin for luck.
 TOLERATED_SHARE = 0.1
@@ -19,7 +19,7 @@ class Load:
     level: float  # from 1, the results are not to be trusted
     counts: Mapping[str, float]
     warning: str | None = None
-    remedy: Mapping[str, int] = field(default_factory=dict)  # settings that would do
+    remedy: Mapping[str, Value] = field(default_factory=dict)  # settings that would do
 
     @classmethod
     def judged(
@@ -29,15 +29,18 @@ class Load:
         level: float,
         symptom: str,
         growth: float,
+        **also: Value,
     ) -> Self:
-        """`growth` is how many times larger the tables must be, if the level is 1 or more."""
+        """`growth` is how many times larger the tables must be, if the level is 1 or more,
+        and `also` are other settings that the remedy needs.
+        """
         if level < 1:
             return cls(level, counts)
         name, values = params.name, params.values()
         most = params.parameters()["memory_kb"].allowed[-1]
         needed = 2 ** ceil(log2(max(1, max(1.5, growth) * params.memory_bits / 8192)))
+        remedy = {"memory_kb": min(needed, int(most)), **also}
         # A table whose size is set by hand would not follow the budget.
-        remedy = {"memory_kb": min(needed, int(most))}
         remedy |= {size: 0 for size in params.table_sizes if values[size]}
         advice = "set " + " ".join(f"{name}.{each}={value}" for each, value in remedy.items())
         if needed > int(most):

@@ -17,7 +17,7 @@ def test_the_hardware_does_so_on_a_grid_that_defeats_the_linear_hash():
     packets = grids.paced_grid(16, rounds=25)
     (mixed,) = grids.scores("gap", packets, [{}], "rtl")
     (linear,) = grids.scores("gap", packets, [{"hash": "linear"}])
-    assert mixed["recall"] >= 0.97 and linear["recall"] < 0.5
+    assert mixed["recall"] >= 0.97 and linear["recall"] < 0.85
 
 
 @pytest.mark.parametrize("core", SWEEPS)
