@@ -52,7 +52,10 @@ def advance_clock(clock: np.void, step: int, ticks: int, time: float) -> None:
     clock["top"] += step
     clock["ticks"] += ticks
     clock["time"] = time
-    if abs(time - clock["mark_time"][_LATEST]) >= _RECENT_SECONDS:
+    was_set_anew = is_wild(ticks) or clock["ticks"] < clock["mark_ticks"][_RECENT]
+    if was_set_anew:
+        _set_mark(clock, _LATEST)
+    if was_set_anew or abs(time - clock["mark_time"][_LATEST]) >= _RECENT_SECONDS:
         clock["mark_top"][_RECENT] = clock["mark_top"][_LATEST]
         clock["mark_ticks"][_RECENT] = clock["mark_ticks"][_LATEST]
         clock["mark_time"][_RECENT] = clock["mark_time"][_LATEST]
@@ -113,7 +116,7 @@ def _long_step(clock: np.void, step: int, ticks: int, seconds: float) -> int:
                 found = _by_pace(clock, mark, step, ticks, seconds)
             if found:
                 return found
-    return step if is_small else 0
+    return step if is_small or _by_time_alone(clock, step, ticks, seconds) else 0
 
 
 @inline
@@ -137,6 +140,18 @@ def _by_stride(clock: np.void, step: int, ticks: int, only_if_steady: bool) -> i
     if not stride or ticks <= 0 or (only_if_steady and not _is_steady(clock)):
         return 0
     return ticks // stride if ticks % stride == 0 and ticks // stride % NUMBERS == step else 0
+
+
+@inline
+def _by_time_alone(clock: np.void, step: int, ticks: int, seconds: float) -> bool:
+    """Gateways reset their timestamps in mid-call, and an outage may hide that.
+
+    A sender that renumbers either draws a random timestamp or carries on from its last.
+    """
+    is_reset = abs(ticks) > SMALL_STEP * clock["stride"] and not is_wild(ticks)
+    numbers, past_seconds = clock["top"] - first_number(clock), clock["time"] - first_time(clock)
+    had_time = 0 < step * past_seconds <= 2 * numbers * seconds
+    return is_reset and had_time and step < _LONGEST_DROPOUT
 
 
 @inline

@@ -86,7 +86,7 @@ _FOREIGN, _AHEAD, _LATE, _COPY, _ECHO = range(5)
 _REACH = NUMBERS // 2  # of a late packet
 _ECHO_PACKETS, _ECHO_SECONDS = 50, 0.5  # after which an echo is a restart
 _STEPS_TO_JUDGE = 256  # after which a stream that does not look like RTP leaves no more events
-_ALL = 2**62
+_ABOVE_ALL_NUMBERS = 2**62
 
 
 class Ledger(NamedTuple):
@@ -284,7 +284,7 @@ def _add_up(stream: np.void, numbering: np.void) -> None:
 @compiled
 def _retire(holes: Holes, stream: np.void, numbering: np.void) -> None:
     _add_up(stream, numbering)
-    numbering["holes"] = drop_holes(holes, numbering["holes"], _ALL)
+    numbering["holes"] = drop_holes(holes, numbering["holes"], _ABOVE_ALL_NUMBERS)
     numbering["received"] = numbering["lost"] = numbering["reordered"] = 0
     numbering["events"], numbering["is_echo"], numbering["has_copies"] = END, False, False
 

@@ -146,6 +146,15 @@ def test_an_outage_is_found_after_the_timestamps_were_set_anew_or_changed_their_
     assert totals(call[:300] + faster[300:600] + faster[5000:]) == {"lost": 4400}
 
 
+@pytest.mark.parametrize(
+    ("start", "stop"), [(900, 1100), (300, 1900), (1000, 3500), (1010, 1400), (1040, 9000)]
+)
+def test_a_gateway_may_reset_its_timestamps_in_or_just_before_an_outage(start, stop):
+    call = sent(steady, 9100)
+    call[1000:] = shifted(call[1000:], ticks=-1_234_567)
+    assert totals(call[:start] + call[stop:]) == {"lost": stop - start}
+
+
 def test_a_capture_without_times_goes_by_the_timestamps():
     call = [(0, number, ticks) for _, number, ticks in sent(steady, 9000)]
     assert totals(call[:300] + call[8000:]) == {"lost": 7700}
