@@ -16,6 +16,7 @@ from flowsketch.spec.registers import load_registers
 # A report that has no label here follows these, under its own name.
 _BUILDS = {
     "air": "`air`, 350 KB",
+    "air-bytes": "`air`, counting bytes, 350 KB",
     "gap-so": "`gap`, SO, 32 KB",
     "gap-ao": "`gap`, AO, 32 KB",
     "af": "`af`, 16 KB",

@@ -39,7 +39,8 @@ class _Keys:
     """The cores' parameters. A key that the user did not set is widened once IPv6 needs it."""
 
     def __init__(self, settings: Settings) -> None:
-        self.params = {name: CORES[name].params(**given) for name, given in settings.items()}
+        suited = {name: CORES[name].suited(given) for name, given in settings.items()}
+        self.params = {name: CORES[name].params(**given) for name, given in suited.items()}
         self._open = [name for name, given in settings.items() if "key" not in given]
 
     def widen_for(self, batch: Packets) -> list[str]:

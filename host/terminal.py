@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TimeRemainingColumn
 from rich.table import Table
 
+from flowsketch.host.measure.amounts import shown
 from flowsketch.host.measure.kind import Listing
 
 # Wide enough for two IPv6 endpoints, so that no flow is wrapped or cut.
@@ -51,7 +52,9 @@ def cell(value: object) -> str:
         return "-"
     if isinstance(value, float):
         return f"{value:,.3f}"
-    return f"{value:,}" if isinstance(value, int) else str(value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return shown(value) if isinstance(value, int) else str(value)
 
 
 def show_note(note: str) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from flowsketch.host.capture.reader import Tally, open_capture
 from flowsketch.host.capture.reading import USUAL, Reading
-from flowsketch.reference.traces import zipf_trace
+from flowsketch.reference.traces import IMIX, zipf_trace
 from flowsketch.spec.flow import PACKET, Packets
 
 _BATCH = 2**16
@@ -46,5 +46,5 @@ def open_traffic(
     """With no path, a demo trace. With `once`, a pipe is not kept for a second reading."""
     if paths:
         return open_capture(*paths, once=once, reading=reading)
-    packets = zipf_trace(800_000, 20_000, train=2, neighbouring=False, gaps=1e-4)
+    packets = zipf_trace(800_000, 20_000, train=2, neighbouring=False, gaps=1e-4, lengths=IMIX)
     return nullcontext(Generated("a generated trace", packets))

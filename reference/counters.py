@@ -13,15 +13,15 @@ def least(rows: Indices, own: Indices) -> int:
 
 
 @inline
-def count_conservatively(rows: Indices, own: Indices, most: int) -> int:
+def count_conservatively(rows: Indices, own: Indices, most: int, amount: int = 1) -> int:
     """Raises only the least. Returns the flow's size with this packet."""
-    size = min(most, least(rows, own) + 1)
+    size = min(most, least(rows, own) + amount)
     for row in range(len(own)):
         rows[row, own[row]] = max(size, rows[row, own[row]])
     return size
 
 
 @inline
-def count_in_every_row(rows: Indices, own: Indices, most: int) -> None:
+def count_in_every_row(rows: Indices, own: Indices, most: int, amount: int = 1) -> None:
     for row in range(len(own)):
-        rows[row, own[row]] = min(most, rows[row, own[row]] + 1)
+        rows[row, own[row]] = min(most, rows[row, own[row]] + amount)

@@ -1,5 +1,7 @@
 """Seeded synthetic traffic. A trace is a population of flows and an order for their packets."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -8,6 +10,9 @@ from flowsketch.spec.grouping import Grouping, KeyLayout
 from flowsketch.spec.words import distinct
 
 Order = NDArray[np.int64]
+
+# The simple Internet mix of IP lengths, in the proportions 7:4:1.
+IMIX = (*[40] * 7, *[576] * 4, 1500)
 
 _DOCUMENTATION_PREFIX = 0x2001_0DB8 << 32
 _LONGEST_SKIP = 28
@@ -121,9 +126,12 @@ def zipf_trace(
     neighbouring: bool = True,
     ipv6_share: float = 0.0,
     gaps: float = 0.0,
+    lengths: Sequence[int] = (),
     seed: int = 1,
 ) -> Packets:
-    """After a share `gaps` of the packets, their flow skips some IP IDs."""
+    """After a share `gaps` of the packets, their flow skips some IP IDs. Each packet's length is
+    drawn from `lengths`, but none is shorter than its bare headers.
+    """
     rng = np.random.default_rng(seed)
     population = neighbouring_flows(flows) if neighbouring else random_flows(flows, rng)
     make_ipv6(population, ipv6_share, rng)
@@ -131,4 +139,7 @@ def zipf_trace(
     skips = (
         (rng.random(packets) < gaps) * rng.integers(1, _LONGEST_SKIP + 1, packets) if gaps else 0
     )
-    return play(population, order, skips=skips)
+    trace = play(population, order, skips=skips)
+    if lengths:
+        trace["length"] = np.maximum(trace["length"], rng.choice(lengths, packets))
+    return trace

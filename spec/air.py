@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from amaranth.lib import data
 
@@ -11,14 +11,18 @@ from flowsketch.spec.factored_hashing import Factors, factored_matrices
 from flowsketch.spec.hashing import Fold, Matrix, round_down
 from flowsketch.spec.load import LoadCounter
 from flowsketch.spec.mixing import HashedParams, Mixer
-from flowsketch.spec.params import GroupedParams, Scope, choice, memory_budget, number
+from flowsketch.spec.params import GroupedParams, Scope, choice, memory_budget, nanoseconds, number
+from flowsketch.spec.probe import LENGTH_BITS
+from flowsketch.spec.sizes import parse_bytes
 from flowsketch.support.errors import InputError
 
 ROWS = 3
 SIZE_BITS = 32
+# They last for six hours at 100 Gb/s.
+BYTE_SIZE_BITS = 48
+_REGISTER_BITS = 32
 
 # The paper's FPGA build gives L1 115 KB and L2 1 KB of some 350.
-_L1_SHARE = 0.35
 _L2_SHARE = 1 / 350
 
 
@@ -55,10 +59,14 @@ class Tables:
 
 @dataclass(frozen=True, kw_only=True)
 class AirParams(GroupedParams, HashedParams):
+    """With `count="bytes"`, it gives an `AirByteParams`, which has other defaults and ranges."""
+
     name: ClassVar[str] = "air"
     core_id: ClassVar[int] = 0
     table_sizes: ClassVar[tuple[str, ...]] = ("small_counters", "l1_buckets", "l2_buckets")
+    _L1_SHARE: ClassVar[float] = 0.35
 
+    count: str = choice(("packets", "bytes"), "what a size counts; bytes have wider counters")
     memory_kb: int = memory_budget(350, 8192)
     update: str = choice(("count-min", "conservative"), "how the small part counts")
     small_bits: int = number(8, 2, 12, "width of a counter in the small part")
@@ -68,24 +76,44 @@ class AirParams(GroupedParams, HashedParams):
     l1_buckets: int = number(0, 0, 2**18, "buckets in an L1 row; 0 follows the budget")
     l2_buckets: int = number(0, 0, 2**16, "buckets in L2; 0 follows the budget")
     threshold: int = number(
-        500, 1, 2**SIZE_BITS - 1, "packets that make a heavy hitter", Scope.REGISTER
+        500, 1, 2**SIZE_BITS - 1, "packets, or bytes, that make a heavy hitter", Scope.REGISTER
     )
-    epoch: int = number(0, 0, 2**48, "packets in an epoch; 0 is one epoch for all", Scope.HOST)
+    epoch: int | str = number(
+        0, 0, 2**48, "packets in an epoch, or a time; 0 is one for all", Scope.HOST, timed=True
+    )
     change: int = number(
         0, 0, 2**SIZE_BITS - 1, "change that makes a heavy changer; 0 is `threshold`", Scope.HOST
     )
 
+    def __new__(cls, **given: Any) -> "AirParams":
+        in_bytes = cls is AirParams and given.get("count") == "bytes"
+        return object.__new__(AirByteParams if in_bytes else cls)
+
     def __post_init__(self) -> None:
+        for name in ("threshold", "change"):
+            typed = getattr(self, name)
+            if isinstance(typed, str) and (size := parse_bytes(typed)) is not None:
+                if self.count != "bytes":
+                    raise InputError(f"air.{name}={typed} needs air.count=bytes")
+                object.__setattr__(self, name, size)
         super().__post_init__()
         if self.l2_start > self.l2_max:
             raise InputError(
                 f"air.l2_bits={self.l2_bits} is too narrow to take over from L1 "
-                f"at {self.l2_start:,} packets"
+                f"at {self.l2_start:,} {self.count}"
             )
         for name in ("small_counters", "l1_buckets"):
             if getattr(self, name) == 1:
                 raise InputError(f"air.{name} must be 2 or more, or 0 to follow air.memory_kb")
         self.check_budget(self.memory_kb)
+
+    @classmethod
+    def defaults(cls) -> "AirParams":
+        return AirParams()
+
+    @property
+    def epoch_ns(self) -> int:
+        return nanoseconds(self.epoch) if isinstance(self.epoch, str) else 0
 
     @property
     def least_change(self) -> int:
@@ -114,18 +142,32 @@ class AirParams(GroupedParams, HashedParams):
     def l2_max(self) -> int:
         return 2**self.l2_bits - 1
 
+    @property
+    def count_bits(self) -> int:
+        """Of an L1 count in its RAM."""
+        return self.l1_bits
+
+    @property
+    def l2_word_bits(self) -> int:
+        return self.l2_bits
+
+    @property
+    def l2_steps(self) -> int:
+        """The value at which a word of L2 stops. It holds only what its flow has beyond L1."""
+        return self.l2_max - (self.l2_start - 1)
+
     @cached_property
     def tables(self) -> Tables:
         budget = self._budget_bits
-        l2 = self.l2_buckets or max(4, int(budget * _L2_SHARE + 0.5) // self.l2_bits)
+        l2 = self.l2_buckets or max(4, int(budget * _L2_SHARE + 0.5) // self.l2_word_bits)
         l1 = self.l1_buckets
         if not l1:
             # Coarse sizes for L1, whose wide words waste much block RAM in a part-filled tile.
-            l1 = round_down(int(budget * _L1_SHARE) // (ROWS * self.key_layout.size), 3)
-            while l1 > 2 and self._l1_memory_bits(l1, l2) > budget * _L1_SHARE:
+            l1 = round_down(int(budget * self._L1_SHARE) // (ROWS * self.key_layout.size), 3)
+            while l1 > 2 and self._l1_memory_bits(l1, l2) > budget * self._L1_SHARE:
                 l1 = round_down(l1 - 1, 3)
             l1 = max(2, l1)
-        left = budget - self._l1_memory_bits(l1, l2) - l2 * self.l2_bits
+        left = budget - self._l1_memory_bits(l1, l2) - l2 * self.l2_word_bits
         small = self.small_counters or round_down(max(2, left // (ROWS * self.small_bits)), 5)
         return Tables(small, l1, l2)
 
@@ -140,7 +182,7 @@ class AirParams(GroupedParams, HashedParams):
         return (
             ROWS * tables.small_counters * self.small_bits
             + self._l1_memory_bits(tables.l1_buckets, tables.l2_buckets)
-            + tables.l2_buckets * self.l2_bits
+            + tables.l2_buckets * self.l2_word_bits
         )
 
     @cached_property
@@ -177,15 +219,7 @@ class AirParams(GroupedParams, HashedParams):
 
     @cached_property
     def result_layout(self) -> data.StructLayout:
-        return data.StructLayout(
-            {
-                "key": self.key_layout,
-                "size": SIZE_BITS,
-                "kind": Kind,
-                "source": Source,
-                "clipped": 1,  # L2 was full or its counter has stopped: `size` is too low
-            }
-        )
+        return _result_layout(self.key_layout, SIZE_BITS)
 
     @property
     def _budget_bits(self) -> int:
@@ -193,8 +227,90 @@ class AirParams(GroupedParams, HashedParams):
 
     def _l1_memory_bits(self, l1_buckets: int, l2_buckets: int) -> int:
         # Key, count, candidate counter, link, and the bit that says which kind of link it is.
-        bucket = self.key_layout.size + 2 * self.l1_bits + _link_bits(l1_buckets, l2_buckets) + 1
-        return ROWS * l1_buckets * bucket
+        counts, link = self.count_bits + self.l1_bits, _link_bits(l1_buckets, l2_buckets) + 1
+        return ROWS * l1_buckets * (self.key_layout.size + counts + link)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AirByteParams(AirParams):
+    """A core that adds each packet's length. Its L1 counts wrap, and L2 counts their carries."""
+
+    # Its buckets are larger, and at the default size this fills their block RAMs.
+    _L1_SHARE: ClassVar[float] = 0.42
+
+    count: str = choice(("bytes",), "what a size counts")
+    small_bits: int = number(16, 2, 18, "width of a counter in the small part")
+    l1_bits: int = number(32, LENGTH_BITS + 2, 40, "width of an L1 count and a candidate counter")
+    l2_bits: int = number(BYTE_SIZE_BITS, LENGTH_BITS + 3, BYTE_SIZE_BITS, "width of a size")
+    threshold: int = number(
+        400_000, 1, 2**BYTE_SIZE_BITS - 1, "bytes that make a heavy hitter", Scope.REGISTER
+    )
+    change: int = number(
+        0, 0, 2**BYTE_SIZE_BITS - 1, "change that makes a heavy changer", Scope.HOST
+    )
+
+    @property
+    def candidate_max(self) -> int:
+        """A candidate counter stops on reaching this. That leaves room for the packet that took it
+        there, and for the one that makes its flow a resident.
+        """
+        return 2**self.l1_bits - 2 * 2**LENGTH_BITS
+
+    @property
+    def l2_max(self) -> int:
+        """The size at which the carries fill a word of L2."""
+        return self.floor - 1 + (self.l2_steps << self.l1_bits)
+
+    @property
+    def count_bits(self) -> int:
+        """The top one says that the count has carried."""
+        return self.l1_bits + 1
+
+    @property
+    def l2_word_bits(self) -> int:
+        return max(0, self.l2_bits - self.l1_bits)
+
+    @property
+    def l2_steps(self) -> int:
+        return 2**self.l2_word_bits - 1
+
+    @property
+    def register_widths(self) -> dict[str, int]:
+        return {"threshold": _REGISTER_BITS, "threshold_high": BYTE_SIZE_BITS - _REGISTER_BITS}
+
+    @property
+    def register_values(self) -> dict[str, int]:
+        high, low = divmod(self.threshold, 2**_REGISTER_BITS)
+        return {"threshold": low, "threshold_high": high}
+
+    @property
+    def load_counters(self) -> dict[str, LoadCounter]:
+        counters = super().load_counters
+        unplaced = "Bytes of flows beyond the small part that had no bucket."
+        return counters | {
+            "raised": counters["raised"]._replace(step_bits=self.small_bits),
+            "unplaced": LoadCounter(unplaced, LENGTH_BITS),
+        }
+
+    @cached_property
+    def command_layout(self) -> data.StructLayout:
+        return data.StructLayout({"key": self.key_layout, "length": LENGTH_BITS, "op": Op})
+
+    @cached_property
+    def result_layout(self) -> data.StructLayout:
+        return _result_layout(self.key_layout, BYTE_SIZE_BITS)
+
+
+def _result_layout(key_layout: data.StructLayout, size_bits: int) -> data.StructLayout:
+    return data.StructLayout(
+        {
+            "key": key_layout,
+            "size": size_bits,
+            "kind": Kind,
+            "source": Source,
+            "clipped": 1,  # L2 was full or a counter has stopped: `size` is too low
+        }
+    )
 
 
 def _link_bits(l1_buckets: int, l2_buckets: int) -> int:

@@ -77,8 +77,9 @@ def number(
     scope: Scope = Scope.BUILD,
     *,
     released: int | None = None,
+    timed: bool = False,
 ) -> Any:
-    parameter = Parameter(meaning, range(low, high + 1), scope, released=released)
+    parameter = Parameter(meaning, range(low, high + 1), scope, timed=timed, released=released)
     return field(default=default, metadata={"is": parameter})
 
 
@@ -145,6 +146,11 @@ class CoreParams(ABC):
         return {entry.name: entry.metadata["is"] for entry in fields(cls)}
 
     @classmethod
+    def defaults(cls) -> "CoreParams":
+        """The core as it is when nothing is set."""
+        return cls()
+
+    @classmethod
     def released_defaults(cls) -> dict[str, Any]:
         """The settings that make this core what it was by default in release 0.1."""
         return {
@@ -179,6 +185,11 @@ class CoreParams(ABC):
             name: round(value * THOUSAND) if self.parameters()[name].fractional else value
             for name, value in self.values(Scope.REGISTER).items()
         }
+
+    @property
+    def epoch_ns(self) -> int | None:
+        """Zero unless its epochs are cut by a clock, and None if they never can be."""
+        return None
 
     @property
     def load_counters(self) -> dict[str, LoadCounter]:

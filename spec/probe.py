@@ -91,7 +91,7 @@ class ProbeParams:
             f"{core.name}.{name}={value}"
             for core in self.cores
             for name, value in core.values(Scope.BUILD).items()
-            if value != getattr(type(core)().as_released(), name)
+            if value != getattr(core.defaults().as_released(), name)
         )
         return int(digest(*sorted(core.name for core in self.cores), *changed)[:8], 16)
 

@@ -8,12 +8,14 @@ from amaranth.lib import data
 from flowsketch.spec.params import CoreParams
 from flowsketch.spec.probe import Outcome, ProbeParams
 from flowsketch.spec.windows import WindowedParams
+from flowsketch.support.errors import InputError
 
 ADDRESS_BITS = 12
 IDENTITY = int.from_bytes(b"FLSK")
 VERSION = 1
 # A tap's count of lost frames crosses between its clocks in so many bits.
 LOSS_BITS = 32
+EPOCH_TICKS_BITS = 24
 
 _KEY_AT, _COUNTERS_AT, _PAGE = 0x040, 0x080, 0x100
 _LOAD_AT = 0xA0  # in a core's page
@@ -111,6 +113,37 @@ def load_registers(core: CoreParams) -> dict[str, Register]:
     }
 
 
+def window_lengths(probe: ProbeParams) -> set[int]:
+    """In nanoseconds, of the windows that ticks end."""
+    return {c.window_ns for c in probe.cores if isinstance(c, WindowedParams) and c.window_ns}
+
+
+def epoch_ticks(probe: ProbeParams, core: CoreParams) -> int:
+    """Every tick ends a window of time. If there are none, each is taken to end an epoch."""
+    if not core.epoch_ns:
+        return 0
+    ticks, rest = divmod(core.epoch_ns, min(window_lengths(probe), default=core.epoch_ns))
+    if rest or ticks >= 2**EPOCH_TICKS_BITS:
+        raise InputError(
+            f"one tick serves all cores, so {core.name}.epoch must be a whole number of windows, "
+            f"and at most {2**EPOCH_TICKS_BITS - 1:,} of them"
+        )
+    return ticks
+
+
+def epoch_registers(tap: ProbeParams, core: CoreParams) -> list[Register]:
+    """For a core whose epochs ticks can end. Release 0.1 had none."""
+    if core.epoch_ns is None:
+        return []
+    name, page = core.name, _page(core)
+    length = (EPOCH_TICKS_BITS, "Ticks in an epoch; with 0, they end none.", epoch_ticks(tap, core))
+    late = "Epochs that could not end on time."
+    return [
+        Register(f"{name}_epoch_ticks", page + 0x44, Access.SETTING, *length),
+        Register(f"{name}_late_epochs", page + 0x90, Access.COUNTER, 64, late),
+    ]
+
+
 def _page(core: CoreParams) -> int:
     return _PAGE * (1 + core.core_id)
 
@@ -125,6 +158,7 @@ def _of_tap(tap: ProbeParams) -> list[Register]:
         Register("cut_frames", 0x0C0, Access.COUNTER, 64, cut, step_bits=LOSS_BITS),
     ]
     for core in tap.cores:
+        registers += epoch_registers(tap, core)
         own = [
             ("busy", 0x40, Access.STATUS, 1, "A sweep of its tables is at work."),
             ("lost_events", 0x80, Access.COUNTER, 64, "Its events that found no room."),

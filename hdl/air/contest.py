@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from amaranth import Cat, Module, Signal, Value, ValueLike
 from amaranth.lib import data
 
-from flowsketch.hdl.air.counts import Counts, outweighs
+from flowsketch.hdl.air.counts import Counts
 from flowsketch.hdl.lib.pipeline import cut, lone_lut, wire
 from flowsketch.hdl.lib.select import Ranking, any_of
 
@@ -44,7 +44,7 @@ class Contest:
         self.by_candidate = Ranking([candidate.value for candidate in candidates])
         self._takes = []
         for row, count in enumerate(counts):
-            tests = Cat(outweighs(each, count, arrives, challenges) for each in candidates)
+            tests = Cat(arithmetic.outweighs(c, count, arrives, challenges) for c in candidates)
             outweighed = wire(m, f"outweighed{row}", tests).all()
             self._takes.append(self._by_count.is_first_least(row) & outweighed)
         self.takes = self._copy_of_takes("takes")

@@ -3,6 +3,8 @@
 from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data
 
+from flowsketch.hdl.air.byte_l1 import ByteL1, has_stopped
+from flowsketch.hdl.air.byte_small import ByteSmallPart
 from flowsketch.hdl.air.l1 import L1, STEP
 from flowsketch.hdl.air.l2 import L2
 from flowsketch.hdl.air.small import SmallPart
@@ -10,7 +12,7 @@ from flowsketch.hdl.lib.hash import factored, fold, hash_latency, or_address
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.sequencer import Sweep
 from flowsketch.hdl.lib.swept_core import SweptCore
-from flowsketch.spec.air import ROWS, AirParams, Kind, Op, Source
+from flowsketch.spec.air import ROWS, AirByteParams, AirParams, Kind, Op, Source
 
 # Seven RAMB18s take the place of a hundred LUTs.
 _QUEUED_IN_BLOCK_RAM = 7 * 18
@@ -22,7 +24,8 @@ _SWEEPS: dict[int, Sweep] = {
 
 
 class AirSketch(SweptCore):
-    """Gives the size of each packet's flow, and lists the large flows.
+    """Gives the size of each packet's flow, and lists the large flows. For parameters that count
+    bytes, it makes an `AirByteSketch`.
 
     | stage     | what happens                                                           |
     |-----------|------------------------------------------------------------------------|
@@ -46,12 +49,19 @@ class AirSketch(SweptCore):
     """
 
     params: AirParams
+    _SMALL_PART: type[SmallPart] = SmallPart
+    _L1: type[L1] = L1
+
+    def __new__(cls, params: AirParams, *, nonstop: bool = False) -> "AirSketch":
+        in_bytes = cls is AirSketch and isinstance(params, AirByteParams)
+        return super().__new__(AirByteSketch if in_bytes else cls, src_loc_at=1)
 
     def __init__(self, params: AirParams, *, nonstop: bool = False) -> None:
         super().__init__(params, nonstop=nonstop)
         epochs, tables = self._epochs, params.tables
-        self._small = small = SmallPart(params, epochs)
-        self._l1, self._l2 = l1, l2 = L1(params, epochs), L2(params, epochs)
+        self.tick_op = Op.END_EPOCH if nonstop else None
+        self._small = small = self._SMALL_PART(params, epochs)
+        self._l1, self._l2 = l1, l2 = self._L1(params, epochs), L2(params, epochs)
         self.tables = {"l2": l2.sizes.ram}
         for row in range(ROWS):
             self.tables |= {
@@ -101,7 +111,6 @@ class AirSketch(SweptCore):
             small.renew.eq(step[small_start].renew_small),
             l1.step.eq(step[l1_start]),
             l1.key.eq(key[l1_start]),
-            l1.small_full.eq(small.full),
             l1.small_one_short.eq(small.one_short),
         ]
 
@@ -111,33 +120,38 @@ class AirSketch(SweptCore):
             l2.place.eq(register(m, "l2_place", Mux(step[left_l1].wipe, wipe_place, l1.l2_place))),
             l2.parity.eq(step[self._placed].parity),
             l2.resident.eq(register(m, "l2_resident", l1.in_l2)),
-            l2.packet.eq(step[self._placed].packet),
             l2.wipe.eq(step[self._placed].wipe),
         ]
 
         result = self._result(m, step, left_l1)
         now = step[self._sized]
         resident = Staged(m, "resident", l1.resident, left_l1)[self._sized]
-        listed = now.visit.any() & resident & (now.any_size | (result.size >= self.threshold))
-        word = Signal.like(result)
-        m.d.comb += word.eq(result)
-        with m.If((result.source == Source.L2) & result.size[: params.l2_bits].all()):
-            m.d.comb += word.clipped.eq(1)
-        counted = step[self._verdict].packet
-        m.d.sync += [
-            self.load.filled.eq(counted & small.filled),
-            self.load.raised.eq(counted & small.raised),
-            self.load.unplaced.eq(now.packet & (result.source == Source.CANDIDATE)),
-        ]
+        threshold = Cat(getattr(self, name) for name in params.register_widths)
+        listed = now.visit.any() & resident & (now.any_size | (result.size >= threshold))
+        self._add_up(m, step, result)
         self._queue.attach(
             m,
             self.o,
             reserves=self._always_answers(step[0]) | step[0].visit.any(),
             settles=now.visit.any(),
             answers=self._always_answers(now) | listed,
-            word=register(m, "word", word),
+            word=register(m, "word", self._finished(m, result)),
         )
         return m
+
+    def _add_up(self, m: Module, step: Staged, result: data.View) -> None:
+        """Tells the parts and the load counters what a packet is worth."""
+        small, counted = self._small, step[self._verdict].packet
+        unplaced = step[self._sized].packet & (result.source == Source.CANDIDATE)
+        m.d.comb += [
+            self._l1.small_full.eq(small.full),
+            self._l2.packet.eq(step[self._placed].packet),
+        ]
+        m.d.sync += [
+            self.load.filled.eq(counted & small.filled),
+            self.load.raised.eq(counted & small.raised),
+            self.load.unplaced.eq(unplaced),
+        ]
 
     def _starting_step(self, m: Module) -> data.View:
         sequencer, step = self._sequencer, Signal(STEP)
@@ -158,13 +172,13 @@ class AirSketch(SweptCore):
 
     def _result(self, m: Module, step: Staged, left_l1: int) -> Signal:
         """The flow's size from whichever part holds it, in stage `_sized`."""
-        params, small, l1, l2 = self.params, self._small, self._l1, self._l2
+        params, small, l1 = self.params, self._small, self._l1
         last = self._sized - 1
 
         at_verdict = step[self._verdict]
         outgrown = small.full | (small.one_short & at_verdict.packet) | at_verdict.visit.any()
         in_small = Staged(m, "in_small", ~outgrown | at_verdict.done, self._verdict)
-        small_size = Staged(m, "small_size", small.least + at_verdict.packet, self._verdict)
+        small_size = Staged(m, "small_size", self._small_size(at_verdict), self._verdict)
         in_l1 = Staged(m, "in_l1", l1.resident, left_l1)[last]
         in_l2 = Staged(m, "in_l2", l1.in_l2, left_l1)[last]
         l1_value = register(m, "l1_value", l1.value)
@@ -172,16 +186,91 @@ class AirSketch(SweptCore):
         below_l2 = Mux(in_small[last - 1], small_size[last - 1], l1_size)
         below_l2 = register(m, "below_l2", Mux(step[last - 1].done, 0, below_l2))
 
+        size, clipped = self._with_l2(m, below_l2, l1_value, ~in_small[last] & ~in_l1)
+
         result = Signal(params.result_layout, reset_less=True)
         now = step[last]
         source = Mux(in_l2, Source.L2, Mux(in_l1, Source.L1, Source.CANDIDATE))
         asked = Mux(now.query, Kind.QUERY, Mux(now.done, Kind.DONE, Kind.FLOW))
         m.d.sync += [
             result.key.eq(Staged(m, "named", l1.named, left_l1)[last]),
-            # The extra low bit is a carry in.
-            result.size.eq((Cat(l2.grew, below_l2) + Cat(1, l2.count))[1:]),
+            result.size.eq(size),
             result.source.eq(Mux(in_small[last], Source.SMALL, source)),
             result.kind.eq(Mux(now.packet, Kind.PACKET, asked)),
-            result.clipped.eq(l2.homeless),
+            result.clipped.eq(clipped),
         ]
+        return result
+
+    def _small_size(self, step: data.View) -> Value:
+        return self._small.least + step.packet
+
+    def _with_l2(
+        self, m: Module, below_l2: Value, l1_value: Value, is_candidate: Value
+    ) -> tuple[Value, Value]:
+        """The whole size, and whether it is clipped. `l1_value` is of stage `_placed`."""
+        l2 = self._l2
+        # The extra low bit is a carry in.
+        return (Cat(l2.grew, below_l2) + Cat(1, l2.count))[1:], l2.homeless
+
+    def _finished(self, m: Module, result: data.View) -> data.View:
+        word = Signal.like(result)
+        m.d.comb += word.eq(result)
+        with m.If((result.source == Source.L2) & result.size[: self.params.l2_bits].all()):
+            m.d.comb += word.clipped.eq(1)
+        return word
+
+
+class AirByteSketch(AirSketch):
+    """Counts each PACKET's `length`. It has the same stages as the core that counts packets.
+
+    Ports:
+        threshold_high: The threshold's bits from 32 up. The other ports are as in `AirSketch`.
+
+    Latency:
+        As in `AirSketch`.
+
+    When controls coincide:
+        As in `AirSketch`. The `length` of any other command is ignored.
+    """
+
+    _SMALL_PART, _L1 = ByteSmallPart, ByteL1
+
+    def from_header(self, m: Module, header: data.View, command: data.View) -> Value:
+        m.d.comb += command.length.eq(header.length)
+        return super().from_header(m, header, command)
+
+    def _add_up(self, m: Module, step: Staged, result: data.View) -> None:
+        small, l1, start = self._small, self._l1, self._verdict - self._small.latency
+        given = Mux(step[0].packet, self._sequencer.command.length, 0)
+        length = Staged(m, "length", given)[start]
+        adds = Staged(m, "adds", length.any(), start)[self._verdict]
+        m.d.comb += [
+            small.length.eq(length),
+            l1.rest.eq(small.rest),
+            l1.small_full.eq(small.full & adds),
+            self._l2.packet.eq(register(m, "carried", l1.carries)),
+        ]
+        # Until the first step after a reset has come through, the parts give anything at all.
+        counted, contended = step[self._verdict].packet, step[self._placed - 1].packet
+        m.d.sync += [
+            self.load.filled.eq(counted & small.filled),
+            self.load.raised.eq(Mux(counted, small.raised, 0)),
+            self.load.unplaced.eq(Mux(contended, l1.unplaced, 0)),
+        ]
+
+    def _small_size(self, step: data.View) -> Value:
+        return self._small.size
+
+    def _with_l2(
+        self, m: Module, below_l2: Value, l1_value: Value, is_candidate: Value
+    ) -> tuple[Value, Value]:
+        params, l2, bits = self.params, self._l2, self.params.l1_bits
+        carries = (Cat(l2.grew, below_l2[bits]) + Cat(1, l2.count))[1:]
+        stopped = l2.count == Mux(l2.grew, params.l2_steps - 1, params.l2_steps)
+        limit = Mux(l2.homeless, params.l2_start - 1, params.l2_max)
+        size = Mux(stopped | l2.homeless, limit, Cat(below_l2[:bits], carries))
+        at_most = Staged(m, "at_most", has_stopped(params, l1_value), self._placed)[self._sized - 1]
+        return size, stopped | l2.homeless | (is_candidate & at_most)
+
+    def _finished(self, m: Module, result: data.View) -> data.View:
         return result

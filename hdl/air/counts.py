@@ -52,6 +52,47 @@ class Counts:
     def candidate_after_miss(self, candidate: data.View) -> data.View:
         return _made(self.candidate, value=candidate.value + 1, claim=candidate.claim + 5)
 
+    def outweighs(
+        self, candidate: data.View, count: data.View, arrives: Value, challenges: Value
+    ) -> Value:
+        return outweighs(candidate, count, arrives, challenges)
+
+
+class ByteCounts(Counts):
+    """Counts of bytes are too wide to carry a multiple of each along. So a challenger wins when
+    its counter, without this packet, is over the count.
+
+    Args:
+        added: The bytes that the step brings.
+
+    Attributes:
+        count: The top bit of its `value` is set for good by its first carry.
+    """
+
+    def __init__(self, bits: int, added: Value) -> None:
+        self.count = data.StructLayout({"value": bits + 1, "occupied": 1})
+        self.candidate = data.StructLayout({"value": bits})
+        self._added = added
+
+    def count_of(self, value: Value) -> data.View:
+        return _made(self.count, value=value, occupied=value.any())
+
+    def count_on_promotion(self, candidate: Value) -> data.View:
+        return _made(self.count, value=(candidate + self._added)[: len(candidate)], occupied=1)
+
+    def candidate_of(self, value: Value) -> data.View:
+        return _made(self.candidate, value=value)
+
+    def outweighs(
+        self, candidate: data.View, count: data.View, arrives: Value, challenges: Value
+    ) -> Value:
+        """On top of the comparison, the flags rank thus: a step that does not contend, an empty
+        bucket, an arrival, a challenger level with a resident, and a resident that has carried.
+        """
+        value, has_carried = count.value[:-1], count.value[-1]
+        ours = Cat(candidate.value, challenges, arrives | challenges)
+        return ours > Cat(value, 1, count.occupied, has_carried)
+
 
 def outweighs(candidate: data.View, count: data.View, arrives: Value, challenges: Value) -> Value:
     """A flow that `challenges` needs the ratio or an empty bucket; one that `arrives` from the

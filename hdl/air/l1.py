@@ -2,7 +2,7 @@
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
-from amaranth.lib.wiring import In, Out
+from amaranth.lib.wiring import In, Member, Out
 
 from flowsketch.hdl.air.contest import Contest
 from flowsketch.hdl.air.counts import Counts
@@ -74,15 +74,21 @@ class L1(wiring.Component):
         epochs overlap, a visit takes a bucket for empty if its key has only just been stored.
     """
 
-    def __init__(self, params: AirParams, epochs: Epochs = IN_TURN) -> None:
+    def __init__(
+        self,
+        params: AirParams,
+        epochs: Epochs = IN_TURN,
+        arithmetic: Counts | None = None,
+        **ports: Member,
+    ) -> None:
         self._params, self._epochs = params, epochs
-        self._arithmetic = arithmetic = Counts(params.l1_bits)
+        self._arithmetic = arithmetic = arithmetic or Counts(params.l1_bits)
         self._link = data.StructLayout({"to": params.link_bits, "in_l2": 1})
         buckets, places = epochs.depth(params.tables.l1_buckets), params.tables.l2_buckets
         self.keys = KeyTable(params, epochs)
         self.counts = [
             ForwardingMemory(
-                arithmetic.count, buckets, stored=params.l1_bits, expand=arithmetic.count_of
+                arithmetic.count, buckets, stored=params.count_bits, expand=arithmetic.count_of
             )
             for _ in range(ROWS)
         ]
@@ -113,6 +119,7 @@ class L1(wiring.Component):
                 "value": Out(params.l1_bits),
                 "in_l2": Out(1),
                 "l2_place": Out(range(places + 1)),
+                **ports,
             }
         )
 
@@ -136,10 +143,10 @@ class L1(wiring.Component):
         m.d.sync += challenges.eq(looking.packet & self.small_full & ~will_hold.any())
         holds = register(m, "holds", will_hold)
 
-        self._update_counts(m, contest, deciding.packet, holds, arrives)
-        self._update_links(m, contest, deciding, holds)
+        overflows = self._update_counts(m, contest, deciding.packet, holds, arrives)
+        self._update_links(m, contest, deciding, holds, overflows)
         self._update_candidates(m, contest, deciding, arrives | challenges)
-        self._report(m, contest, deciding.packet, holds)
+        self._report(m, contest, holds, self._gain(m, deciding.packet, arrives | challenges))
         return m
 
     def _read(self, m: Module, step: Staged) -> None:
@@ -181,7 +188,8 @@ class L1(wiring.Component):
 
     def _update_counts(
         self, m: Module, contest: Contest, packet: Value, holds: Value, arrives: Value
-    ) -> None:
+    ) -> list[Value]:
+        """Returns, for each row, whether the packet overflows its flow's count there."""
         arithmetic = self._arithmetic
         first = arithmetic.count_on_promotion(Const(0, self._params.l1_bits))
         for row, counts in enumerate(self.counts):
@@ -192,13 +200,15 @@ class L1(wiring.Component):
                 counts.new.eq(Mux(contest.takes[row], taken, Mux(hit, raised, counts.old))),
                 counts.write.eq(packet),
             ]
+        return [packet & holds[row] & each.old.value.all() for row, each in enumerate(self.counts)]
 
-    def _update_links(self, m: Module, contest: Contest, deciding: Signal, holds: Value) -> None:
+    def _update_links(
+        self, m: Module, contest: Contest, deciding: Signal, holds: Value, overflows: list[Value]
+    ) -> None:
         places, index = self._params.tables.l2_buckets, self._epochs.index
         free_place, spills = Signal(range(places + 1)), []
-        for row, (links, counts) in enumerate(zip(self.links, self.counts, strict=True)):
-            overflows = deciding.packet & holds[row] & counts.old.value.all()
-            spills.append(cut(m, f"spills{row}", overflows & ~links.old.in_l2))
+        for row, links in enumerate(self.links):
+            spills.append(cut(m, f"spills{row}", overflows[row] & ~links.old.in_l2))
             homes = Cat(index(other.old_addr) for other in self.links if other is not links)
             m.d.comb += [
                 links.new.to.eq(Mux(spills[row], Cat(free_place, homes[len(free_place) :]), homes)),
@@ -238,11 +248,9 @@ class L1(wiring.Component):
                 f"sets_back{row}", cut(m, f"shared{row}", Cat(shared) & Cat(occupied))
             )
 
-            may_grow = contends & (table.old.value != self._params.candidate_max)
-            grows = cut(m, f"may_grow{row}", may_grow) & contest.by_candidate.is_least(row)
+            grows, grown = self._growth(m, contest, row, contends)
             grows_behind = cut(m, f"grows_behind{row}", grows & table.follows)
             writes = Mux(won, evicts, cut(m, f"grows{row}", grows))
-            grown = wire(m, f"grown{row}", self._arithmetic.candidate_after_miss(table.old))
             m.d.comb += [
                 table.new.eq(Mux(won, contest.demoted, grown)),
                 table.target.eq(Mux(won, contest.of_victim(f"home{row}", homes), own)),
@@ -250,12 +258,25 @@ class L1(wiring.Component):
                 table.writes_upcoming.eq(packet & Mux(won, set_back, grows_behind)),
             ]
 
-    def _report(self, m: Module, contest: Contest, packet: Value, holds: Value) -> None:
+    def _growth(
+        self, m: Module, contest: Contest, row: int, contends: Value
+    ) -> tuple[Value, Value]:
+        """Whether a packet that loses raises its candidate counter in this row, and to what."""
+        old = self.candidates[row].old
+        may_grow = cut(m, f"may_grow{row}", contends & (old.value != self._params.candidate_max))
+        grown = wire(m, f"grown{row}", self._arithmetic.candidate_after_miss(old))
+        return may_grow & contest.by_candidate.is_least(row), grown
+
+    def _gain(self, m: Module, packet: Value, contends: Value) -> Value:
+        """In the next cycle, what a packet that loses has added to its least candidate counter."""
+        most = self._params.candidate_max
+        return register(m, "grew", packet & ~all_of(t.old.value == most for t in self.candidates))
+
+    def _report(self, m: Module, contest: Contest, holds: Value, gain: Value) -> None:
         lives_in = register(m, "lives_in", _row_number(holds | Cat(contest.takes)))
         candidates = [table.old.value for table in self.candidates]
         least = register(m, "least", contest.by_candidate.of_least(candidates))
-        stopped = all_of(value == self._params.candidate_max for value in candidates)
-        claim = (least + register(m, "grew", packet & ~stopped))[: len(least)]
+        claim = (least + gain)[: len(least)]
         m.d.comb += [
             self.resident.eq(lives_in.any()),
             self.value.eq(choose(lives_in, [claim, *(each.written.value for each in self.counts)])),

@@ -1,4 +1,4 @@
-"""L2: wide counters for the packets that a flow sends once it has outgrown L1."""
+"""L2: counters for the packets that a flow sends beyond L1, or for its byte count's carries."""
 
 from amaranth import Module, Mux
 from amaranth.lib import wiring
@@ -11,7 +11,7 @@ from flowsketch.spec.air import AirParams
 
 
 class L2(wiring.Component):
-    """One wide counter for each flow that L1 has given a place.
+    """One counter for each flow that L1 has given a place.
 
     L1 hands out the places in order, and the place past the end once there are none left.
 
@@ -36,8 +36,8 @@ class L2(wiring.Component):
     def __init__(self, params: AirParams, epochs: Epochs = IN_TURN) -> None:
         self._epochs = epochs
         self._places = params.tables.l2_buckets
-        self._most = params.l2_max - (params.l2_start - 1)
-        self.sizes = ForwardingMemory(params.l2_bits, epochs.depth(self._places))
+        self._most = params.l2_steps
+        self.sizes = ForwardingMemory(params.l2_word_bits, epochs.depth(self._places))
         self.latency = self.sizes.latency + 1
         super().__init__(
             {
@@ -46,7 +46,7 @@ class L2(wiring.Component):
                 "resident": In(1),
                 "packet": In(1),
                 "wipe": In(1),
-                "count": Out(params.l2_bits),
+                "count": Out(params.l2_word_bits),
                 "grew": Out(1),
                 "homeless": Out(1),
             }

@@ -1,17 +1,14 @@
 """The small part: rows of narrow saturating counters."""
 
-from amaranth import Module
+from amaranth import Module, Value
 from amaranth.lib import wiring
-from amaranth.lib.wiring import In, Out
+from amaranth.lib.wiring import In, Member, Out
 
 from flowsketch.hdl.lib.epochs import IN_TURN, Epochs
 from flowsketch.hdl.lib.forwarding import ForwardingMemory
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.select import Ranking, all_of
 from flowsketch.spec.air import ROWS, AirParams
-
-# The counters are registered once as they were read, and once more after they are compared.
-_REPORT_STAGES = 2
 
 
 class SmallPart(wiring.Component):
@@ -36,14 +33,17 @@ class SmallPart(wiring.Component):
         distance apart, but wipes are not forwarded (see `ForwardingMemory`).
     """
 
-    def __init__(self, params: AirParams, epochs: Epochs = IN_TURN) -> None:
+    # The counters are registered once as they were read, and once more after they are compared.
+    _REPORT_STAGES = 2
+
+    def __init__(self, params: AirParams, epochs: Epochs = IN_TURN, **ports: Member) -> None:
         self._params = params
         bits, counters = params.small_bits, params.tables.small_counters
         self.rows = [
             ForwardingMemory(bits, epochs.depth(counters), ram=epochs.tagged_ram(bits, counters))
             for _ in range(ROWS)
         ]
-        self.latency = self.rows[0].latency + _REPORT_STAGES
+        self.latency = self.rows[0].latency + self._REPORT_STAGES
         super().__init__(
             {
                 "index": In(range(epochs.depth(counters))).array(ROWS),
@@ -55,34 +55,32 @@ class SmallPart(wiring.Component):
                 "one_short": Out(1),
                 "raised": Out(1),
                 "filled": Out(1),
+                **ports,
             }
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        floor, update = self._params.floor, self.rows[0].latency
-        packet = Staged(m, "packet", self.packet)[update]
+        update = self.rows[0].latency
         wipe = Staged(m, "wipe", self.wipe)[update]
         renew = Staged(m, "renew", self.renew)[update]
-
-        ranking = Ranking([row.old for row in self.rows])
         for number, row in enumerate(self.rows):
             m.submodules[f"row{number}"] = row
-            counts = packet & (row.old != floor)
+            m.d.comb += [row.addr.eq(self.index[number]), row.wipe.eq(wipe), row.renew.eq(renew)]
+        self._count(m, Staged(m, "packet", self.packet)[update])
+        return m
+
+    def _count(self, m: Module, packet: Value) -> None:
+        """Updates the counters, and drives the outputs."""
+        ranking = Ranking([row.old for row in self.rows])
+        for number, row in enumerate(self.rows):
+            counts = packet & (row.old != self._params.floor)
             if self._params.update == "conservative":
                 counts &= ranking.is_least(number)
-            m.d.comb += [
-                row.addr.eq(self.index[number]),
-                row.new.eq(row.old + 1),
-                row.write.eq(counts),
-                row.wipe.eq(wipe),
-                row.renew.eq(renew),
-            ]
+            m.d.comb += [row.new.eq(row.old + 1), row.write.eq(counts)]
 
-        seen = [register(m, f"seen{number}", row.old) for number, row in enumerate(self.rows)]
-        full = all_of(counter == floor for counter in seen)
+        seen, least, full = self._seen(m)
         nearly_full = all_of(counter[1:].all() for counter in seen)
-        least = register(m, "least_seen", Ranking(seen).of_least(seen))
         raised = register(m, "first_raised", self.rows[0].write)
         m.d.comb += [
             self.raised.eq(register(m, "was_raised", raised)),
@@ -91,4 +89,11 @@ class SmallPart(wiring.Component):
             self.full.eq(register(m, "was_full", full)),
             self.one_short.eq(register(m, "was_one_short", nearly_full & ~full)),
         ]
-        return m
+
+    def _seen(self, m: Module) -> tuple[list[Value], Value, Value]:
+        """A cycle after the update, the counters as it found them; their least, a cycle after
+        that; and whether they are all full, along with the counters.
+        """
+        seen = [register(m, f"seen{number}", row.old) for number, row in enumerate(self.rows)]
+        least = register(m, "least_seen", Ranking(seen).of_least(seen))
+        return seen, least, all_of(counter == self._params.floor for counter in seen)

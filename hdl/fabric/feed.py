@@ -4,7 +4,7 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Member, Out
 
-from flowsketch.hdl.fabric.ticks import TickQueue
+from flowsketch.hdl.fabric.ticks import EpochTimer, TickQueue
 from flowsketch.hdl.lib.core import Core
 from flowsketch.spec.probe import Outcome, header_layout
 from flowsketch.spec.registers import operands_of
@@ -71,7 +71,7 @@ class Feed(wiring.Component):
         usable = self.core.from_header(m, self.header, packet)
         return packet, usable & (self.header.outcome == Outcome.PACKETS)
 
-    def _ticks(self, m: Module) -> TickQueue | None:
+    def _ticks(self, m: Module) -> TickQueue | EpochTimer | None:
         if self.core.tick_op is None:
             return None
         m.submodules.ticks = ticks = TickQueue()

@@ -8,13 +8,13 @@ from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.fabric.fabric import Fabric
 from flowsketch.hdl.fabric.feed import Feed
-from flowsketch.hdl.fabric.ticks import TickQueue, TickTimer
+from flowsketch.hdl.fabric.ticks import EpochTimer, TickQueue, TickTimer
 from flowsketch.hdl.lib.core import PACKET_OP, Core
 from flowsketch.hdl.lib.pipeline import register
 from flowsketch.hdl.lib.select import all_of, any_of
 from flowsketch.hdl.lib.windowed_core import WindowedCore
 from flowsketch.spec.probe import TapParams, header_layout
-from flowsketch.spec.registers import LOSS_BITS
+from flowsketch.spec.registers import EPOCH_TICKS_BITS, LOSS_BITS
 
 # For the registers between a window's count, or the timer, and the walk that is to hurry.
 _NOTICE_MARGIN = 16
@@ -29,7 +29,9 @@ class NonstopFeed(Feed):
     Ports:
         taken: High for each header. `free` says only whether the core would count it.
         missed: High for each packet that the core could not take, as it was being cleared.
-        late: High once for each window that was due while the last one's sweep still ran.
+        late: High once for each window or epoch that was due while a sweep still ran.
+        epoch_ticks: The ticks in an epoch, for a core whose epochs they end.
+        cuts: High as the core takes a command, or ends an epoch.
         wants_cycle: A command, a tick or a sweep needs cycles without a header.
         cycles_left: Until the timer's next tick. The other ports are as in `Feed`.
 
@@ -43,7 +45,8 @@ class NonstopFeed(Feed):
 
     def __init__(self, core: Core, spacing: int) -> None:
         self._spacing = spacing
-        super().__init__(core, missed=Out(1), late=Out(1), wants_cycle=Out(1), cycles_left=In(32))
+        outputs = {"missed": Out(1), "late": Out(1), "cuts": Out(1), "wants_cycle": Out(1)}
+        super().__init__(core, cycles_left=In(32), epoch_ticks=In(EPOCH_TICKS_BITS), **outputs)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -58,20 +61,25 @@ class NonstopFeed(Feed):
             has_packet.eq(self.taken & usable),
             has_command.eq(spare & command.valid & accepted),
         ]
-        waits = command.valid
+        waits, cuts = command.valid, command.ready
         if ticks:
             m.d.sync += has_tick.eq(
                 spare & ticks.waiting & ~command.valid & core.accepts[core.tick_op]
             )
             m.d.comb += ticks.take.eq(has_tick & core.accepts[core.tick_op])
             waits |= ticks.waiting
+        if isinstance(ticks, TickQueue):
             self._watch_windows(m, ticks, waits)
+        elif ticks:
+            cuts |= ticks.take
+            m.d.sync += self.late.eq(ticks.due & (ticks.waiting | core.busy))
 
         offered = Mux(self.taken, packet, self._own_command(m, command.valid))
         m.d.comb += [
             core.i.payload.eq(register(m, "offered", offered)),
             core.i.valid.eq(has_packet | has_command | has_tick),
             command.ready.eq(has_command & core.i.ready),
+            self.cuts.eq(cuts),
             self.free.eq(core.accepts[PACKET_OP]),
             self.counted.eq(has_packet & self.free),
             self.missed.eq(has_packet & ~self.free),
@@ -80,6 +88,13 @@ class NonstopFeed(Feed):
             ),
         ]
         return m
+
+    def _ticks(self, m: Module) -> TickQueue | EpochTimer | None:
+        if self.core.params.epoch_ns is None:
+            return super()._ticks(m)
+        m.submodules.ticks = timer = EpochTimer()
+        m.d.comb += [timer.tick.eq(self.tick), timer.length.eq(self.epoch_ticks)]
+        return timer
 
     def _watch_windows(self, m: Module, ticks: TickQueue, waits: Value) -> None:
         """A window's reports wait for their reader only while that cannot delay the next end."""
@@ -140,9 +155,12 @@ class NonstopFabric(Fabric):
                 "busy": core.busy,
                 "lost_events": core.lost,
                 "missed": feed.missed,
-                "command_at": feed.command.ready,
+                "command_at": feed.cuts,
             }
-            if core.tick_op is not None:
+            if core.params.epoch_ns is not None:
+                sources["late_epochs"] = feed.late
+                m.d.comb += feed.epoch_ticks.eq(getattr(bank, f"{name}_epoch_ticks"))
+            elif core.tick_op is not None:
                 sources["late_windows"] = feed.late
             m.d.comb += feed.cycles_left.eq(timer.left)
             m.d.comb += [getattr(bank, f"{name}_{n}").eq(each) for n, each in sources.items()]

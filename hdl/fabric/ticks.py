@@ -1,10 +1,11 @@
-"""Ticks, which end windows of time: the timer that makes them, and their wait for a core."""
+"""Ticks, which end windows and epochs: the timer that makes them, and their wait for a core."""
 
 from amaranth import Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.lib.pipeline import register
+from flowsketch.spec.registers import EPOCH_TICKS_BITS
 
 _WAITING_BITS = 16
 
@@ -39,6 +40,40 @@ class TickTimer(wiring.Component):
         ]
         ticks = self.external | (due & self.period.any())
         m.d.comb += self.tick.eq(register(m, "ticks", ticks, reset=True))
+        return m
+
+
+class EpochTimer(wiring.Component):
+    """Asks for the end of an epoch at every `length`th tick. It stands in for a `TickQueue`.
+
+    Ports:
+        length: the ticks in an epoch. Zero stops the count, and drops an end that waits.
+        tick: high for one cycle for each tick.
+        due: high for one cycle for each tick that ends an epoch.
+        waiting: high until that end is taken.
+        take: takes it.
+
+    Latency:
+        `due` follows its tick by one cycle, and `waiting` by two.
+
+    When controls coincide:
+        An end that is due while another waits is merged with it, unless that one is being taken.
+    """
+
+    def __init__(self) -> None:
+        ports = {"tick": In(1), "due": Out(1), "waiting": Out(1), "take": In(1)}
+        super().__init__({"length": In(EPOCH_TICKS_BITS), **ports})
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        number = Signal.like(self.length, init=1)
+        runs, is_last = register(m, "runs", self.length.any(), reset=True), number >= self.length
+        with m.If(self.tick | ~runs):
+            m.d.sync += number.eq(Mux(is_last | ~runs, 1, number + 1))
+        m.d.sync += [
+            self.due.eq(runs & self.tick & is_last),
+            self.waiting.eq(runs & (self.due | self.waiting & ~self.take)),
+        ]
         return m
 
 

@@ -57,7 +57,7 @@ class Core(wiring.Component):
         load: What each of `params.load_counters` gains in this cycle. A packet shows in it within
             `latency` cycles. It is no port, so that a design that leaves it unread is no larger.
         tables: Every RAM, by name.
-        tick_op: The command that ends a window, if the core has windows.
+        tick_op: The command that ends a window or an epoch, if ticks end those.
         can_run_nonstop: The class takes `nonstop`.
         needs_spare_cycles: A nonstop sweep advances only in cycles without a command.
 

@@ -47,6 +47,14 @@ def choose(index: Value, values: Sequence[ValueLike]) -> Value:
     return Mux(index[bit], choose(index, values[2**bit :]), choose(index, values[: 2**bit]))
 
 
+def below_sum(value: Value, a: Value, b: Value) -> Value:
+    """`value < a + b`, with one LUT before a single carry chain."""
+    width = max(len(value), len(a), len(b))
+    value, a, b = (Cat(each, Const(0, width - len(each))) for each in (value, a, b))
+    # In each place, `a + b - value` is twice the right-hand bit less the left-hand one.
+    return (value ^ a ^ b) < Cat(0, a & b | ~value & (a | b))
+
+
 class Ranking:
     """Finds the least of a few values by comparing all pairs side by side."""
 

@@ -31,7 +31,7 @@ class Tap(AxiComponent):
         s_axis: In the domain `rx`, frames of `width` bits a beat, with no `tready`.
         m_axis: The cores' events, one to a beat.
         s_axil: The registers.
-        tick: Ends the window of every core that has windows.
+        tick: Ends the window of every core that has windows, and counts towards `air`'s epoch.
 
     Attributes:
         losing: High in each cycle in which an event is lost, or a frame once the tap is ready.

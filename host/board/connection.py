@@ -10,7 +10,7 @@ import serial
 from flowsketch.host.board.messages import Deframer, framed
 from flowsketch.spec.link import MESSAGES_ADDRESS, REPLY, REPLY_SOURCE, REQUEST
 from flowsketch.spec.probe import ProbeParams, TapParams
-from flowsketch.spec.registers import load_registers, register_map
+from flowsketch.spec.registers import epoch_registers, load_registers, register_map
 from flowsketch.spec.words import fields_of, fill, to_ints
 from flowsketch.support.errors import InputError, ToolError
 
@@ -42,15 +42,16 @@ class Connection:
 
     def find_registers(self) -> bool:
         """Whether the board is built on a tap. An earlier one has only a probe's registers, and
-        none for its cores' load.
+        none for its cores' load or epochs.
         """
-        self.registers = register_map(TapParams(self._cores))
+        self.registers = register_map(tap := TapParams(self._cores))
         if not self._has("ready"):
             self.registers = register_map(ProbeParams(self._cores))
         for core in self._cores:
-            names = [register.name for register in load_registers(core).values()]
-            if names and not self._has(names[0]):
-                self.registers = {n: each for n, each in self.registers.items() if n not in names}
+            later = load_registers(core).values(), epoch_registers(tap, core)
+            for names in ([each.name for each in group] for group in later):
+                if names and names[0] in self.registers and not self._has(names[0]):
+                    self.registers = {n: r for n, r in self.registers.items() if n not in names}
         return "ready" in self.registers
 
     def recount(self) -> None:

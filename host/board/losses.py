@@ -13,6 +13,8 @@ _OF_A_CORE = {
     "missed": "{core} missed {count} packets while it was being cleared",
     "late_windows": "{count} windows of {core} ended late, and hold too many packets: "
     "make them longer",
+    "late_epochs": "{count} epochs of {core} ended late, as the last was still being listed, so "
+    "their sizes, rates and changers are wrong: make {core}.epoch longer",
 }
 
 

@@ -12,10 +12,19 @@ from flowsketch.host.measure.kind import Findings, Listener
 from flowsketch.host.measure.load import since
 from flowsketch.spec.link import CLOCK_HZ
 from flowsketch.spec.probe import ProbeParams
-from flowsketch.spec.registers import IDENTITY, VERSION, Access, load_registers
-from flowsketch.spec.windows import WindowedParams
+from flowsketch.spec.registers import (
+    EPOCH_TICKS_BITS,
+    IDENTITY,
+    VERSION,
+    Access,
+    epoch_ticks,
+    load_registers,
+    window_lengths,
+)
 from flowsketch.spec.words import from_ints
 from flowsketch.support.errors import InputError, ToolError
+
+_SHORTEST_TICK, _LONGEST_TICK = 10**4, 2**32 - 1
 
 
 @dataclass
@@ -27,11 +36,28 @@ class Update:
 
 
 def tick_cycles(probe: ProbeParams) -> int:
-    lengths = {c.window_ns for c in probe.cores if isinstance(c, WindowedParams) and c.window_ns}
-    cycles = {round(ns * CLOCK_HZ / 10**9) for ns in lengths}
-    if len(cycles) > 1 or not all(10**4 <= each < 2**32 for each in cycles):
+    return _ticking(probe)["tick_cycles"]
+
+
+def _ticking(probe: ProbeParams) -> dict[str, int]:
+    """The registers that keep time, in the order in which to write them."""
+    windows = {_cycles(ns) for ns in window_lengths(probe)}
+    if len(windows) > 1 or not all(_SHORTEST_TICK <= each <= _LONGEST_TICK for each in windows):
         raise InputError("a board's windows of time need one length, from 100us to 42s")
-    return min(cycles, default=0)
+    registers, period = {}, min(windows, default=0)
+    for core in (core for core in probe.cores if core.epoch_ns is not None):
+        ticks, cycles = epoch_ticks(probe, core), _cycles(core.epoch_ns or 0)
+        if ticks and not windows:
+            ticks = -(-cycles // _LONGEST_TICK)
+            if cycles < _SHORTEST_TICK or ticks >= 2**EPOCH_TICKS_BITS:
+                raise InputError(f"on a board, {core.name}.epoch must be from 100us to 22 years")
+            period = round(cycles / ticks)
+        registers[f"{core.name}_epoch_ticks"] = ticks
+    return registers | {"tick_cycles": period}
+
+
+def _cycles(ns: int) -> int:
+    return round(ns * CLOCK_HZ / 10**9)
 
 
 def listeners(probe: ProbeParams) -> dict[int, Listener]:
@@ -40,7 +66,13 @@ def listeners(probe: ProbeParams) -> dict[int, Listener]:
 
 
 class Monitor:
-    def __init__(self, link: Connection, probe: ProbeParams, timeout: float) -> None:
+    """Without `real_time`, as in a simulation, the host's clock says nothing of the board's."""
+
+    def __init__(
+        self, link: Connection, probe: ProbeParams, timeout: float, *, real_time: bool = True
+    ) -> None:
+        self._real_time = real_time
+        self._cleared_at: float | None = None
         self._connection, self._probe, self._timeout = link, probe, timeout
         self._listeners = listeners(probe)
         self._first: dict[str, int] = {}
@@ -59,7 +91,7 @@ class Monitor:
         for core in self._probe.cores:
             for name, value in core.register_values.items():
                 connection.write(f"{core.name}_{name}", value)
-        connection.write("tick_cycles", tick_cycles(self._probe))
+        ticking = self._stop_ticks()
         self._first = self._cleared = self._last = self._counters()
         for core in self._probe.cores if clear else ():
             listener = self._listeners[core.core_id]
@@ -74,8 +106,28 @@ class Monitor:
         if clear:
             # What was lost before the clear, or to it, spoils nothing.
             self._cleared = self._last = self._load_origin = self._counters()
+            self._cleared_at = time.monotonic() if self._real_time else None
         # The first update judges only what comes after this.
         self._take()
+        for listener in self._listeners.values():
+            listener.begin(cleared=clear)
+        for name, value in ticking.items():
+            connection.write(name, value)
+
+    def _stop_ticks(self) -> dict[str, int]:
+        """Lets any epoch's listing pass, and gives the registers that start the ticks again."""
+        connection, ticking = self._connection, _ticking(self._probe)
+        if any(ticking[name] for name in ticking.keys() - connection.registers.keys()):
+            raise InputError("the board is too old for epochs of time: build it again")
+        ticking = {name: value for name, value in ticking.items() if name in connection.registers}
+        for core in (c.name for c in self._probe.cores if f"{c.name}_epoch_ticks" in ticking):
+            if connection.read(f"{core}_epoch_ticks"):
+                connection.write(f"{core}_epoch_ticks", 0)
+                self._wait_for_zero(f"{core}_busy", f"{core} core does not finish its listing")
+                self.settle()
+                self._listeners[CORES[core].params.core_id].take()
+        connection.write("tick_cycles", 0)
+        return ticking
 
     def listen(self, seconds: float, until: Callable[[], bool] = lambda: False) -> None:
         deadline = time.monotonic() + seconds
@@ -106,6 +158,8 @@ class Monitor:
     def _take(self) -> dict[str, Findings]:
         counts = since(self._load_origin, self._last)
         for core in self._probe.cores:
+            if self._cleared_at is not None:
+                self._listeners[core.core_id].seconds = time.monotonic() - self._cleared_at
             own = {name: each.name for name, each in load_registers(core).items()}
             if own and counts.keys() >= {*own.values()}:
                 own["packets"] = f"{core.name}_packets"

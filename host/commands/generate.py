@@ -2,15 +2,17 @@
 
 import argparse
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 from flowsketch.host.arguments import at_least, between
 from flowsketch.host.capture.writer import write_pcap
 from flowsketch.host.terminal import say
-from flowsketch.reference.traces import zipf_trace
+from flowsketch.reference.traces import IMIX, zipf_trace
 from flowsketch.support.files import replacing
 
 _MOST_FLOWS = 2**24 - 2
+_SHORTEST, _LONGEST = 40, 2**16 - 1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +31,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--ipv6", type=between(0.0, 1), default=0.0, metavar="SHARE", help="of the flows")
     add("--gaps", type=between(0.0, 1), default=0.0, metavar="SHARE", help="of IP ID steps")
+    add(
+        "--lengths",
+        type=_lengths,
+        default=str(_SHORTEST),
+        metavar="BYTES",
+        help="of the IP packets: one such as 1500, a range such as 40-1500, a list, or imix",
+    )
     add("--seed", type=at_least(0), default=1, help="the same seed gives the same file")
+
+
+def _lengths(text: str) -> Sequence[int]:
+    if text.lower() == "imix":
+        return IMIX
+    length, (low, dash, high) = between(_SHORTEST, _LONGEST), text.partition("-")
+    if not dash:
+        return [length(each) for each in text.split(",")]
+    first, last = sorted(map(length, (low, high)))
+    return range(first, last + 1)
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -41,6 +60,7 @@ def main(arguments: argparse.Namespace) -> int:
         neighbouring=arguments.addresses == "neighbouring",
         ipv6_share=arguments.ipv6,
         gaps=arguments.gaps,
+        lengths=arguments.lengths,
         seed=arguments.seed,
     )
     if arguments.out == "-":

@@ -63,7 +63,7 @@ def main(arguments: argparse.Namespace) -> int:
             port, timeout, interval = board.port, _SIMULATED_TIMEOUT, 10.0
         timeout, interval = arguments.timeout or timeout, arguments.interval or interval
         connection = stack.enter_context(connect(port, target.baud, probe, timeout))
-        monitor = Monitor(connection, probe, timeout)
+        monitor = Monitor(connection, probe, timeout, real_time=not board)
         monitor.start(clear=not arguments.keep)
         if board:
             board.play()

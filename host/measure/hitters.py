@@ -6,13 +6,14 @@ from typing import Any
 
 from amaranth.lib import data
 
+from flowsketch.host.measure.amounts import Amount, shown
 from flowsketch.host.measure.kind import Listing
 from flowsketch.host.measure.plots import MOST_LANES, Lane, Lanes
 from flowsketch.host.measure.study import Answer, Scores, Study, item_scores
 from flowsketch.reference.baselines.numbered import Numbered
 from flowsketch.reference.exact import heavy_hitters
 from flowsketch.reference.metrics import average_relative_error
-from flowsketch.reference.traces import zipf_trace
+from flowsketch.reference.traces import IMIX, zipf_trace
 from flowsketch.spec.flow import Flow
 from flowsketch.spec.params import CoreParams
 from flowsketch.support.errors import InputError
@@ -32,17 +33,18 @@ def listing_of_hitters(rows: Rows, threshold: int) -> Listing:
     return Listing("heavy_hitters", f"Heavy hitters, of {threshold:,} packets or more", rows)
 
 
-def largest_flows(rows: Rows) -> Lanes:
-    rows = sorted(rows, key=lambda row: -row["packets"])[:MOST_LANES]
+def largest_flows(rows: Rows, count: str = "packets") -> Lanes:
+    rows = sorted(rows, key=lambda row: -row[count])[:MOST_LANES]
     lanes = [
         Lane(
             f"{row['flow']}" + (f", epoch {row['epoch']}" if "epoch" in row else ""),
-            [(0, row["packets"])],
-            f"{row['packets']:,}",
+            [(0, row[count])],
+            shown(row[count]),
         )
         for row in rows
     ]
-    return Lanes("The largest flows", lanes, rows[0]["packets"], f"{lanes[0].figure} packets")
+    unit = "" if isinstance(rows[0][count], Amount) else f" {count}"
+    return Lanes("The largest flows", lanes, rows[0][count], lanes[0].figure + unit)
 
 
 def hitter_study(
@@ -55,10 +57,11 @@ def hitter_study(
             raise InputError(
                 f"evaluate takes a capture as one epoch: leave {params.name}.epoch out"
             )
-        return {row["flow"].key(params.key_layout): row["packets"] for row in rows}
+        count = params.values().get("count", "packets")
+        return {row["flow"].key(params.key_layout): int(row[count]) for row in rows}
 
     def score(params: CoreParams, found: Answer, true: Answer) -> Scores:
         return item_scores(params, found, true) | {"are": average_relative_error(found, true)}
 
-    trace = partial(zipf_trace, 2_500_000, 200_000)
+    trace = partial(zipf_trace, 2_500_000, 200_000, lengths=IMIX)
     return Study(trace, sizes_kb, answer, baselines, score, variants)

@@ -85,10 +85,15 @@ class Listener(ABC):
     """Turns the events of a core on a board into findings.
 
     Before each `take`, `load` is given the core's load counters since its tables were cleared,
-    and `packets` among them. On a board that has no such counters it stays empty.
+    and `packets` among them. On a board that has no such counters it stays empty. `seconds` is
+    given the time since that clear, and stays zero if that is not known.
     """
 
     load: Mapping[str, int] = MappingProxyType({})
+    seconds = 0.0
+
+    def begin(self, *, cleared: bool) -> None:  # noqa: B027
+        """The board has been set up, and its ticks are about to start."""
 
     @abstractmethod
     def read(self, words: Words) -> None: ...
@@ -130,3 +135,5 @@ class CoreKind:
     study: Study = FLOWS_LISTED
     unusable: Callable[[Any, Packets], Masks] = lambda params, packets: {}
     needs: Callable[[Any], Needs] = lambda params: {}
+    # Takes the user's settings for a capture, and may add to them what those call for.
+    suited: Callable[[dict[str, Any]], dict[str, Any]] = dict

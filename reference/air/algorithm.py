@@ -15,10 +15,10 @@ _SMALL, _CANDIDATE, _L1, _L2 = (int(source) for source in Source)
 
 
 class Sketch(NamedTuple):
-    small: NDArray[np.uint16]  # [row, counter]
+    small: NDArray[np.unsignedinteger]  # [row, counter]
     keys: Words  # [row, bucket, limb]
-    counts: NDArray[np.int32]  # [row, bucket]; 0 is empty
-    candidates: NDArray[np.int32]  # [row, bucket]
+    counts: NDArray[np.signedinteger]  # [row, bucket]; 0 is empty
+    candidates: NDArray[np.signedinteger]  # [row, bucket]
     homes: Indices  # [row, bucket, row]: all the buckets of the flow that lives here
     places: NDArray[np.int32]  # [row, bucket]: the flow's place in l2, or NOWHERE
     l2: NDArray[np.int64]
@@ -27,7 +27,7 @@ class Sketch(NamedTuple):
     floor: int
     l1_max: int
     candidate_max: int
-    l2_max: int
+    l2_max: int  # of a word of `l2`
     conservative: bool
     published_eviction: bool
     load: NDArray[np.int64] = np.zeros(3, np.int64)

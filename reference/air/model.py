@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flowsketch.reference.air import algorithm
+from flowsketch.reference.air import algorithm, byte_algorithm
 from flowsketch.reference.hashing import Hasher, Indices, fold
 from flowsketch.reference.model import Answers, in_slices, runs_between
 from flowsketch.spec.air import ROWS, AirParams, Kind, Op
@@ -21,6 +21,8 @@ class AirModel:
         self.params = params
         self._hasher = Hasher(params.matrices, params.key_layout.size, params.mixer)
         self._published_eviction = published_eviction
+        self._in_bytes = params.count == "bytes"
+        self._rules = byte_algorithm if self._in_bytes else algorithm
         self.load = np.zeros(len(params.load_counters), np.int64)
         self.sketch = self._empty_sketch()
 
@@ -42,7 +44,8 @@ class AirModel:
         s, params = self.sketch, self.params
         index_bits = params.folds[1].index_bits
         # The hardware keeps only what a flow has beyond L1.
-        tables = {"l2": (s.l2 - (params.l2_start - 1)).clip(min=0).tolist()}
+        beyond = s.l2 if self._in_bytes else (s.l2 - (params.l2_start - 1)).clip(min=0)
+        tables = {"l2": beyond.tolist()}
         for row in range(ROWS):
             others = np.delete(s.homes[row], row, axis=1)
             homes = (others << index_bits * np.arange(ROWS - 1)).sum(axis=1)
@@ -61,18 +64,20 @@ class AirModel:
         return tables
 
     def _process(self, commands: Words) -> Iterator[Answers]:
-        layout = self.params.command_layout
-        ops, keys = unpack(layout, commands, "op"), unpack(layout, commands, "key")
+        ops = unpack(self.params.command_layout, commands, "op")
         for start, stop in runs_between((ops >= Op.DUMP) & (ops <= Op.END_EPOCH)):
-            counted = self._count(ops[start:stop] == Op.PACKET, keys[start:stop])
+            counted = self._count(ops[start:stop] == Op.PACKET, commands[start:stop])
             yield Answers(counted, np.arange(start, stop))
             if stop < len(commands):
                 listed = self._sweep(Op(int(ops[stop])))
                 yield Answers(listed, np.full(len(listed), stop))
 
-    def _count(self, is_packet: np.ndarray, keys: Words) -> Words:
-        answers = np.empty((len(keys), 3), np.int64)
-        algorithm.run(self.sketch, is_packet, keys, *self.locate(keys), answers)
+    def _count(self, is_packet: np.ndarray, commands: Words) -> Words:
+        layout, amounts = self.params.command_layout, is_packet
+        if self._in_bytes:
+            amounts = unpack(layout, commands, "length").astype(np.int64) * is_packet
+        keys, answers = unpack(layout, commands, "key"), np.empty((len(commands), 3), np.int64)
+        self._rules.run(self.sketch, amounts, keys, *self.locate(keys), answers)
         return self._results(
             np.where(is_packet, Kind.PACKET.value, Kind.QUERY.value), keys, answers
         )
@@ -80,7 +85,7 @@ class AirModel:
     def _sweep(self, op: Op) -> Words:
         rows, buckets = map(np.ascontiguousarray, np.nonzero(self.sketch.counts))
         answers = np.empty((len(rows), 3), np.int64)
-        algorithm.list_residents(self.sketch, rows, buckets, answers)
+        self._rules.list_residents(self.sketch, rows, buckets, answers)
         flows = self._results(Kind.FLOW, self.sketch.keys[rows, buckets], answers)
         if op == Op.DUMP:
             flows = flows[answers[:, 0] >= self.params.threshold]
@@ -97,11 +102,12 @@ class AirModel:
     def _empty_sketch(self) -> algorithm.Sketch:
         params, tables = self.params, self.params.tables
         l1 = (ROWS, tables.l1_buckets)
+        narrow, wide = (np.uint32, np.int64) if self._in_bytes else (np.uint16, np.int32)
         return algorithm.Sketch(
-            small=np.zeros((ROWS, tables.small_counters), np.uint16),
+            small=np.zeros((ROWS, tables.small_counters), narrow),
             keys=np.zeros((*l1, limbs(params.key_layout.size)), np.uint64),
-            counts=np.zeros(l1, np.int32),
-            candidates=np.zeros(l1, np.int32),
+            counts=np.zeros(l1, wide),
+            candidates=np.zeros(l1, wide),
             homes=np.zeros((*l1, ROWS), np.int64),
             places=np.full(l1, algorithm.NOWHERE, np.int32),
             l2=np.zeros(tables.l2_buckets, np.int64),
@@ -109,7 +115,7 @@ class AirModel:
             floor=params.floor,
             l1_max=params.l1_max,
             candidate_max=params.candidate_max,
-            l2_max=params.l2_max,
+            l2_max=params.l2_steps if self._in_bytes else params.l2_max,
             conservative=params.update == "conservative",
             published_eviction=self._published_eviction,
             load=self.load,

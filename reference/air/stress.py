@@ -9,7 +9,7 @@ from flowsketch.reference.twins import twin_maker
 from flowsketch.spec.air import ROWS, AirParams, Op
 from flowsketch.spec.words import Words, fill, from_ints, pack
 
-_PACKETS = 100_000
+_PACKETS, _LENGTH = 100_000, 1500
 # Counts grow by a fifth with each round of evictions, so a storm soon moves to fresh buckets.
 _STORM_LENGTH = 12
 
@@ -31,14 +31,22 @@ def worst_cases(params: AirParams) -> dict[str, Stimulus]:
 def eviction_storm(params: AirParams, rng: random.Random) -> tuple[list[int], list[int]]:
     """Keys that fill the small counters of some flows, and then keys that fight over their L1."""
     collisions = twin_maker(params, params.matrices)
-    groups = max(1, min(params.tables.l1_buckets // 4, _PACKETS // params.floor))
+    to_fill = -(-params.floor // _packet_size(params))
+    groups = max(1, min(params.tables.l1_buckets // 4, _PACKETS // to_fill))
     firsts = [rng.getrandbits(params.key_layout.size) for _ in range(groups)]
-    warm_up = [key for key in firsts for _ in range(params.floor)]
+    warm_up = [key for key in firsts for _ in range(to_fill)]
     return warm_up, [collisions.twin_of(key, rng) for key in firsts for _ in range(_STORM_LENGTH)]
 
 
+def _packet_size(params: AirParams) -> int:
+    return _LENGTH if params.count == "bytes" else 1
+
+
 def _commands(params: AirParams, keys: list[int]) -> Words:
-    return pack(params.command_layout, len(keys), {"key": from_ints(keys, params.key_layout.size)})
+    columns = {"key": from_ints(keys, params.key_layout.size)}
+    if params.count == "bytes":
+        columns["length"] = np.full(len(keys), _LENGTH, np.uint64)
+    return pack(params.command_layout, len(keys), columns)
 
 
 def _packets(params: AirParams, keys: list[int]) -> Stimulus:

@@ -41,11 +41,13 @@ test = cocotb.test(timeout_time=30, timeout_unit="ms")
 
 
 async def started(dut: Any) -> TapBench:
-    """Windows end only when a test says so."""
+    """Windows and epochs end only when a test says so."""
     cores = [KINDS[name][0](**given) for name, given in given_parameters().items()]
     bench = await TapBench.started(dut, cores, lambda params: KINDS[params.name][1](params))
     for core in windowed(bench):
         await bench.configure(core, window="1s")
+    if "air" in bench.cores:
+        await bench.write("air_epoch_ticks", 0)
     return bench
 
 
@@ -73,7 +75,10 @@ class Traffic:
         rtp = b"\x80\x08" + number.to_bytes(2) + bytes(4) + flow.to_bytes(4)
         # Options put the ports in the second beat of the widest bus.
         options = 10 * (flow % 2) if size > 100 else 0
-        packet = ipv4(udp(rtp, sport=2000 + flow), src=flow, ip_id=number, options=options)
+        # Half declare far more than they hold, so that counts of bytes grow fast.
+        total = 2**16 - 1 - number % 1000 if number % 2 else None
+        datagram = udp(rtp, sport=2000 + flow)
+        packet = ipv4(datagram, src=flow, ip_id=number, options=options, total=total)
         return ethernet(0x0800, packet).ljust(size - _FCS_BYTES, b"\0")
 
     def frames(self, count: int, size: int = 64) -> list[bytes]:
@@ -287,20 +292,52 @@ async def a_clear_or_a_short_window_holds_up_no_other_core(dut: Any) -> None:
         assert counts[0] > 0 and sum(counts) == len(bench.frames) == await bench.read("frames")
 
 
+async def _tick(dut: Any, count: int) -> None:
+    await RisingEdge(dut.clk)
+    dut.tick.value = 1
+    await ClockCycles(dut.clk, count)
+    dut.tick.value = 0
+
+
 @test
 async def no_tick_is_lost_under_full_load(dut: Any) -> None:
     bench = await started(dut)
     async with under_load(bench, Traffic("ticks")):
-        await RisingEdge(dut.clk)
-        dut.tick.value = 1
-        await ClockCycles(dut.clk, 3)
-        dut.tick.value = 0
+        await _tick(dut, 3)
         await bench.cycles(500)
     await bench.check(cores=[])
     for core in windowed(bench):
         done = [e["window"] for e in bench.events[core] if e["kind"] == windows.Kind.DONE]
         assert done == [0, 1, 2]
         assert await bench.read(f"{core}_late_windows") == 2
+
+
+@test
+async def ticks_end_an_epoch_as_often_as_is_set(dut: Any) -> None:
+    bench, traffic = await started(dut), Traffic("timed epochs")
+    if "air" not in bench.cores:
+        return
+    for length in (1, 3):
+        await bench.write("air_epoch_ticks", length)
+        for number in range(1, 2 * length + 1):
+            async with under_load(bench, traffic):
+                before = await bench.read("air_packets")
+                await _tick(dut, 1)
+                await bench.cycles(100)
+            if number % length == 0:
+                cut = await bench.note_command("air", {"op": air.Op.END_EPOCH})
+                assert before <= cut < before + 100, "the epoch did not end at its tick"
+            await bench.settle()
+    assert await bench.read("air_late_epochs") == 0
+    # The second end is due during the first one's sweep, and waits for it.
+    await _tick(dut, 3)
+    await bench.cycles(10)
+    await _tick(dut, 3)
+    await bench.settle()
+    for _ in range(2):
+        await bench.note_command("air", {"op": air.Op.END_EPOCH})
+    assert await bench.read("air_late_epochs") == 1
+    await bench.check(["air"])
 
 
 @test

@@ -115,6 +115,10 @@ class TapBench:
             await self.write(f"{core}_operands", packed >> layout["op"].offset + layout["op"].width)
         await self.write(f"{core}_command", op)
         await self.until(f"{core}_command", 0)
+        return await self.note_command(core, fields)
+
+    async def note_command(self, core: str, fields: Event) -> int:
+        """For the last one that the core took, be it from a tick."""
         position = await self.read(f"{core}_command_at")
         self._commands[core].append((position, fields))
         return position
@@ -215,6 +219,8 @@ def in_lanes(params: CoreParams, events: Sequence[Event]) -> tuple[list[Event], 
 
 def _command_for(params: CoreParams, header: Mapping[str, int]) -> Event | None:
     command = {"key": narrowed(header["key"], params.key_layout)}
+    if isinstance(params, air.AirByteParams):
+        return command | {"length": header["length"]}
     if not isinstance(params, gap.GapParams):
         return command
     if params.sequence == "ip-id":

@@ -2,15 +2,16 @@
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import repeat
 from typing import Any
 
 from flowsketch.reference.air.algorithm import EVICTIONS
 from flowsketch.reference.air.model import AirModel
+from flowsketch.reference.parser import Header
 from flowsketch.sim.bench.bench import Command
 from flowsketch.sim.verify.coverage import Situation
 from flowsketch.sim.verify.drill import A_PACKET, Drill, Fields, Pace, Tally, needing
 from flowsketch.spec.air import ROWS, AirParams, Kind, Op, Source
+from flowsketch.spec.probe import LENGTH_BITS
 from flowsketch.spec.words import Words, leading
 
 _EVICTION, _LISTED = "an eviction", "a flow that a dump lists"
@@ -43,7 +44,7 @@ class AirDrill(Drill[AirParams, AirModel]):
             (neighbour,) = self.twins(first, 1, self.rng.choice(rows))
             yield from pace(self._mixture([*rivals, *self.twins(first, 2, *rows, near=True)], 12))
             for key in (first, neighbour):
-                yield from repeat({"key": key}, max(0, params.floor - 12))
+                yield from self._adding(key, max(0, params.floor - 12 * self._usual))
             yield from pace(self._mixture([first, neighbour], 16))
             yield from pace(self._mixture([*rivals, neighbour], 100))
 
@@ -52,8 +53,10 @@ class AirDrill(Drill[AirParams, AirModel]):
         holders = list(self._holders(key, ROWS))
         yield from pace(self._mixture([*holders, key], 12))
         for each in (*holders, key):
-            yield from repeat({"key": each}, max(0, self.params.floor - 4))
-            yield from pace(repeat({"key": each}, 4))
+            yield from self._adding(each, max(0, self.params.floor - 4 * self._usual))
+            yield from pace(
+                [packet for _ in range(4) for packet in self._adding(each, self._usual)]
+            )
         yield from pace(self._mixture([key], 24))
         yield from pace(self._mixture([*holders, key], 60))
 
@@ -62,6 +65,30 @@ class AirDrill(Drill[AirParams, AirModel]):
         for row, matrix in enumerate(self.params.matrices[:rows]):
             holder = self.rng.choice(self.twins(key, 4, matrix))
             yield from (*self._holders(holder, row), holder)
+
+    def trains(self, keys: Sequence[int], length: int) -> list[Fields]:
+        packets = super().trains(keys, length)
+        if self.params.count == "bytes":
+            return [each | {"length": self.rng.randint(0, 2 * self._usual)} for each in packets]
+        return packets
+
+    @cached_property
+    def _most(self) -> int:
+        """That one packet adds."""
+        return 2**LENGTH_BITS - 1 if self.params.count == "bytes" else 1
+
+    @cached_property
+    def _usual(self) -> int:
+        """What a packet of a train adds, on average."""
+        return min(self._most, 1 + self.params.floor // 64)
+
+    def _packets_for(self, size: int) -> int:
+        return -(-size // self._most)
+
+    def _adding(self, key: int, size: int) -> Iterator[Fields]:
+        """The fewest packets that add so much to a flow."""
+        for left in range(size, 0, -self._most):
+            yield {"key": key} | ({"length": min(left, self._most)} if self._most > 1 else {})
 
     def _mixture(self, keys: list[int], length: int) -> list[Fields]:
         ops = self.rng.choices([Op.PACKET, Op.QUERY], [12, 1], k=length)
@@ -72,29 +99,31 @@ class AirDrill(Drill[AirParams, AirModel]):
 
     def marathon(self, longest: int, paces: Sequence[Pace]) -> Iterator[Command]:
         params = self.params
-        if params.l2_start > longest:
+        to_l2 = self._packets_for(params.l2_start)
+        if to_l2 > longest:
             return
         # Some find no bucket in L1, so there are more than L2 holds.
         flows = 2 * params.tables.l2_buckets + 1
-        keys = [self.key() for _ in range(flows if flows * params.l2_start <= longest else 1)]
+        keys = [self.key() for _ in range(flows if flows * to_l2 <= longest else 1)]
         for key in keys:
-            yield from repeat({"key": key}, params.l2_start + 1)
+            yield from self._adding(key, params.l2_start + 1)
         for pace in paces:
             yield from pace(self._mixture(keys[:2], 8))
-        if params.l2_max <= longest:
-            yield from repeat({"key": keys[0]}, params.l2_max - params.l2_start + 2)
+        if self._packets_for(params.l2_max) <= longest:
+            yield from self._adding(keys[0], params.l2_max - params.l2_start + 2)
         yield {"op": Op.DUMP}
 
     def situations(self) -> list[Situation]:
         params = self.params
-        to_fill = (params.tables.l2_buckets + 1) * params.l2_start
+        to_l2 = self._packets_for(params.l2_start)
+        to_fill = (params.tables.l2_buckets + 1) * to_l2
         return [
             *(Situation(_COUNTED[each]) for each in (Source.SMALL, Source.CANDIDATE, Source.L1)),
             Situation(_EVICTION),
             Situation(_LISTED),
-            Situation(_COUNTED[Source.L2], needing(params.l2_start, "air.l1_bits")),
+            Situation(_COUNTED[Source.L2], needing(to_l2, "air.l1_bits")),
             Situation(_L2_FULL, needing(to_fill, "air.l1_bits")),
-            Situation(_L2_STOPS, needing(params.l2_max, "air.l2_bits")),
+            Situation(_L2_STOPS, needing(self._packets_for(params.l2_max), "air.l2_bits")),
         ]
 
     @cached_property
@@ -106,7 +135,11 @@ class AirDrill(Drill[AirParams, AirModel]):
         for result in results:
             if result["kind"] == Kind.FLOW:
                 yield _LISTED
-            elif result["kind"] == Kind.PACKET and result["clipped"]:
+            elif (
+                result["kind"] == Kind.PACKET
+                and result["clipped"]
+                and result["source"] == Source.L2
+            ):
                 yield _L2_STOPS if result["size"] == self.params.l2_max else _L2_FULL
             elif result["kind"] == Kind.PACKET:
                 yield _COUNTED[Source(result["source"])]
@@ -116,6 +149,10 @@ class AirDrill(Drill[AirParams, AirModel]):
 
     def question(self) -> Fields:
         return {"op": Op.QUERY}
+
+    def command_for(self, header: Header) -> Fields:
+        command = super().command_for(header) or {}
+        return command | {"length": header["length"]} if self.params.count == "bytes" else command
 
     def is_event(self, result: Fields) -> bool:
         return result["kind"] != Kind.PACKET

@@ -20,6 +20,7 @@ _PACE = {"load": 0.25, "bunch": 8}
 _NEEDS = {
     tap.rules_change_under_full_load_and_outlive_an_epoch: "fea",
     tap.a_dump_in_mid_epoch_lists_only_what_was_true_meanwhile: "air",
+    tap.ticks_end_an_epoch_as_often_as_is_set: "air",
 }
 
 set_period(PERIOD_PS / 1000)

@@ -70,9 +70,10 @@ def _five_tuple(drill: Drill[Any, Any], key: int) -> Fields:
 
 
 def _frame(key: Fields, packet: Fields) -> bytes:
-    """Its sequence number is both the IP ID and RTP's."""
+    """Its sequence number is both the IP ID and RTP's. It is cut short, whatever its length."""
     number = packet.get("sequence", 0)
     rtp = _RTP_FLAGS + number.to_bytes(2) + bytes(4) + packet.get("ssrc", 0).to_bytes(4)
     addresses = {end: key[end] % 2**32 for end in ("src", "dst")}
     segment = udp(rtp, key["sport"], key["dport"])
-    return ethernet(IPV4, ipv4(segment, key["proto"], ip_id=number, **addresses))
+    total = min(max(20 + len(segment), packet.get("length", 0)), 2**16 - 1)
+    return ethernet(IPV4, ipv4(segment, key["proto"], ip_id=number, total=total, **addresses))

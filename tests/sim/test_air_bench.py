@@ -3,6 +3,7 @@ import re
 import pytest
 
 from flowsketch.hdl.air import AirSketch
+from flowsketch.sim.bench import air_bytes
 from flowsketch.sim.bench.air import TINY
 from flowsketch.spec.air import AirParams
 
@@ -53,3 +54,44 @@ def test_the_bench_fails_without_a_forwarding_path(bench):
         r"command \d+ \(key=.* in cycle \d+\s+hardware: .*\s+expected: |on table", failure
     )
     assert "WAVES=1" in failure
+
+
+@pytest.mark.parametrize(
+    ("simulator", "given", "only"),
+    [
+        pytest.param(
+            "verilator", {"update": "conservative"}, "eviction|fills|pressure", id="quick"
+        ),
+        pytest.param(
+            "verilator", {"update": "conservative"}, "lone|share|dumps", id="rest", marks=exhaustive
+        ),
+        pytest.param(
+            "verilator", {"key": "dual", "small_bits": 18}, None, id="verilator", marks=exhaustive
+        ),
+        pytest.param(
+            "icarus",
+            {"small_counters": 12, "l1_buckets": 3, "l2_buckets": 3},
+            "fills|reset",
+            id="icarus",
+            marks=[icarus, exhaustive],
+        ),
+    ],
+)
+def test_air_counting_bytes(bench, simulator, given, only):
+    core = AirSketch(AirParams(**air_bytes.TINY | given))
+    failures = bench(core, air_bytes.__name__, simulator, only=only)
+    assert not failures, "\n".join(f"{name}: {why}" for name, why in failures.items())
+
+
+@icarus
+@exhaustive
+@pytest.mark.parametrize("register", ["carries", "stopped"])
+def test_the_byte_bench_fails_if_a_register_is_stuck(bench, register):
+    def tamper(verilog):
+        stuck, count = re.subn(rf"\b({register}) <= [^;]+;", r"\1 <= 0;", verilog)
+        assert count == 1
+        return stuck
+
+    core = AirSketch(AirParams(**air_bytes.TINY))
+    (failure,) = bench(core, air_bytes.__name__, "icarus", only="fills", tamper=tamper).values()
+    assert "expected:" in failure

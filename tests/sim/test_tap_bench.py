@@ -53,6 +53,12 @@ def test_every_size_from_64_to_9018_bytes(tap_bench, monkeypatch):
 
 
 @pytest.mark.exhaustive
+def test_a_tap_that_counts_bytes(tap_bench):
+    given = small("air", count="bytes", small_bits=16, l1_bits=19, threshold=200_000)
+    assert not tap_bench(given, "verilator", only="epoch")
+
+
+@pytest.mark.exhaustive
 def test_epochs_in_tables_of_several_banks(tap_bench):
     given = {
         "air": {"small_counters": 5120, "l1_buckets": 1536, "l2_buckets": 4},
@@ -78,6 +84,7 @@ def test_other_widths_with_no_unknown_bit(tap_bench, width, core):
         ("gap", "pause", "0", "slow_or_stopped", ""),
         ("air", "sequencer.parity", "0", "epochs", "model"),
         ("air", "scrub", "0", "epochs", "model"),
+        ("air", "ticks.number", "1", "ticks_end", "did not end at its tick"),
         ("air", "replaced[012]", "0", "mid_epoch", "never true"),
         ("fea", "sequencer.restart", "0", "epochs", "model"),
         ("gap", "lost", "0", "nobody_reads", "without counting"),
