@@ -15,16 +15,17 @@ from flowsketch.hdl.export import to_rtlil
 from flowsketch.hdl.timing_harness import TimingHarness
 from flowsketch.support.files import write_text
 from flowsketch.toolchain import resources, traps, versions
-from flowsketch.toolchain.bitstream import write_bitstream
+from flowsketch.toolchain.bitstream import read_bitstream, write_bitstream
 from flowsketch.toolchain.bitstream.database import Database
+from flowsketch.toolchain.check import check_bits
 from flowsketch.toolchain.logic_digest import logic_digest
 from flowsketch.toolchain.pins import harness_pins
 from flowsketch.toolchain.routing import Search, place_and_route
-from flowsketch.toolchain.synthesis import synthesise
+from flowsketch.toolchain.synthesis import NETLIST, synthesise
 from flowsketch.toolchain.timing import clock_ports, critical_path, port_clocks
 
 REPORT_VERSION = 1
-FASM, BITSTREAM = "top.fasm", "top.bit"
+FASM, BITSTREAM, REJECTED = "top.fasm", "top.bit", "rejected.bit"
 # A design whose clocks are all this slow meets them with one quick placement.
 _EASY_MHZ = 125
 
@@ -62,13 +63,16 @@ def build(design: Design, work: Path, search: Search, say: Callable[[str], None]
     used = versions.installed(part)
     for difference in versions.differences(used):
         say(f"warning: {difference}")
-    tile_names = Database(part).tile_names()
-    for stale in (FASM, BITSTREAM):
+    database = Database(part)
+    tile_names = database.tile_names()
+    for stale in (FASM, BITSTREAM, REJECTED):
         (work / stale).unlink(missing_ok=True)
 
     say(f"synthesising; the tools' logs go to {work}")
     netlist = synthesise(design.rtlil, work)
     traps.check_netlist(netlist)
+    # `netlist` stays as Yosys made it, so the bitstream's check covers the repairs too.
+    traps.repair_netlist(work / NETLIST)
     resources.check(netlist, part, design.memory_bits)
     if search.placer == "anneal":
         resources.check_annealable(netlist, part)
@@ -89,6 +93,13 @@ def build(design: Design, work: Path, search: Search, say: Callable[[str], None]
     fasm = traps.repaired((routed.folder / FASM).read_text().splitlines(), netlist, tiles)
     write_text(work / FASM, "".join(f"{line}\n" for line in fasm))
     bits_set = write_bitstream(fasm, part, work / BITSTREAM)
+
+    say("checking the bitstream against the netlist")
+    bits = read_bitstream(work / BITSTREAM, database)
+    # A bitstream that fails must not be there to be loaded.
+    rejected = (work / BITSTREAM).replace(work / REJECTED)
+    checked = check_bits(bits, netlist, pins, routed.places, database)
+    rejected.replace(work / BITSTREAM)
 
     timing = {
         port: {
@@ -115,5 +126,6 @@ def build(design: Design, work: Path, search: Search, say: Callable[[str], None]
         "nextpnr_lut_halves": routed.report["utilization"]["SLICE_LUTX"]["used"],
         "memory_bits": design.memory_bits,
         "bitstream_bits_set": bits_set,
+        "checked": checked,
         "critical_path": timing["clk"]["critical_path"],
     }

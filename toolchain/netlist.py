@@ -3,7 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ class Cell:
     parameters: dict[str, str]
     inputs: dict[str, list[int]]  # nets by port, constants left out
     outputs: dict[str, list[int]]
+    connections: dict[str, list[int | str]] = field(default_factory=dict)  # with the constants
 
     def net(self, port: str) -> int | None:
         nets = self.inputs.get(port) or self.outputs.get(port)
@@ -55,4 +56,5 @@ def _cell(name: str, cell: dict[str, Any]) -> Cell:
     for port, bits in cell["connections"].items():
         is_output = cell["port_directions"][port] == "output"
         ports[is_output][port] = [bit for bit in bits if isinstance(bit, int)]
-    return Cell(name, cell["type"], cell["attributes"], cell["parameters"], *ports.values())
+    described = cell["type"], cell["attributes"], cell["parameters"]
+    return Cell(name, *described, ports[False], ports[True], cell["connections"])

@@ -50,11 +50,10 @@ for bel in ctx.getBels():
         for pip in ctx.getPipsDownhill(ctx.getBelPinWire(bel, "O")):
             ctx.bindWire(ctx.getPipDstWire(pip), fence, STRENGTH_LOCKED)
 """
-_RAMS_SCRIPT = """
-with open("rams.txt", "w") as out:
+_PLACES_SCRIPT = """
+with open("places.txt", "w") as out:
     for name, cell in ctx.cells:
-        if str(cell.type).startswith("RAMB"):
-            print(cell.bel, name, file=out)
+        print(cell.bel, name, file=out)
 """
 
 
@@ -88,9 +87,14 @@ class Routed(NamedTuple):
         return min(clocks, key=lambda clock: clock["achieved"] / clock["constraint"])["achieved"]
 
     @property
+    def places(self) -> dict[str, str]:
+        """Each packed cell's bel, by the cell's name."""
+        lines = (self.folder / "places.txt").read_text().splitlines()
+        return {name: bel for bel, name in (line.split(" ", 1) for line in lines)}
+
+    @property
     def ram_positions(self) -> dict[str, tuple[int, int]]:
-        lines = (line.split(" ", 1) for line in (self.folder / "rams.txt").read_text().splitlines())
-        return {name: tile_of(bel) for bel, name in lines}
+        return {name: tile_of(bel) for name, bel in self.places.items() if "/RAMB" in bel}
 
 
 def place_and_route(
@@ -119,7 +123,7 @@ def place_and_route(
             effort = 3 if constrained else 10
             options += _anneal(nextpnr, options, folder, own_seed, effort, clocks)
             persists = bool(clocks) and placer.expects_to_meet_timing(folder)
-        for when, script in (("pre-route", _FENCE_SCRIPT), ("post-route", _RAMS_SCRIPT)):
+        for when, script in (("pre-route", _FENCE_SCRIPT), ("post-route", _PLACES_SCRIPT)):
             (folder / f"{when}.py").write_text(script)
             options += [f"--{when}", f"{when}.py"]
         options += [*_ROUTER, "--freq", str(AIM_MHZ)]

@@ -1,9 +1,13 @@
 """What the open tools get wrong without a word, and no simulation shows."""
 
+import json
 import re
 from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
 
 from flowsketch.support.errors import ToolError
+from flowsketch.support.files import write_text
 from flowsketch.toolchain.netlist import Cell, Netlist
 
 _PORTS = [f"{way}_WIDTH_{port}" for way in ("READ", "WRITE") for port in "AB"]
@@ -32,6 +36,43 @@ def _trap(cell: Cell) -> str | None:
     if cell.type.startswith(("RAM", "SRL")) and initialised:
         return "has initial contents, which nextpnr loses in LUT RAM and shift registers"
     return None
+
+
+def repair_netlist(path: Path) -> None:
+    """Rewrites the cells that nextpnr would get wrong."""
+    netlist = json.loads(path.read_text())
+    for cell in netlist["modules"]["top"]["cells"].values():
+        if cell["type"].startswith("LUT"):
+            _fold_repeated_inputs(cell)
+        elif cell["type"] == "RAMB36E1":
+            _share_odd_bit(cell)
+    write_text(path, json.dumps(netlist))
+
+
+def _share_odd_bit(ram: dict[str, Any]) -> None:
+    """The two halves take turns to store it, each from a pin of its own."""
+    for port in "AB":
+        width = int(ram["parameters"].get(f"WRITE_WIDTH_{port}", "0"), 2)
+        if width in _ODD_WIDTHS:
+            bits = ram["connections"][f"DI{port}DI" if width == 1 else f"DIP{port}DIP"]
+            bits[1] = bits[0] if bits[0] != "x" else bits[1]
+
+
+def _fold_repeated_inputs(lut: dict[str, Any]) -> None:
+    """nextpnr writes a wrong INIT for a LUT with one net on two inputs."""
+    ports, table = lut["connections"], int(lut["parameters"]["INIT"], 2)
+    given = [ports[f"I{n}"][0] for n in range(len(ports) - 1)]
+    nets = [bit for bit in given if isinstance(bit, int)]
+    if len(set(nets)) == len(nets):
+        return
+    kept, folded = list(dict.fromkeys(given)), ""
+    for row in reversed(range(2 ** len(kept))):
+        old_row = sum((row >> kept.index(bit) & 1) << n for n, bit in enumerate(given))
+        folded += str(table >> old_row & 1)
+    inputs = {f"I{n}": [bit] for n, bit in enumerate(kept)}
+    lut["type"], lut["parameters"]["INIT"] = f"LUT{len(kept)}", folded
+    lut["connections"] = inputs | {"O": ports["O"]}
+    lut["port_directions"] = dict.fromkeys(inputs, "input") | {"O": "output"}
 
 
 def repaired(fasm: Iterable[str], netlist: Netlist, tiles: Mapping[str, str]) -> list[str]:

@@ -74,6 +74,8 @@ def _show(report: dict[str, Any]) -> None:
         "(nextpnr's routed estimate)\n"
         f"{report['luts']:,} LUTs, {report['ffs']:,} flip-flops, {report['bram36']} BRAM36"
     )
+    checked = report["checked"]
+    print(f"found again in the bitstream: {checked['luts']:,} LUTs and {checked['nets']:,} nets")
     if len(tried := report["attempts_mhz"]) > 1:
         print(f"the best of {len(tried)} placements, whose median is {median(tried):.2f} MHz")
     for name, clock in report["clocks"].items():

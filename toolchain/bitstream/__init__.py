@@ -24,14 +24,18 @@ def write_bitstream(fasm: Iterable[str], part: Part, path: Path) -> int:
     tools.xray("xc7frames2bit").run(
         *part_file, "--part_name", part.name, *files, cwd=work, log="frames2bit.log"
     )
-    tools.xray("bitread").run(
-        *part_file, "-z", "-y", "-o", "top.bits", unchecked, cwd=work, log="bitread.log"
-    )
-    if wrong := bits ^ listed_bits((work / "top.bits").read_text()):
+    if wrong := bits ^ read_bitstream(work / unchecked, database):
         (work / unchecked).unlink()
         raise ToolError(f"the bitstream differs from its frames in {len(wrong):,} bits")
     (work / unchecked).replace(path)
     return len(bits)
+
+
+def read_bitstream(path: Path, database: Database) -> set[Bit]:
+    """The bits that are set, as Project X-Ray's own reader finds them."""
+    options = ("--part_file", database.part_file, "-z", "-y", "-o", "top.bits")
+    tools.xray("bitread").run(*options, path.name, cwd=path.parent, log="bitread.log")
+    return listed_bits(path.with_name("top.bits").read_text())
 
 
 def listed_bits(listing: str) -> set[Bit]:

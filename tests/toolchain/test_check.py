@@ -1,0 +1,99 @@
+"""The bitstream's check finds a whole design again, and any one wrong bit of it."""
+
+import re
+from types import SimpleNamespace
+
+import pytest
+
+from flowsketch.support.errors import ToolError
+from flowsketch.toolchain import resources, traps
+from flowsketch.toolchain.bitstream import read_bitstream
+from flowsketch.toolchain.build import build
+from flowsketch.toolchain.check import check_bits
+from flowsketch.toolchain.check.logic import Function
+from flowsketch.toolchain.netlist import Netlist
+from flowsketch.toolchain.placer.device import tile_of
+from flowsketch.toolchain.routing import Routed, Search
+from tests.toolchain import sampler
+
+
+@pytest.fixture(scope="module")
+def built(database, tmp_path_factory):
+    work = tmp_path_factory.mktemp("sampler")
+    report = build(sampler.design(wide=True), work, Search(seeds=1, placer="nextpnr"), print)
+    netlist, places = Netlist(work / "synthesised.json"), Routed(work / "attempt0", {}, 0).places
+    bits = read_bitstream(work / "top.bit", database)
+
+    def difference(flipped=(), places=places):
+        with pytest.raises(ToolError) as raised:
+            check_bits(bits ^ {*flipped}, netlist, sampler.PINS, places, database)
+        return str(raised.value)
+
+    fasm = (work / "top.fasm").read_text()
+    return SimpleNamespace(
+        report=report, netlist=netlist, places=places, fasm=fasm, difference=difference
+    )
+
+
+# One test, so that the design is built once however the tests are shared out.
+def test_a_design_is_found_again_and_no_fault_in_it_is_missed(built, database):
+    checked, used = built.report["checked"], resources.count_resources(built.netlist)
+    assert checked["luts"] + 4 * checked["lut_rams"] == used.luts
+    assert (checked["flip_flops"], checked["pins"]) == (used.ffs, 7)
+    assert all(checked.values()) and checked["wide_multiplexers"] == 3
+
+    def tile(cell):
+        return database.tile_names()[tile_of(built.places[cell.name])]
+
+    def flipping(pattern, index=0):
+        """The first bit of the first feature in the FASM that fits."""
+        where, feature = re.search(f"^{pattern}", built.fasm, re.M)[0].split(".", 1)
+        return built.difference([database.bits(where, feature, index)[0][0]])
+
+    def in_slice(cell):
+        x, bel = re.search(r"_X(\d)Y0\.(\w+)", built.places[cell.name]).groups()
+        return rf"{tile(cell)}\.SLICE._X{x}\.", bel
+
+    lut = next(built.netlist.of_type("LUT6"))
+    prefix, bel = in_slice(lut)
+    assert f"at {lut.name}: {bel}" in flipping(rf"{prefix}{bel[0]}LUT\.INIT", index=37)
+
+    flip_flop = next(cell for cell in built.netlist.of_type("FDRE"))
+    prefix, bel = in_slice(flip_flop)
+    assert f"at {flip_flop.name}:" in flipping(rf"{prefix}{bel}\.ZRST")
+
+    ram = next(built.netlist.of_type("RAMB36"))
+    assert f"at {ram.name}:" in flipping(rf"{tile(ram)}\.RAMB18_Y1\.WRITE_MODE_A_READ_FIRST")
+    assert f"at {ram.name}:" in flipping(rf"{tile(ram)}\.RAMB18_Y0\.WRITE_WIDTH_A_\d+")
+    assert "nothing drives" in flipping(r"INT_\w+\.[NSEW]{2}2BEG\d\.LOGIC_OUTS\w+")
+    assert "lacks PULLTYPE.NONE" in flipping(r"\w+\.IOB_Y.\.PULLTYPE\.NONE")
+
+    idle = [bit for bit, on in database.bits("INT_L_X40Y20", "EE2BEG0.EE2END0", 0) if on]
+    assert "INT_L_X40Y20.EE2BEG0.EE2END0 is on" in built.difference(idle)
+    assert "part of no known setting" in built.difference(idle[:1])
+
+    one, other = (cell.name for cell in list(built.netlist.of_type("FDRE"))[:2])
+    swapped = built.places | {one: built.places[other], other: built.places[one]}
+    assert "differs" in built.difference(places=swapped)
+
+
+@pytest.mark.parametrize(
+    ("repair", "cause"),
+    [
+        ("_fold_repeated_inputs", r"at repeated\S*: .6LUT of \S+ computes another function"),
+        pytest.param("_share_odd_bit", "DIPADIP1 carries a constant", marks=pytest.mark.exhaustive),
+    ],
+)
+def test_without_a_repair_the_build_fails(database, tmp_path, monkeypatch, repair, cause):
+    monkeypatch.setattr(traps, repair, lambda cell: None)
+    with pytest.raises(ToolError, match=cause):
+        build(sampler.design(), tmp_path, Search(seeds=1), print)
+    assert [path.name for path in tmp_path.glob("*.bit")] == ["rejected.bit"]
+
+
+def test_functions_are_compared_over_their_nets():
+    a_and_not_b = Function(0b0010, [7, 9])
+    assert a_and_not_b.same_as(Function(0b0100, [9, 7]))
+    assert a_and_not_b.same_as(Function(0b0010_1111, [7, 9, "1"]))
+    assert not a_and_not_b.same_as(Function(0b0010, [9, 7]))
+    assert not a_and_not_b.same_as(Function(0b0010, [7, 8]))

@@ -1,0 +1,77 @@
+"""A bitstream's bits, as the features that they turn on in each tile."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from flowsketch.toolchain.bitstream.database import Bit, Database, segments
+
+_BUS = "CLB_IO_CLK"
+# A frame's address is its column's, and its own number in the low bits.
+_FRAMES_IN_A_COLUMN = 128
+_FIRST_FRAME_OF_RAM_CONTENTS = 0x80_0000
+
+
+class _Feature(NamedTuple):
+    name: str
+    index: int
+    ones: frozenset[Bit]
+    zeros: frozenset[Bit]
+
+
+class Configuration:
+    """The contents of block RAM are left out."""
+
+    def __init__(self, bits: Iterable[Bit], database: Database) -> None:
+        self._database = database
+        self._unexplained = {bit for bit in bits if bit.frame < _FIRST_FRAME_OF_RAM_CONTENTS}
+        self._by_word: dict[tuple[int, int], list[Bit]] = defaultdict(list)
+        for bit in self._unexplained:
+            self._by_word[bit.frame // _FRAMES_IN_A_COLUMN, bit.position // 32].append(bit)
+        self._features: dict[str, dict[str, int]] = {}
+        self.needing_bits: dict[str, set[str]] = defaultdict(set)  # of the features, by tile
+        for name, tile in database.tiles.items():
+            if _BUS in tile["bits"]:
+                self._features[name] = self._decode(name)
+
+    def of(self, tile: str) -> dict[str, int]:
+        """The features that are on. The value of one with an index, such as INIT, is a number."""
+        return self._features.get(tile, {})
+
+    def unexplained(self) -> Iterator[str]:
+        """Bits that are set, and are part of no feature that is on."""
+        for frame, position in sorted(self._unexplained):
+            yield f"bit {position} of frame {frame:#010x}"
+
+    def _decode(self, name: str) -> dict[str, int]:
+        tile = self._database.tiles[name]
+        place = tile["bits"][_BUS]
+        alias = place.get("alias", {"type": tile["type"], "start_offset": 0})
+        base, origin = int(place["baseaddr"], 16), 32 * (place["offset"] - alias["start_offset"])
+        own = {
+            Bit(bit.frame - base, bit.position - origin): bit
+            for word in range(place["offset"], place["offset"] + place["words"])
+            for bit in self._by_word.get((base // _FRAMES_IN_A_COLUMN, word), ())
+        }
+        by_first_one = _by_first_one(self._database.folder, alias["type"])
+        found: dict[str, int] = defaultdict(int)
+        present = own.keys()
+        for first in (None, *own):
+            for feature in by_first_one.get(first, ()):
+                if present >= feature.ones and present.isdisjoint(feature.zeros):
+                    found[feature.name] |= 1 << feature.index
+                    if first:
+                        self.needing_bits[name].add(feature.name)
+                        self._unexplained.difference_update(map(own.get, feature.ones))
+        return dict(found)
+
+
+@cache
+def _by_first_one(folder: Path, kind: str) -> dict[Bit | None, list[_Feature]]:
+    table: dict[Bit | None, list[_Feature]] = defaultdict(list)
+    for (name, index), bits in segments(folder, kind, _BUS).items():
+        ones, zeros = (frozenset(bit for bit, on in bits if on == each) for each in (True, False))
+        table[min(ones, default=None)].append(_Feature(name, index, ones, zeros))
+    return table

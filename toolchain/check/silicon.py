@@ -1,0 +1,151 @@
+"""What each input of a configured chip carries, in the netlist's terms."""
+
+from collections.abc import Iterable, Mapping
+
+from flowsketch.toolchain.bitstream.database import Database
+from flowsketch.toolchain.check.configuration import Configuration
+from flowsketch.toolchain.check.logic import Function, Gates, Signal
+from flowsketch.toolchain.check.wiring import DifferenceError, Site, SitePin, Wiring
+
+LANES = "ABCD"
+# Sites that a net only passes: the way in, the features that that takes, and one that it must lack.
+_PASSAGES = {
+    ("ILOGIC", "O"): ("D", ("ZINV_D", "IDELMUXE3.P1"), ""),
+    ("OLOGIC", "OQ"): ("D1", ("OMUX.D1", "OQUSED"), "IS_D1_INVERTED"),
+    ("BUFHCE", "O"): ("I", ("IN_USE", "ZINV_CE"), ""),
+}
+
+
+class Silicon:
+    """`nets` says which net each cell is meant to drive, by the output where it is meant to be.
+    In a slice, an output is named after its bel, such as A6LUT or AFF.
+
+    A LUT that holds no cell may only pass a net on, or make a constant.
+    """
+
+    def __init__(self, database: Database, configuration: Configuration, gates: Gates) -> None:
+        self._database, self._configuration, self._gates = database, configuration, gates
+        self.wiring = Wiring(database, configuration)
+        self.nets: dict[SitePin, Signal] = {}
+        self._passed_on: dict[SitePin, Signal] = {}
+        self._carries: dict[tuple[Site, int], Signal] = {}
+        self._features: dict[Site, dict[str, int]] = {}
+
+    def features(self, site: Site) -> dict[str, int]:
+        if site not in self._features:
+            prefix, every = f"{self._prefix(site)}.", self._configuration.of(site.tile).items()
+            own = {name.removeprefix(prefix): on for name, on in every if name.startswith(prefix)}
+            self._features[site] = own
+        return self._features[site]
+
+    def choice(self, site: Site, multiplexer: str) -> str:
+        prefix = f"{multiplexer}."
+        chosen = [name for name in self.features(site) if name.startswith(prefix)]
+        if len(chosen) != 1:
+            raise DifferenceError(f"{multiplexer} of {site} has {len(chosen)} settings")
+        return chosen[0].removeprefix(prefix)
+
+    def require(self, site: Site, present: Iterable[str] = (), absent: Iterable[str] = ()) -> None:
+        features = self.features(site)
+        wrong = [f"lacks {name}" for name in present if name not in features]
+        if wrong := wrong + [f"has {name}" for name in absent if name in features]:
+            raise DifferenceError(f"{site} {' and '.join(wrong)}")
+
+    def require_exactly(self, site: Site, wanted: Mapping[str, bool]) -> None:
+        self.require(site, *([name for name in wanted if wanted[name] == on] for on in (1, 0)))
+
+    def follow_inputs(self, site: Site) -> None:
+        """Inputs that do not matter may be wired up all the same, and are then no strays."""
+        for pin in self.wiring.inputs(site):
+            self.wiring.drivers(SitePin(site, pin))
+
+    def at(self, site: Site, pin: str) -> Signal:
+        """What an input pin of a site carries."""
+        if not (drivers := self.wiring.drivers(SitePin(site, pin))):
+            raise DifferenceError(f"nothing drives {pin} of {site}")
+        source, name = next((each for each in drivers if each in self.nets), drivers[0])
+        kind = source.name.partition("_")[0]
+        if kind == "TIEOFF":
+            return name.removeprefix("HARD")
+        if passage := _PASSAGES.get((kind, name)):
+            way_in, present, absent = passage
+            self.require(source, present, [absent])
+            if kind == "BUFHCE" and self.at(source, "CE") != "1":
+                raise DifferenceError(f"{source} stops its clock")
+            return self.at(source, way_in)
+        if kind != "SLICE":
+            return self.output(source, name)
+        lane, which = name[0], name[1:]
+        if name == "COUT":
+            return self.carry_into(source, len(LANES))
+        if which == "MUX":
+            return self.chosen(source, lane, self.choice(source, f"{lane}OUTMUX"))
+        return self.output(source, f"{lane}FF" if which == "Q" else f"{lane}6LUT")
+
+    def chosen(self, site: Site, lane: str, choice: str) -> Signal:
+        """What a multiplexer in this lane of a slice gives, by X-Ray's name for its setting."""
+        number = LANES.index(lane)
+        if choice == f"{lane}X":
+            return self.at(site, choice)
+        if choice == "CY":
+            return self.carry_into(site, number + 1)
+        if choice == "XOR":
+            return self._gates.xor(self.output(site, f"{lane}6LUT"), self.carry_into(site, number))
+        if choice in ("F7", "F8"):
+            halves = [(each, "F7") for each in "CA"]
+            if choice == "F7":
+                halves = [(LANES[number + 1], "O6"), (lane, "O6")]
+            low, high = (self.chosen(site, *each) for each in halves)
+            return self._gates.mux(self.at(site, f"{lane}X"), low, high)
+        bels = {"O6": "6LUT", "O5": "5LUT", f"{lane}5Q": "5FF"}
+        return self.output(site, lane + bels.get(choice, choice))
+
+    def carry_into(self, site: Site, number: int) -> Signal:
+        """Lane 0 is A, and lane 4 the first of the slice above."""
+        if (site, number) not in self._carries:
+            if number:
+                lane = LANES[number - 1]
+                from_lut = f"CARRY4.{lane}CY0" in self.features(site)
+                made = self.chosen(site, lane, "O5" if from_lut else f"{lane}X")
+                passes = self.output(site, f"{lane}6LUT")
+                carry = self._gates.mux(passes, made, self.carry_into(site, number - 1))
+            elif (first := self.choice(site, "PRECYINIT")) in ("C0", "C1"):
+                carry = first[1]
+            else:
+                carry = self.at(site, first)
+            self._carries[site, number] = carry
+        return self._carries[site, number]
+
+    def output(self, site: Site, name: str) -> Signal:
+        if (pin := SitePin(site, name)) in self.nets:
+            return self.nets[pin]
+        if not name.endswith("LUT"):
+            raise DifferenceError(f"a net comes from {name} of {site}, which holds no cell")
+        if pin not in self._passed_on:
+            function = self.lut(site, name)
+            options = ("0", "1", *function.inputs)
+            same = (each for each in options if function.same_as(Function(0b10, [each])))
+            if (signal := next(same, None)) is None:
+                raise DifferenceError(f"{name} of {site} alters a net that it should pass on")
+            self._passed_on[pin] = signal
+        return self._passed_on[pin]
+
+    def lut(self, site: Site, bel: str) -> Function:
+        lane, width = bel[0], int(bel[1])
+        self.require(site, absent=[f"{lane}LUT.RAM", f"{lane}LUT.SRL"])
+        inputs = [self.at(site, f"{lane}{n}") for n in range(1, 7)]
+        return Function(self.features(site).get(f"{lane}LUT.INIT", 0), inputs[:width])
+
+    def _prefix(self, site: Site) -> str:
+        """What X-Ray calls the site in its features."""
+        kind, _, position = site.name.partition("_")
+        x, y = position.removeprefix("X").split("Y")
+        if kind == "SLICE":
+            return f"{self.wiring.site_type(site)}_X{x}"
+        if kind.startswith("RAMB"):
+            return kind if kind == "RAMB36" else f"{kind}_Y{y}"
+        if kind.startswith("BUF"):
+            return f"{kind}.{site.name}"
+        # Pins are numbered from the top, and a tile with only one is half of a tile with two.
+        alias = self._database.tiles[site.tile]["bits"]["CLB_IO_CLK"].get("alias")
+        return f"{kind}_Y{int(not alias['start_offset']) if alias else 1 - int(y)}"
