@@ -1,15 +1,18 @@
 """How the project compiles its inner loops with numba."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar
 from unittest.mock import patch
 
 import numba
 
-from flowsketch.support.cache import folder_if_writable
+from flowsketch.support.cache import digest, folder_if_writable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_DIGESTS: dict[str, str] = {}
 
 
 def compiled(function: Function) -> Function:
@@ -38,6 +41,9 @@ def _jitted(function: Function, **options: bool | str) -> Function:
         # Or else it is compiled once more for each constant that a caller passes.
         jitted.get_call_template = lambda types, named: template([*map(_plain, types)], named)
     if cache := getattr(jitted, "_cache", None):
+        # numba looks only at the function's own file, so an upgrade could leave old steps in use.
+        if index := getattr(cache, "_cache_file", None):
+            index._source_stamp = index._source_stamp, _digest_of_steps(function.__globals__)
         save = cache.save_overload
 
         def save_if_possible(*arguments: object) -> None:
@@ -46,6 +52,26 @@ def _jitted(function: Function, **options: bool | str) -> Function:
 
         cache.save_overload = save_if_possible
     return jitted
+
+
+def _digest_of_steps(namespace: dict[str, Any]) -> str:
+    """Of the files from which a module takes compiled functions, directly or not."""
+    name = namespace.get("__file__", "")
+    if name not in _DIGESTS:
+        _DIGESTS[name] = ""  # in case of a cycle
+        used = {each["__file__"]: each for each in _namespaces_in(namespace) if "__file__" in each}
+        used.pop(name, None)
+        sources = [(Path(file).read_bytes(), _digest_of_steps(used[file])) for file in sorted(used)]
+        _DIGESTS[name] = digest(*(part for source in sources for part in source))
+    return _DIGESTS[name]
+
+
+def _namespaces_in(namespace: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    for value in namespace.values():
+        if isinstance(value, numba.core.dispatcher.Dispatcher):
+            yield value.py_func.__globals__
+        elif isinstance(value, ModuleType) and value.__name__.startswith("flowsketch."):
+            yield from [] if hasattr(value, "__path__") else [vars(value)]
 
 
 def _plain(kind: numba.types.Type) -> numba.types.Type:

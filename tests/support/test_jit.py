@@ -1,6 +1,9 @@
 """`support/jit.py` alone leans on what numba does not promise. Each test names one such thing."""
 
+import os
 import re
+import subprocess
+import sys
 
 import numba
 import numpy as np
@@ -59,3 +62,24 @@ def test_the_private_save_overload_is_still_what_writes_the_cache(tmp_path, monk
     function._cache.save_overload = lambda *arguments: saved.append(arguments)
     function(1, 2, True)
     assert saved, "numba no longer calls _cache.save_overload: a full disk will be fatal"
+
+
+def test_get_call_template_is_still_where_constants_would_each_get_a_compilation(uncached):
+    def compilations(decorate):
+        step = decorate(pick)
+        decorate(lambda which: step(1, 2, which) + step(3, 4, which))(True)
+        return len(step.signatures)
+
+    assert compilations(jit.inline) == 1, "the first run of the capture reader will be slow"
+    assert compilations(numba.njit()) > 1, "numba no longer does so: jit.py need not prevent it"
+
+
+def test_the_private_source_stamp_still_lets_a_changed_step_renew_its_callers(tmp_path):
+    head = "from flowsketch.support.jit import compiled\n"
+    caller = "from step import step\n@compiled\ndef loop(): return step()\nprint(loop())"
+    (tmp_path / "loop.py").write_text(head + caller)
+    for answer in (1, 22):
+        (tmp_path / "step.py").write_text(f"{head}@compiled\ndef step(): return {answer}")
+        environment = os.environ | {"FLOWSKETCH_CACHE": str(tmp_path)}
+        said = subprocess.check_output([sys.executable, tmp_path / "loop.py"], env=environment)
+        assert int(said) == answer, "after an upgrade, old compiled code will run"
