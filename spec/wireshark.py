@@ -9,12 +9,11 @@ from dataclasses import dataclass
 from flowsketch.spec import protocols
 
 _TRANSPORTS = {protocols.TCP: "tcp", protocols.UDP: "udp", protocols.SCTP: "sctp"}
-_ICMPV6 = 58
-_ICMP: dict[int | None, tuple[str, str]] = {1: ("ip", "icmp"), _ICMPV6: ("ipv6", "icmpv6")}
+_ICMP: dict[int | None, tuple[str, str]] = {1: ("ip", "icmp"), protocols.ICMPV6: ("ipv6", "icmpv6")}
 _NO_ICMP = "!icmp && !icmpv6"
 _EXTENSIONS = ("hopopts", "routing", "fraghdr", "dstopts")
-# Wireshark looks inside these too: L2TP, AMT, Teredo, LISP, GRE, AYIYA, CAPWAP, sFlow and MPLS.
-_CARRYING_PORTS = {*protocols.UDP_TUNNELS, 1701, 2268, 3544, 4341, 4754, 5072, 5247, 6343, 6635}
+# Wireshark looks inside these too: L2TP, AMT, Teredo, LISP, AYIYA, CAPWAP and sFlow.
+_CARRYING_PORTS = {*protocols.UDP_TUNNELS, 1701, 2268, 3544, 4341, 5072, 5247, 6343}
 
 
 @dataclass(frozen=True)
@@ -28,14 +27,15 @@ class DisplayFilter:
     proto: int | None
 
     def __str__(self) -> str:
-        if self.proto in protocols.IP_TUNNELS:
-            return self._header("#1")
         ip, icmp = _ICMP.get(self.proto, ("", ""))
         if ip in self._versions:
             # An error has one more IP header after its own. A quoted message is the second ICMP.
-            unquoted = f"{self._header('#[-1]')} && !{icmp}.type#2"
+            other = "icmpv6" if icmp == "icmp" else "icmp"
+            unquoted = f"{self._header('#[-1]')} && !{icmp}.type#2 && !{other}"
             return _either(self._header("#1"), self._header("#[-2]"), unquoted)
-        unquoted = f"{self._header()} && {_NO_ICMP}"
+        # Without ports, a tunnel's protocol would pass for that of a packet inside it.
+        layer = "" if self._has_ports or self.proto is None else "#[-1]"
+        unquoted = f"{self._header(layer)} && {_NO_ICMP}"
         # A flow's own frames may have ICMP in them, if it carries other packets.
         return _either(self._header("#1"), unquoted) if self._may_carry_packets else unquoted
 
@@ -78,8 +78,8 @@ class DisplayFilter:
         fields = [f"ipv6.nxt{layer}", *(f"ipv6.{each}.nxt" for each in _EXTENSIONS)]
         anywhere = _one_of(*(f"{field}=={self.proto}" for field in fields))
         # An extension header's layer is not its IP header's, so it may be a quoted one.
-        plain = not layer or self.proto == _ICMPV6
-        return anywhere if plain else f"ipv6.nxt{layer}!={_ICMPV6} && {anywhere}"
+        plain = not layer or self.proto == protocols.ICMPV6
+        return anywhere if plain else f"ipv6.nxt{layer}!={protocols.ICMPV6} && {anywhere}"
 
     def _ports(self, name: str, layer: str, test: str = "==", joint: str = " && ") -> str:
         ports = {"srcport": self.sport, "dstport": self.dport}

@@ -22,14 +22,14 @@ from flowsketch.host.capture.wifi import after_monitor_header, after_radiotap, a
 from flowsketch.spec.protocols import IPV4, IPV6, VLAN_TAGS
 from flowsketch.support.jit import compiled, inline, spliced
 
-ETHERNET = 1
+ETHERNET, WIFI = 1, 105
 RAW_IP = (12, 14, 101, 228, 229)
 _LOOPBACK = (0, 108)
 _COOKED, _COOKED_V2 = 113, 276
 _SERIAL, _SERIAL_WITH_DIRECTION = (9, wrappers.SERIAL), 204
 _PPP_OVER_ETHERNET, _PPPD = 51, 166
 _CISCO_HDLC, _CISCO_HDLC_WITH_DIRECTION = (104, 112), 205
-_WIFI, _RADIOTAP, _PRISM_OR_AVS = 105, 127, (119, 163)
+_RADIOTAP, _PRISM_OR_AVS = 127, (119, 163)
 
 _VN_TAG, _HSR, _E_TAG, _CISCO_METADATA, _ARISTA = 0x8926, 0x892F, 0x893F, 0x8909, 0xD28B
 _PBB, _FABRICPATH, _TRILL = 0x88E7, 0x8903, 0x22F3
@@ -94,7 +94,7 @@ def _after_link(data: Bytes, link: int) -> Step:
         return PPP, 2
     if link == _PPP_OVER_ETHERNET:
         return PPPOE, 0
-    if link == _WIFI:
+    if link == WIFI:
         return after_wifi(data, 0, False)
     if link == _RADIOTAP:
         return after_radiotap(data)

@@ -41,11 +41,13 @@ def tunnelled(ends, hosts):
     for wrap in (vxlan, gre):
         packets = [wrap(*ends, packet) for packet in conversation(*hosts)]
         yield from packets
-        yield from (error_about(packet, *ends) for packet in packets[:9])
+        # Layers are counted for each IP version, which fails a flow without ports in the other.
+        quoted = packets[:9] if (":" in ends[0]) == (":" in hosts[0]) else packets[:2]
+        yield from (error_about(packet, *ends) for packet in quoted)
 
 
 @pytest.mark.needs("tshark")
-@pytest.mark.parametrize("tunnels", ["outer"])
+@pytest.mark.parametrize("tunnels", ["outer", "inner"])
 def test_each_filter_selects_its_own_frames(tmp_path, tunnels):
     frames = [*conversation(*V4), *conversation(*V6)]
     for number, (ends, hosts) in enumerate([(V4, V4), (V4, V6), (V6, V4), (V6, V6)]):

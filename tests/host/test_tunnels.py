@@ -22,7 +22,9 @@ GRE, VXLAN, GENEVE, GTP, TZSP = 47, 4789, 6081, 2152, 37008
 # TYPE for an EtherType, and NEXT for the number that VXLAN-GPE gives to it.
 TUNNELS = [
     (4, ""),
+    (137, "00013140"),
     (143, "ETH"),
+    (4754, "2000 TYPE 00000007"),
     (GRE, "0000 TYPE"),
     (GRE, "b000 TYPE 12340000 00000007 00000001"),
     (GRE, "4000 TYPE 00000000 0800 0004 0a000009 00000000"),
@@ -47,6 +49,14 @@ TUNNELS = [
     (TZSP, "0100 0001 01 ETH"),
     (TZSP, "0101 0001 00 0a01c0 280400000001 00 01 ETH"),
     (TZSP, f"0100 0012 0a01c0 01 0801 0000 {'22' * 18} 0000 aaaa03000000 TYPE"),
+]
+
+# These are taken for tunnels only once IP is found in them.
+TUNNELS_BY_CONTENT = [
+    (6635, "00012040 00013140"),
+    (GRE, "0000 883e 05590048"),
+    (GRE, "0000 8909 010100010005 TYPE"),
+    (GRE, f"0000 8200 0801 0000 {'22' * 18} 0000 aaaa03000000 TYPE"),
 ]
 
 
@@ -77,7 +87,7 @@ def inner(*frames, **options):
     return decoded(101, *frames, tunnels="inner", **options)
 
 
-@pytest.mark.parametrize(("number", "header"), TUNNELS)
+@pytest.mark.parametrize(("number", "header"), TUNNELS + TUNNELS_BY_CONTENT)
 def test_the_packet_inside_is_read_as_if_it_were_bare(number, header):
     bare = [media(5, hosts) for hosts in HOSTS * 2]
     frames = [wrapped(number, header, each, ENDS[n // 2]) for n, each in enumerate(bare)]
@@ -85,11 +95,14 @@ def test_the_packet_inside_is_read_as_if_it_were_bare(number, header):
     assert np.array_equal(packets, expected) and packets["rtp"].all()
     assert decoded(101, *frames)[0]["length"].tolist() == list(map(len, frames))
 
-    # Wherever a snap length falls before the inner ports, no other flow is made up.
-    ports_end = len(frames[0]) - len(bare[0]) + 24
+
+@pytest.mark.parametrize(("number", "header"), TUNNELS)
+def test_a_snap_length_before_the_inner_ports_gives_no_other_flow(number, header):
+    frame = wrapped(number, header, packet := media(5))
+    ports_end = len(frame) - len(packet) + 24
     for snap in range(1, ports_end):
-        assert inner(frames[0], snap=snap)[1] == {"headers cut short": 1}, snap
-    assert inner(frames[0], snap=ports_end)[0]["length"] == len(bare[0])
+        assert inner(frame, snap=snap)[1] == {"headers cut short": 1}, snap
+    assert inner(frame, snap=ports_end)[0]["length"] == len(packet)
 
 
 @pytest.mark.needs("tshark")
