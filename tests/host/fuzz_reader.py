@@ -16,6 +16,12 @@ from pathlib import Path
 
 # Words of the warnings whose code a run must reach.
 WARNED = ("stamped", "goes back", "dropped", "snap length", "cut short")
+# And the tunnels and reasons for skipping.
+DECODED = (
+    *("VXLAN", "Geneve", "GTP-U", "TZSP", "GRE", "ERSPAN", "IP in IP", "Ethernet", "MPLS"),
+    *("in more than 8 tunnels", "a later fragment of a tunnel's packet", "MPLS, not IP"),
+    *("not a packet", "link type 149", "802.11, encrypted"),
+)
 
 
 def relayed_calls():
@@ -42,6 +48,45 @@ def samples():
         frames = [bytes.fromhex(header) + packet for packet in packets]
         yield pcap(link, *frames)
         yield pcap(link, *(frame[:length] for frame in frames for length in range(len(frame))))
+
+
+def frames_of_every_kind():
+    from tests.host import test_tunnels as made
+    from tests.host.test_links import HEADERS
+    from tests.host.wire import ip, udp
+
+    for hosts in made.HOSTS:
+        packet = made.media(1, hosts)
+        yield from ((link, bytes.fromhex(header) + packet) for link, header in HEADERS)
+        for kind in made.TUNNELS + made.TUNNELS_BY_CONTENT:
+            yield 101, made.wrapped(*kind, packet, hosts)
+            yield 101, made.wrapped(*made.TUNNELS[-1], made.wrapped(*kind, packet), hosts)
+        datagram = udp(9, made.GTP, b"\x30\xff" + bytes(6) + packet)
+        yield 101, ip(*hosts, 17, datagram, more=True)
+        yield 101, ip(*hosts, 17, datagram, offset=800)
+        for _ in range(9):
+            packet = made.wrapped(4, "", packet)
+        yield 101, packet
+
+
+def fuzz_frames(count, rng):
+    """Damage aimed at the headers, which reaches further than damage anywhere in a file."""
+    from flowsketch.host.capture.decode import Decoder
+    from tests.host.wire import batch
+
+    seeds, reached = list(frames_of_every_kind()), Counter()
+    outer, inner = Decoder("outer"), Decoder("inner")
+    for _ in range(count // len(seeds)):
+        data, table = batch(0, *(damaged(frame, rng) for _, frame in seeds))
+        table["link"] = [link for link, _ in seeds]
+        table["length"] = [rng.choice([n, rng.randint(0, n)]) for n in table["length"].tolist()]
+        for decoder in (outer, inner):
+            packets, skipped = decoder.decode(data, table, 0)
+            assert len(packets) + skipped.total() == len(seeds)
+            versions = data[table["start"][packets["frame"]] + decoder.ip_starts] >> 4
+            assert (versions == 4 + 2 * packets["ipv6"]).all()
+            reached += skipped
+    return reached + outer.left_closed
 
 
 def containers():
@@ -148,7 +193,8 @@ def fuzz(rounds, seed, paths, work):
         except Exception as error:
             error.add_note(f"in round {round_} of seed {seed}")
             raise
-    return outcomes
+    reached = fuzz_frames(15 * rounds, rng)
+    return outcomes + Counter({word: reached[word] for word in DECODED})
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from flowsketch.host.capture import sources
 from flowsketch.host.capture.reader import open_capture
 from flowsketch.host.capture.writer import write_pcap
 from flowsketch.reference.traces import zipf_trace
-from tests.host.fuzz_reader import WARNED
+from tests.host.fuzz_reader import DECODED, WARNED
 
 MAIN = [sys.executable, "-c", "import sys; from flowsketch.host.cli import main; sys.exit(main())"]
 COMPRESSORS = [gzip.compress, lzma.compress, bz2.compress, sources.zstd.compress]
@@ -206,4 +206,4 @@ def test_damage_is_refused_or_accounted_for_and_reads_nothing_out_of_bounds():
     assert done.returncode == 0, done.stderr
     outcomes = ast.literal_eval(done.stdout)
     assert min(outcomes[name] for name in ("refused", "read", "packets", "skipped")) > 500
-    assert min(outcomes[name] for name in ("merged", *WARNED)) > 50
+    assert min(outcomes[name] for name in ("merged", *WARNED, *DECODED)) > 50
