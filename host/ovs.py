@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from math import inf
 from pathlib import Path
 from typing import NamedTuple
 
@@ -89,8 +90,9 @@ def read_entries(path: Path, key_layout: data.StructLayout) -> list[Entry]:
     return read_table(path, key_layout).entries
 
 
-def read_table(path: Path, key_layout: data.StructLayout) -> Table:
-    table = Table()
+def read_table(path: Path, key_layout: data.StructLayout, room: float = inf) -> Table:
+    """Stops as soon as more than `room` different rules would need a place."""
+    table, placed = Table(), set()
     for number, line, later in _rule_lines(path):
         origin = f"{path}, line {number}"
         printed = bool(_PRINTED.search(line))
@@ -101,9 +103,15 @@ def read_table(path: Path, key_layout: data.StructLayout) -> Table:
             raise InputError(f"{origin}: {error}") from None
         if why:
             table.leave_out(number, match, why)
-        else:
-            rule = rule_of(match.fields, key_layout, match.priority, f"the rule in {origin}")
-            table.add(number, terms, match, rule)
+            continue
+        if rule := rule_of(match.fields, key_layout, match.priority, f"the rule in {origin}"):
+            placed.add((rule.key, rule.mask))
+            if len(placed) > room:
+                raise InputError(
+                    f"{rule.origin} does not fit: the table holds {room:,} rules, so raise "
+                    "fea.ways or fea.slots"
+                )
+        table.add(number, terms, match, rule)
     return table
 
 

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Mapping
+from math import inf
 from pathlib import Path
 
 from flowsketch.hdl.fea import FeaSketch
@@ -38,9 +39,9 @@ def threshold_warnings(params: FeaParams, rate: float = 1) -> list[str]:
 
 
 class _Hitters(Measurement):
-    def __init__(self, params: FeaParams) -> None:
-        self._params = params
-        self._table = read_table(Path(params.rules), params.key_layout) if params.rules else Table()
+    def __init__(self, params: FeaParams, room: float = inf) -> None:
+        self._params, name = params, params.rules
+        self._table = read_table(Path(name), params.key_layout, room) if name else Table()
         self._rules = [entry.rule for entry in self._table.entries if entry.rule]
 
     @abstractmethod
@@ -110,7 +111,7 @@ class _Exact(_Hitters):
 
 class _Sketched(_Hitters):
     def __init__(self, params: FeaParams, start: StartEngine) -> None:
-        super().__init__(params)
+        super().__init__(params, params.ways * params.slots)
         self._switch = Switch(params, self._rules, start)
 
     def feed(self, packets: Packets) -> None:

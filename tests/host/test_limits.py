@@ -58,6 +58,15 @@ def test_a_file_without_end_is_refused(refused, command, size):
     assert f"more than {size} MB" in refused(*command.format("/dev/zero").split())
 
 
+def test_reading_stops_at_the_first_rule_too_many_for_the_table(refused, tmp_path):
+    (rules := tmp_path / "rules").write_text(
+        "".join(f"tcp,tp_dst={n}\n" * 2 for n in range(9)) + "?"
+    )
+    small = ["--set=fea.ways=2", "--set=fea.slots=4"]
+    said = refused("run", "--core=fea", f"--set=fea.rules={rules}", *small)
+    assert "line 17 does not fit: the table holds 8 rules" in said
+
+
 def test_what_is_within_the_limits_loads(tmp_path):
     path, climbing = tmp_path / "file", "../[" * 40
     path.write_text(f"# {climbing}\n" * 6000 + f"[fea]\nrules = '{climbing}'\nthreshold = 9")
