@@ -47,7 +47,7 @@ class DisplayFilter:
 
     @property
     def _may_carry_packets(self) -> bool:
-        """Or else may be ICMP itself."""
+        """A flow of any protocol may also have ICMP of its own."""
         if self.proto == protocols.UDP or (self.proto is None and self._has_ports):
             return not _CARRYING_PORTS.isdisjoint((self.sport, self.dport)) or not self._has_ports
         return self.proto not in _TRANSPORTS

@@ -16,7 +16,7 @@ from flowsketch.reference.air.model import AirModel
 from flowsketch.reference.fea.model import FeaModel
 from flowsketch.reference.fea.rules import Rule, loading
 from flowsketch.reference.gap.model import GapModel
-from flowsketch.reference.parser import parse
+from flowsketch.reference.parser import narrowed, parse
 from flowsketch.reference.sf.model import SfModel
 from flowsketch.sim.bench.bench import given_parameters
 from flowsketch.sim.bench.frames import crafted, ethernet, ipv4, udp
@@ -77,8 +77,9 @@ class Traffic:
         options = 10 * (flow % 2) if size > 100 else 0
         # Half declare far more than they hold, so that counts of bytes grow fast.
         total = 2**16 - 1 - number % 1000 if number % 2 else None
-        datagram = udp(rtp, sport=2000 + flow)
-        packet = ipv4(datagram, src=flow, ip_id=number, options=options, total=total)
+        # The flows differ in both ports, and in each prefix of both addresses.
+        datagram, host = udp(rtp, 2000 + flow, 5004 + flow), flow * 0x05030107 % 2**32
+        packet = ipv4(datagram, src=host, dst=host ^ 2, ip_id=number, options=options, total=total)
         return ethernet(0x0800, packet).ljust(size - _FCS_BYTES, b"\0")
 
     def frames(self, count: int, size: int = 64) -> list[bytes]:
@@ -154,7 +155,9 @@ async def epochs_and_windows_end_under_full_load(dut: Any) -> None:
             for core in swept(bench):
                 await bench.command(core, op)
             if "air" in bench.cores:
-                await bench.command("air", air.Op.QUERY, key)
+                await bench.command(
+                    "air", air.Op.QUERY, narrowed(key, bench.cores["air"].key_layout)
+                )
             for core in windowed(bench):
                 await bench.command(core, windows.Op.TICK)
             for core in swept(bench):

@@ -15,7 +15,7 @@ from flowsketch.reference.parser import Header, narrowed
 from flowsketch.reference.twins import LEAST_FREE_BITS, NearTwins, are_too_few_twins
 from flowsketch.sim.bench.bench import Bench, Command
 from flowsketch.sim.verify.coverage import Situation
-from flowsketch.spec.flow import IPV4_KEY
+from flowsketch.spec.grouping import five_tuple_of
 from flowsketch.spec.hashing import Matrix
 from flowsketch.spec.mixing import HashedParams
 from flowsketch.spec.params import CoreParams
@@ -151,13 +151,10 @@ class Drill(Generic[Params, CoreModel]):
 
     def lacks_twins(self, *matrices: Matrix) -> bool:
         """A five-tuple is long enough to share nearly all hash bits, in the largest tables too."""
-        params, mask = self.params, self._shape.mask
-        is_short = self.key_bits < IPV4_KEY.size
-        return (
-            is_short
-            and isinstance(params, HashedParams)
-            and are_too_few_twins(params, matrices, mask)
-        )
+        params, layout = self.params, self.params.key_layout
+        if layout == five_tuple_of(layout) or not isinstance(params, HashedParams):
+            return False
+        return are_too_few_twins(params, matrices, self._shape.mask)
 
     def trains(self, keys: Sequence[int], length: int) -> list[Fields]:
         """Packets of these flows, of which some come in trains."""

@@ -36,8 +36,10 @@ def udp_keys(layout: data.StructLayout) -> KeyShape:
     free = {name: prefix.ipv4 for name, prefix in as_key_layout(layout).by.prefixes.items()}
     fixed = {name: 2**15 for name in ("sport", "dport") if name in layout.members}
     free |= dict.fromkeys(fixed, 15)
-    if "proto" in layout.members:
-        free, fixed = (free, fixed | {"proto": UDP}) if fixed else (free | {"proto": 8}, fixed)
+    if "proto" in layout.members and fixed:
+        fixed["proto"] = UDP
+    elif "proto" in layout.members:
+        free["proto"] = 8
     free_bits = word_of(layout, {name: 2**bits - 1 for name, bits in free.items()})
     return KeyShape(2**layout.size - 1 - free_bits, word_of(layout, fixed))
 
@@ -60,9 +62,8 @@ def _five_tuple(drill: Drill[Any, Any], key: int) -> Fields:
     layout, rng = drill.params.key_layout, drill.rng
     fields = fields_of(layout, key)
     for name, prefix in as_key_layout(layout).by.prefixes.items():
-        fields[name] = fields[name] << prefix.dropped(False) | rng.getrandbits(
-            prefix.dropped(False)
-        )
+        dropped = prefix.dropped(False)
+        fields[name] = fields[name] << dropped | rng.getrandbits(dropped)
     for name, (least, bits) in _STAND_INS.items():
         if name not in fields:
             fields[name] = least + rng.getrandbits(bits)

@@ -75,6 +75,18 @@ def test_every_core_finds_what_no_five_tuple_shows(flowsketch, flood, engine, by
     assert found("sf", "steady", "max", window=60) == in_a_window
 
 
+@pytest.mark.parametrize(
+    "engine", ["exact", "model", pytest.param("rtl", marks=pytest.mark.exhaustive)]
+)
+def test_bytes_by_prefix(flowsketch, flood, engine):
+    given = {"by": "dst/24", "count": "bytes", "threshold": 5000, "small_bits": 4, "memory_kb": 4}
+    air = run(flowsketch, flood, "air", "--engine", engine, **given)
+    ipv4, ipv6 = (len(ip(host, host, 17, udp(1, 2))) for host in ("10.0.0.1", "::1"))
+    sizes = {row["flow"]["dst"]: row["bytes"] for row in air["heavy_hitters"]}
+    assert (sizes["203.0.113.0/24"], sizes["2001:db8:1::/48"]) == (200 * ipv4, 200 * ipv6)
+    assert not air["mismatches"]
+
+
 def test_an_ipv4_key_skips_ipv6_even_without_an_address(flowsketch, flood):
     air = run(flowsketch, flood, "air", "--engine=model", by="proto", key="ipv4", threshold=300)
     assert [(row["flow"], row["packets"]) for row in air["heavy_hitters"]] == [
@@ -143,10 +155,8 @@ def test_prefixes_of_every_length_are_those_of_the_standard_library():
         ("sf.by=src/24/129", "IPv6's, from 1 to 128"),
     ],
 )
-def test_a_by_that_makes_no_sense_is_refused(flowsketch, setting, why):
-    done = flowsketch("run", "--engine=exact", "--set", setting)
-    assert (done.status, len(done.err.splitlines())) == (2, 1)
-    assert why in done.err
+def test_a_by_that_makes_no_sense_is_refused(refused, setting, why):
+    assert why in refused("verilog", setting.split(".")[0], "--set", setting, "--out=unused")
 
 
 def test_the_build_number_and_the_header_follow_each_cores_key():
@@ -187,6 +197,7 @@ def test_a_short_key_has_worst_cases(core):
     assert all(len(case.commands) for case in cases.values())
 
 
+@pytest.mark.exhaustive
 def test_a_flooded_host_on_the_simulated_hardware(flowsketch, captures):
     air = run(flowsketch, captures / "field/flood_on_one_host.pcap.gz", "air", by="dst")
     first = air["heavy_hitters"][0]

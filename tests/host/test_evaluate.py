@@ -6,7 +6,10 @@ import pytest
 from flowsketch.host.cores import CORES
 from flowsketch.host.evaluation import cost
 from flowsketch.host.targets import Target
-from flowsketch.reference.traces import zipf_trace
+from flowsketch.reference.exact import flow_sizes
+from flowsketch.reference.traces import neighbouring_flows, regrouped, zipf_trace
+from flowsketch.spec.flow import keys_of
+from flowsketch.spec.grouping import key_layout_of
 
 WINDOWS = ["--set=af.window=4000", "--set=af.alpha=20", "--set=sf.window=4000"]
 
@@ -28,6 +31,26 @@ def test_every_method_is_right_with_room_and_worse_without(flowsketch, saved, tm
     assert trains[0]["not_forwarded"] < 0.1 < 0.3 < trains[1]["not_forwarded"]
     plots = {path.stem: path.read_bytes()[:4] for path in (tmp_path / "plots").iterdir()}
     assert plots == dict.fromkeys([*CORES, "exactness"], b"\x89PNG")
+
+
+def test_every_method_is_scored_by_the_same_prefixes(flowsketch, saved):
+    options = [
+        "--core=air",
+        "--memory=64",
+        "--seeds=1",
+        "--jobs=1",
+        "--set=air.by=src/24",
+        "--json",
+    ]
+    air = flowsketch("evaluate", saved(zipf_trace(20_000, 1023)), *options).json["cores"]["air"]
+    assert air["to_find"] == 4 and {row["f1"] for row in air["scores"]} == {1}
+
+
+@pytest.mark.parametrize(("by", "flows"), [("dst/24", 1000), ("sport,proto", 1000), ("proto", 256)])
+def test_a_generated_trace_keeps_its_flows_apart_under_any_by(by, flows):
+    layout = key_layout_of(by, False)
+    packets = regrouped(neighbouring_flows(1000), layout.by)
+    assert len(flow_sizes(keys_of(packets, layout))) == flows
 
 
 def test_it_says_when_there_is_nothing_to_find_or_no_size_will_do(flowsketch, saved, tmp_path):

@@ -139,6 +139,17 @@ def test_an_overloaded_core_on_a_board_is_named(flowsketch, saved):
     assert lines[-1]["build"] == ARTY.probe.build_id
 
 
+@pytest.mark.exhaustive
+def test_a_board_whose_cores_differ_in_by(flowsketch, tmp_path):
+    flowsketch("generate", capture := tmp_path / "trace", "--packets=800", "--flows=3")
+    sets = "air.by=proto air.memory_kb=2 af.by=src/31 af.memory_kb=2 af.window=100 af.alpha=5"
+    options = ["--core=air", "--core=af", *(f"--set={each}" for each in sets.split()), "--json"]
+    lines = updates(flowsketch("monitor", "--simulate", capture, *options))
+    exact = flowsketch("run", capture, "--engine=exact", *options).json["cores"]
+    assert lines[-1]["cores"]["air"]["heavy_hitters"] == exact["air"]["heavy_hitters"] != []
+    assert joined(lines, "af", "active") == untimed(exact["af"]["active"]) != []
+
+
 def test_a_flood_costs_events_and_no_frame_and_every_lost_message_is_counted(flowsketch, tmp_path):
     flowsketch("generate", tmp_path / "flood", "--packets=1500", "--flows=3", "--gaps=1")
     frames = ethernet_frames(str(tmp_path / "flood"), print)

@@ -10,6 +10,7 @@ import pytest
 
 from flowsketch.host.cores import CORES
 from flowsketch.sim.verify.coverage import Coverage, Situation, in_ranges
+from flowsketch.spec.probe import ProbeParams
 from flowsketch.support.errors import InputError
 
 icarus, exhaustive = pytest.mark.needs("iverilog"), pytest.mark.exhaustive
@@ -200,6 +201,50 @@ def test_random_parameters(verify, core, seed):
 def test_a_probe_of_every_core(verify):
     given = (settings(core, own | {"key": "dual"}) for core, own in SMALL_CORES.items())
     assert not verify("probe", "--width=256", *(each for own in given for each in own)).unreached
+
+
+def grouped(**by):
+    """A probe's or a tap's options, for small dual-stack cores."""
+    options = ["--width=512"]
+    for core, own in by.items():
+        options += [
+            f"--core={core}",
+            *settings(core, SMALL_CORES[core] | {"key": "dual", "by": own}),
+        ]
+    return options
+
+
+@exhaustive
+@pytest.mark.parametrize("target", ["probe", "tap"])
+def test_cores_that_differ_in_by(verify, target):
+    given = grouped(air="dst/24", af="src/20/70,dport", sf="sport,proto")
+    assert not verify(target, *given).unreached
+
+
+@exhaustive
+@pytest.mark.parametrize(("core", "by"), [("air", "dst"), ("af", "dst/24"), ("sf", "dport")])
+def test_a_short_key_still_fights_in_tables_of_the_default_size(verify, core, by):
+    done = verify(core, f"--set={core}.by={by}")
+    assert [name for name in done.unreached if not done.situations[name].needs] == []
+
+
+@exhaustive
+@pytest.mark.parametrize("core", ["air", "af", "sf"])
+def test_the_shortest_key(verify, core):
+    verify(core, *settings(core, SMALL_CORES[core] | {"by": "dst/1", "hash": "linear"}))
+
+
+@icarus
+@exhaustive
+@pytest.mark.parametrize(("by", "wrong"), [("dst/24/48", "dst/23/48"), ("dst/32/20", "dst/32/21")])
+def test_a_probe_that_cuts_a_prefix_at_the_wrong_bit_fails(verify, flowsketch, tmp_path, by, wrong):
+    flowsketch("verilog", "probe", *grouped(af=wrong), "--out", tmp_path)
+    path = tmp_path / "flowsketch_probe.v"
+    cores = (CORES["af"].params(**SMALL_CORES["af"], key="dual", by=each) for each in (wrong, by))
+    builds = [f"32'd{ProbeParams((core,)).build_id}" for core in cores]
+    path.write_text(path.read_text().replace(*builds))
+    done = verify("probe", *grouped(af=by), "--verilog", path, "--simulator=icarus", status=1)
+    assert re.search(r"mismatch on event \d+ of af", done.out)
 
 
 def test_a_small_probe_and_a_capture_through_it(verify, capture):
