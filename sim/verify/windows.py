@@ -69,6 +69,10 @@ class WindowedDrill(Drill[Params, Any], ABC):
     def _window(self, keys: list[int], pace: Pace, window: int) -> Iterator[Command]:
         """The first flow is always busy and steady. The others come and go."""
         yield from repeat({"key": keys[0]}, min(self.enough, _MOST_PACKETS) - 1)
+        if window % 3 == 0 and self.lacks_twins(*self.params.hashes.rows):
+            # With no counters in common, each has to earn its own cell.
+            for key in keys[:-3]:
+                yield from repeat({"key": key}, min(self.enough, _MOST_PACKETS))
         if window % 3 == 1:
             # Those with the first cells fall just short, and one without fills the counters.
             for key in keys[1 : self.params.cells]:
