@@ -13,7 +13,6 @@ HISTORY = 3  # the shortest run that is reported, and the most windows that a ru
 FILTERS = HISTORY + 2  # under own-counts
 # In the choice of a victim, longer runs than these bits hold are all alike.
 STANDING_BITS = 8
-_RULES = ("own-counts", "two-estimates", "published")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +24,11 @@ class SfParams(WindowedParams):
     _CELLS_SHARE: ClassVar[float] = 0.4
 
     memory_kb: int = memory_budget(200, 2048)
-    rule: str = choice(_RULES, "own-counts is exact but 3 windows late; published is only a model")
+    rule: str = choice(
+        ("two-estimates", "own-counts", "published"),
+        "own-counts is exact but three windows late; published is the paper's, as a model only",
+        released="own-counts",
+    )
     counter_bits: int = number(0, 0, 20, "width of a filter's counters; 0 is 8, or 16 if published")
     tolerance: float = fraction(0.2, "the most that (max - min) / (max + min) may be")
     gamma: int = number(3, HISTORY, 2**16 - 1, "steady windows that earn a report", Scope.REGISTER)

@@ -53,6 +53,6 @@ SF = CoreKind(
         starts_of_runs,
         {"Count-Min for each window": steady},
         lambda params, found, true: scores_of(steady_detection(params, found, true)),
-        {"sf, published": {"rule": "published"}},
+        {"sf, own counts": {"rule": "own-counts"}, "sf, published": {"rule": "published"}},
     ),
 )

@@ -61,6 +61,15 @@ def steady_detection(params: SfParams, found: Starts, true: Starts) -> Detection
     """The paper's measure. A report is right if its flow was steady from `since` to `window`.
     Recall is the share of all steady flows that have a right report.
     """
-    right = {item for item, since in found.items() if true.get(item, since + 1) <= since}
-    flows = detection({key for key, _ in right}, {key for key, _ in true})
-    return Detection(detection(found.keys(), right).precision, flows.recall)
+    flows = detection({key for key, _ in _right(found, true)}, {key for key, _ in true})
+    return Detection(report_detection(found, true).precision, flows.recall)
+
+
+def report_detection(found: Starts, true: Starts) -> Detection:
+    """The stricter measure, whose recall wants a flow in every window in which it is steady."""
+    right = _right(found, true)
+    return Detection(detection(found.keys(), right).precision, detection(right, true.keys()).recall)
+
+
+def _right(found: Starts, true: Starts) -> set[tuple[int, int]]:
+    return {item for item, since in found.items() if true.get(item, since + 1) <= since}

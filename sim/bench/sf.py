@@ -7,11 +7,12 @@ import cocotb
 from flowsketch.hdl.sf import SfDetector
 from flowsketch.reference.sf.algorithm import ADMITTED, REPLACED
 from flowsketch.reference.sf.model import SfModel
-from flowsketch.reference.window_stress import rivals
+from flowsketch.reference.window_stress import rivals, twins
 from flowsketch.sim.bench.bench import given_parameters
 from flowsketch.sim.bench.windows import TICK, Rams, WindowedBench, assert_erased
 from flowsketch.spec.sf import HISTORY, SfParams
 from flowsketch.spec.windows import ROWS, Kind
+from flowsketch.spec.words import from_ints
 
 TINY = {
     "buckets": 4,
@@ -90,6 +91,25 @@ async def a_flow_that_fills_its_counters_has_its_true_sizes(dut: Any) -> None:
         for distance in (1, bench.rng.choice(bench.distances)):
             reports = await bench.reports_of(bench.keys(1)[0], before + sizes, distance)
             assert reports == [(len(before), min(sizes), max(sizes))]
+
+
+@cocotb.test()
+async def counters_that_another_flow_filled_give_no_size(dut: Any) -> None:
+    bench = await SfBench.started(dut, "shared")
+    params, late = bench.params, bench.params.windows_late
+    size = 2**params.counter_bits
+    while True:
+        keys = twins(params.hashes.rows, params, bench.rng, 2)
+        if len(set(bench.model.locate(from_ints(keys, params.key_layout.size))[2])) == 2:
+            break
+    first, second = ([{"key": key}] * size for key in keys)
+    # The second flow comes a window after the first, or else just behind it.
+    for start in ([*first, TICK], [*first, *second[:1], TICK]):
+        await bench.start_over(window="1s", tolerance=0.2, min_packets=2, gamma=3)
+        await bench.send([*start, *[*second, TICK] * (HISTORY + max(0, late - 1))])
+        await bench.finish()
+        found = [(each["since"], each["min"]) for each in bench.of_kind(Kind.REPORT)]
+        assert found == [(max(1, late), size)]
 
 
 @cocotb.test()

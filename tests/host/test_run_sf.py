@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from flowsketch.reference.sf.exact import steady_detection
+from flowsketch.reference.sf.exact import report_detection, steady_detection
 from flowsketch.reference.sf.traces import churning_trace
 from flowsketch.reference.traces import neighbouring_flows, play
 from flowsketch.spec.sf import SfParams
@@ -21,11 +21,20 @@ def test_accuracy_and_rate_at_200_kb(sf, saved):
     found, true = sf(capture, memory_kb=200, **given), starts(sf(capture, "exact", **given))
     score = steady_detection(SfParams(), starts(found), true)
     assert len(found["steady"]) > 1000
-    assert score.precision >= 0.99 and score.recall >= 0.5
+    assert score.precision >= 0.99 and score.recall >= 0.99
+    assert report_detection(starts(found), true).recall >= 0.99
     assert found["cycles"] == found["packets"] == 2_000_000
     assert 0.9 <= found["memory_bits"] / (200 * 8192) <= 1
     published = sf(capture, "model", rule="published", **given)
     assert 0.5 < steady_detection(SfParams(), starts(published), true).precision < 0.99
+
+
+def test_large_flows_are_found_in_a_capture_of_three_windows(sf, saved):
+    order = np.random.default_rng(1).integers(10, size=300_000)
+    capture = saved(play(neighbouring_flows(10), order))
+    found, true = (sf(capture, engine)["steady"] for engine in ("rtl", "exact"))
+    assert len(true) == 10 and sorted(found, key=str) == sorted(true, key=str)
+    assert "takes 6 windows" in sf(capture, "model", rule="own-counts")["notes"][-1]
 
 
 def test_rtp_streams_are_steady_by_the_captures_clock(sf, captures):
