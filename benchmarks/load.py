@@ -99,6 +99,10 @@ SWEEPS = {
         lambda p, load, *rest: _hitters(load * p.counter_fold.size / 16, p.threshold, *rest),
         {"memory_kb": 1},
     ),
+    "sf": Sweep(
+        {"memory_kb": 8, "window": "1s"},
+        lambda p, load, *rest: _windows(load * p.places, p.min_packets, *rest),
+    ),
 }
 
 

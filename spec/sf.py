@@ -6,6 +6,7 @@ from typing import ClassVar
 
 from amaranth.lib import data
 
+from flowsketch.spec.load import LoadCounter
 from flowsketch.spec.params import Scope, choice, fraction, memory_budget, number
 from flowsketch.spec.windows import MARKS, WindowedParams
 
@@ -44,6 +45,14 @@ class SfParams(WindowedParams):
     @property
     def register_widths(self) -> dict[str, int]:
         return super().register_widths | {"min_packets": self.packets_bits}
+
+    @property
+    def load_counters(self) -> dict[str, LoadCounter]:
+        return {
+            "unrecorded": LoadCounter("Packets whose flow had no cell."),
+            "small": LoadCounter("Packets whose flow's estimate was still under `min_packets`."),
+            "refused": LoadCounter("Flows that passed the filter and got no cell, once a window."),
+        }
 
     @property
     def recent(self) -> tuple[str, ...]:

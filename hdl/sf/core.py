@@ -4,7 +4,7 @@ from amaranth import Cat, Module, Mux, Value
 
 from flowsketch.hdl.lib.cells import Cells, first_vacant
 from flowsketch.hdl.lib.hash import KeyHashes, fold, hash_latency
-from flowsketch.hdl.lib.pipeline import Staged, wire
+from flowsketch.hdl.lib.pipeline import Staged, register, wire
 from flowsketch.hdl.lib.rotating import Planes
 from flowsketch.hdl.lib.select import all_of
 from flowsketch.hdl.lib.windowed_core import CellUse, WindowedCore
@@ -83,10 +83,23 @@ class SfDetector(WindowedCore):
         offered = Mux(all_of(view.live for view in views), victim, first_vacant(views))
         admits = Mux(self._passes(m, hashed, step) & ~matches.any(), offered, 0)
         m.d.comb += cells.stores.eq((matches | admits) & ~busy)
+        self._count_load(m, step[self._decide + 1].packet, matches)
         estimates = Staged(m, "estimates", self._filter.estimates, self._decide)
         m.d.comb += runs.estimates.eq(estimates[self._post])
         first_count = Staged(m, "first_count", self._filter.first_count, self._decide)
         return CellUse(matches, cells.stores, [rows], first_count)
+
+    def _count_load(self, m: Module, packet: Value, matches: Value) -> None:
+        """`packet` is of the stage after the decision."""
+        filters = self._filter
+        unrecorded = packet & ~register(m, "had_cell", matches).any()
+        deserving = register(m, "deserving", filters.passes & filters.stands_for_flow)
+        admitted = register(m, "took_cell", self._cells.stores).any()
+        m.d.sync += [
+            self.load.unrecorded.eq(unrecorded),
+            self.load.small.eq(packet & register(m, "was_small", filters.small)),
+            self.load.refused.eq(unrecorded & deserving & ~admitted),
+        ]
 
     def _passes(self, m: Module, hashed: KeyHashes, step: Staged) -> Value:
         m.submodules.filter = filters = self._filter

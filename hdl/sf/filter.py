@@ -36,6 +36,9 @@ class Filter(wiring.Component):
         first_count: The size in the open window, with this packet, of a flow that is admitted. All
             ones if that is unknown.
         estimates: Those for the windows that a cell keeps, or zero where one is full.
+        small: The estimate for the open window, without this packet, is under `min_packets`.
+        stands_for_flow: Of a window's packets with which a flow `passes`, this is the one that
+            takes its estimate to `min_packets`, or else fills it. So flows can be counted.
 
     Latency:
         Each output follows `index` by `latency` cycles.
@@ -61,7 +64,7 @@ class Filter(wiring.Component):
                 **dict.fromkeys(("packet", "ends", "clear"), In(1)),
                 "sweep": In(SWEEP),
                 **{name: In(widths[name]) for name in ("tolerance", "min_packets")},
-                "passes": Out(1),
+                **dict.fromkeys(("passes", "small", "stands_for_flow"), Out(1)),
                 "first_count": Out(params.packets_bits),
                 "estimates": Out(data.ArrayLayout(params.counter_bits, len(params.recent))),
             }
@@ -94,16 +97,21 @@ class Filter(wiring.Component):
         least = register(m, "least", Mux(wanted[len(low) :].any(), -1, wanted)[: len(low)])
         enough = Staged(m, "enough", low.any() & (low >= least))[TEST_CYCLES]
         steady = enough & is_steady(m, high, low, self.tolerance)
+        wanted = register(m, "wanted", least | (least == 0))
+        reaches = Staged(m, "reaches", register(m, "with_this", so_far + 1) == wanted)[TEST_CYCLES]
+        m.d.sync += self.small.eq(Staged(m, "small", so_far < wanted)[TEST_CYCLES + 1])
         if params.recent:
-            self._hand_over(m, steady, so_far, sizes)
+            self._hand_over(m, steady, reaches, so_far, sizes)
         else:
             # A full counter may stand for any number. The record table has the last word.
-            m.d.sync += self.passes.eq(steady)
+            m.d.sync += [self.passes.eq(steady), self.stands_for_flow.eq(reaches)]
             m.d.comb += self.first_count.eq(1)
         return m
 
-    def _hand_over(self, m: Module, steady: Value, so_far: Value, sizes: list[Signal]) -> None:
-        """`steady` comes `TEST_CYCLES` + 1 cycles after the sizes."""
+    def _hand_over(
+        self, m: Module, steady: Value, reaches: Value, so_far: Value, sizes: list[Signal]
+    ) -> None:
+        """`steady` and `reaches` come `TEST_CYCLES` + 1 cycles after the sizes."""
         full, tested = self._params.full_estimate, TEST_CYCLES + 1
         known = [size < full for size in sizes]
         steady &= Staged(m, "known", Cat(known).all())[tested]
@@ -111,7 +119,10 @@ class Filter(wiring.Component):
         uncounted = Staged(m, "uncounted", so_far >= full)[tested]
         estimates = Cat(Mux(sure, size, 0) for sure, size in zip(known, sizes, strict=True))
         first_count = Mux(steady, 1, Mux(uncounted, 2**self._params.packets_bits - 1, full))
-        m.d.sync += self.passes.eq(steady | large)
+        m.d.sync += [
+            self.passes.eq(steady | large),
+            self.stands_for_flow.eq(Mux(steady, reaches, ~uncounted)),
+        ]
         m.d.comb += [
             self.first_count.eq(register(m, "counted", first_count)),
             self.estimates.eq(Staged(m, "estimates", estimates)[tested + 1]),

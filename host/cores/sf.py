@@ -1,6 +1,7 @@
 """Flows that hold a steady rate."""
 
 from flowsketch.hdl.sf import SfDetector
+from flowsketch.host.gauges.sf import gauge
 from flowsketch.host.measure.kind import CoreKind
 from flowsketch.host.measure.runs import Runs, shorter_window, starts_of_runs
 from flowsketch.host.measure.study import Study, scores_of
@@ -36,7 +37,7 @@ def _notes(params: SfParams) -> list[str]:
     return [late] * (params.rule == "own-counts")
 
 
-_STEADY = Runs[SfParams]("steady", _title, _why_none, ExactSteadiness, _notes)
+_STEADY = Runs[SfParams]("steady", _title, _why_none, ExactSteadiness, _notes, gauge)
 
 SF = CoreKind(
     "which flows hold a steady rate?",

@@ -30,6 +30,7 @@ class Detector(NamedTuple):
     run_max: int
     # [windows ago - 1, place]: the sizes from which a run may start. Zero if unknown.
     recent: Indices = np.zeros((0, 0), np.int64)
+    load: Indices = np.zeros(3, np.int64)
 
 
 class Rule(NamedTuple):
@@ -37,6 +38,7 @@ class Rule(NamedTuple):
     min_packets: int
 
 
+UNRECORDED, SMALL, REFUSED = range(3)
 FILTERED, ADMITTED, REPLACED, SPARED, CONTINUED, RESTARTED, BROKEN = CASES = range(7)
 # Only under two-estimates. The last two are runs that start with one recent window, and with two.
 LARGE, UNCOUNTED, ONE_RECALLED, TWO_RECALLED = MORE_CASES = range(7, 11)
@@ -63,6 +65,19 @@ def find(d: Detector, bucket: int, owner: int) -> int:
         if d.owners[place] == owner:
             return place
     return NOWHERE
+
+
+@inline
+def enough(d: Detector, rule: Rule) -> int:
+    """The least estimate that may stand for `min_packets`."""
+    return min(rule.min_packets, d.counter_max)
+
+
+@inline
+def weigh(d: Detector, before: int, place: int, rule: Rule) -> None:
+    """`before` is the flow's estimate without this packet, and `place` the one that it had."""
+    d.load[UNRECORDED] += place == NOWHERE
+    d.load[SMALL] += before < enough(d, rule)
 
 
 @inline
@@ -93,17 +108,22 @@ def insert(d: Detector, counters: Indices, bucket: int, owner: int, rule: Rule) 
     """A flow is admitted by its first packet in a window or not at all, and is not replaced once
     it has sent one. So a cell's counts are its flow's true ones.
     """
+    before, place = least(d.filters[0], counters), find(d, bucket, owner)
     count_conservatively(d.filters[0], counters, d.counter_max)
-    place = find(d, bucket, owner)
+    weigh(d, before, place, rule)
     if place != NOWHERE:
         return count(d, place)
 
     low, high = history(d, counters)
-    if low < min(rule.min_packets, d.counter_max) or not is_steady(low, high, rule):
+    if low < enough(d, rule) or not is_steady(low, high, rule):
         d.tally[FILTERED] += 1
         return NOWHERE
     place = admit(d, bucket, owner)
-    return NOWHERE if place == NOWHERE else count(d, place)
+    if place == NOWHERE:
+        # Of all its packets in a window, one takes its estimate to any given size.
+        d.load[REFUSED] += before + 1 == enough(d, rule)
+        return NOWHERE
+    return count(d, place)
 
 
 @compiled

@@ -40,6 +40,7 @@ class SfModel(WindowedModel[SfParams]):
             packets_max=2**params.packets_bits - 1,
             run_max=2**params.window_bits - 1,
             recent=np.zeros((len(params.recent), params.places), np.int64),
+            load=self.load,
         )
 
     @property

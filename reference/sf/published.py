@@ -1,8 +1,17 @@
 """SF-Detector as its manuscript has it. Only the model offers this rule."""
 
-from flowsketch.reference.counters import count_in_every_row
+from flowsketch.reference.counters import count_in_every_row, least
 from flowsketch.reference.hashing import Indices
-from flowsketch.reference.sf.algorithm import Detector, Rule, count, find, history, is_steady
+from flowsketch.reference.sf.algorithm import (
+    REFUSED,
+    Detector,
+    Rule,
+    count,
+    find,
+    history,
+    is_steady,
+    weigh,
+)
 from flowsketch.reference.windows import NOWHERE
 from flowsketch.spec.sf import HISTORY
 from flowsketch.support.jit import compiled, inline
@@ -11,6 +20,8 @@ from flowsketch.support.jit import compiled, inline
 @inline
 def insert(d: Detector, counters: Indices, bucket: int, owner: int, rule: Rule) -> int:
     place = find(d, bucket, owner)
+    # The filter does not count a flow that has a cell.
+    weigh(d, least(d.filters[0], counters) if place == NOWHERE else d.counter_max, place, rule)
     if place != NOWHERE:
         return count(d, place)
 
@@ -20,6 +31,8 @@ def insert(d: Detector, counters: Indices, bucket: int, owner: int, rule: Rule) 
         return NOWHERE
     place = find(d, bucket, NOWHERE)
     if place == NOWHERE:
+        # It is the victim that goes without.
+        d.load[REFUSED] += 1
         first = bucket * d.cells
         place = first + int(d.runs[first : first + d.cells].argmin())
     d.owners[place], d.packets[place] = owner, 0

@@ -8,6 +8,7 @@ from flowsketch.reference.hashing import Indices
 from flowsketch.reference.sf.algorithm import (
     FILTERED,
     LARGE,
+    REFUSED,
     UNCOUNTED,
     Detector,
     Rule,
@@ -17,6 +18,7 @@ from flowsketch.reference.sf.algorithm import (
     history,
     is_steady,
     judge,
+    weigh,
 )
 from flowsketch.reference.windows import NOWHERE
 from flowsketch.support.jit import compiled, inline
@@ -26,9 +28,9 @@ __all__ = ["judge", "run"]
 
 @inline
 def _insert(d: Detector, counters: Indices, bucket: int, owner: int, rule: Rule) -> int:
-    before = least(d.filters[0], counters)
+    before, place = least(d.filters[0], counters), find(d, bucket, owner)
     count_conservatively(d.filters[0], counters, d.counter_max)
-    place = find(d, bucket, owner)
+    weigh(d, before, place, rule)
     if place != NOWHERE:
         return count(d, place)
 
@@ -40,6 +42,7 @@ def _insert(d: Detector, counters: Indices, bucket: int, owner: int, rule: Rule)
         return NOWHERE
     place = admit(d, bucket, owner)
     if place == NOWHERE:
+        d.load[REFUSED] += before + 1 == (rule.min_packets if steady else full)
         return NOWHERE
 
     for ago in range(len(d.recent)):

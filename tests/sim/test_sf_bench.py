@@ -58,7 +58,7 @@ def test_a_long_brawl(rule):
         engine.send(fill(params.command_layout, commands), np.arange(1, len(commands) + 1))
         engine.flush()
     assert engine.first_mismatch is None, str(engine.first_mismatch)
-    assert engine.model.detector.tally.all()
+    assert engine.model.detector.tally.all() and engine.model.load.all()
 
 
 def test_no_input_costs_a_cycle_from_the_shortest_window_up(root):
