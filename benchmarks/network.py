@@ -1,6 +1,7 @@
 """FEA-Sketch on the paper's topologies, with and without its flow tables and its estimator."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -16,11 +17,8 @@ _PACKETS, _FLOWS, _CHURN = 5_000_000, 400_000, 0.3
 # As many predicted flows to a packet as the paper has.
 _PLAN = Plan(predicted=250, prefix=28)
 _SEEDS = (1, 2, 3)
-# Its Table 2: ARE with 70% wildcard entries.
-_PAPER = {
-    "fat-tree": {30: 0.462, 70: 0.278},
-    "spine-leaf": {30: 0.447, 70: 0.280},
-}
+# Its Table 2: ARE with 70% wildcard entries, by KB.
+_PAPER = {"fat-tree": {30: 0.462, 70: 0.278}, "spine-leaf": {70: 0.280}}
 
 
 def _entry(networks: list[Network], estimator: str = "bayesian") -> str:
@@ -35,22 +33,23 @@ def main() -> None:
     flows = rng.permutation(neighbouring_flows(order.max() + 1))
     history, traffic = (Generated("trace", play(flows, part)) for part in np.split(order, 2))
 
+    @cache
     def run(name: str, memory_kb: int, plan: Plan) -> list[Network]:
         settings = ({"memory_kb": memory_kb, "seed": seed} for seed in _SEEDS)
         return [simulate(traffic, history, topology(name, []), s, plan, "model") for s in settings]
 
-    whole, bare = run("fat-tree", 30, _PLAN), run("fat-tree", 30, replace(_PLAN, predicted=0))
+    rows = []
+    for name, theirs in _PAPER.items():
+        for memory_kb, error in theirs.items():
+            ours = _entry(run(name, memory_kb, _PLAN)).split(", ")
+            rows.append([name, memory_kb, *ours, f"{error:.3f}"])
+    heading = ["topology", "KB", "precision", "recall", "ARE", "the paper's ARE"]
+    publish("docs/fea.md", "networks", table(heading, rows))
+
+    bare, whole = (run("fat-tree", 70, plan) for plan in (replace(_PLAN, predicted=0), _PLAN))
     estimators = ("median", "published", "bayesian")
     parts = [[each, _entry(bare, each), _entry(whole, each)] for each in estimators]
     publish("docs/fea.md", "parts", table(["estimator", "no entries", "with entries"], parts))
-
-    rows: list[list[object]] = []
-    for name, theirs in _PAPER.items():
-        for memory_kb, error in theirs.items():
-            networks = whole if not rows else run(name, memory_kb, _PLAN)
-            rows.append([name, memory_kb, *_entry(networks).split(", "), f"{error:.3f}"])
-    heading = ["topology", "KB", "precision", "recall", "ARE", "the paper's ARE"]
-    publish("docs/fea.md", "networks", table(heading, rows))
 
 
 if __name__ == "__main__":

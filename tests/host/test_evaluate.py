@@ -1,13 +1,15 @@
 import json
 import re
 
+import numpy as np
 import pytest
 
 from flowsketch.host.cores import CORES
-from flowsketch.host.evaluation import cost
+from flowsketch.host.evaluation import cost, trials
 from flowsketch.host.targets import Target
+from flowsketch.host.traffic import Generated
 from flowsketch.reference.exact import flow_sizes
-from flowsketch.reference.traces import neighbouring_flows, regrouped, zipf_trace
+from flowsketch.reference.traces import neighbouring_flows, play, regrouped, zipf_trace
 from flowsketch.spec.flow import keys_of
 from flowsketch.spec.grouping import key_layout_of
 
@@ -71,6 +73,16 @@ def test_with_nothing_to_find_no_score_is_defined_and_no_size_recommended(flowsk
             None
         }
     assert "NaN" not in done.out
+
+
+@pytest.mark.parametrize(("rule", "reported"), [({}, 10), ({"rule": "own-counts"}, 0)])
+def test_recall_is_the_share_of_steady_flows_that_run_reports(run_core, saved, rule, reported):
+    packets, given = play(neighbouring_flows(10), np.arange(4500) % 10), {"window": 1000, **rule}
+    rows = run_core("sf", saved(packets), "model", **given).found["steady"]
+    assert len({row["flow"]["src"] for row in rows}) == reported
+    with trials.spooled(Generated("trace", packets)) as path:
+        scores, _ = trials.run(trials.Trial(path, "sf", tuple(given.items()), "sf", 200, 1))
+    assert scores["recall"] == reported / 10
 
 
 @pytest.mark.parametrize(

@@ -37,6 +37,27 @@ def test_the_papers_topologies(network, name, roles, links):
     # The rates along each path sum to 1.
     assert sum(each["recorded"] for each in found["switches"]) == pytest.approx(100_000, rel=0.01)
     assert found["accuracy"]["recall"] > 0.9 and found["accuracy"]["are"] < 0.15
+    assert not found["warnings"] and not found["load"]["overloaded"]
+
+
+def test_switches_that_are_too_small_are_warned_of_with_a_size_that_would_do(network, tmp_path):
+    (tmp_path / "line").write_text("a b\nb c\n")
+    options = ["--topology", tmp_path / "line", "--predicted=0", "--engine=model"]
+    small = network(*options, "--set=fea.counters=16")
+    remedy = [f"fea.{name}={value}" for name, value in small["load"]["remedy"].items()]
+    assert small["accuracy"]["f1"] < 0.9 and small["warnings"][0].endswith(" ".join(remedy))
+    assert network(*options, *(f"--set={each}" for each in remedy))["accuracy"]["f1"] > 0.9
+
+
+def test_flows_too_near_the_threshold_to_sample_are_warned_of(flowsketch, saved, tmp_path):
+    (tmp_path / "line").write_text("a b\nb c\n")
+    capture = saved(zipf_trace(50_000, 100, skew=0))
+    command = ["network", capture, "--topology", tmp_path / "line", "--engine=model", "--json"]
+    sampled = flowsketch(*command, "--predicted=0").json
+    assert sampled["accuracy"]["f1"] < 0.9 and not sampled["load"]["overloaded"]
+    (warning,) = sampled["warnings"]
+    counted = flowsketch(*command, *warning.split()[-3:]).json
+    assert counted["accuracy"]["f1"] == 1 and not counted["warnings"]
 
 
 @pytest.mark.exhaustive
