@@ -22,6 +22,8 @@ LOADS = (0.1, 0.3, 0.6, 1, 1.5, 3, 10, 30, 100)
 SEEDS = (1, 2, 3)
 AMPLE, SPOILT = 0.3, 0.9
 SHAPES = {"skewed": 1.0, "flat": 0.0}
+# Jumbo frames among them keep the traces short.
+_LENGTHS = (40, 576, 1500, 9000)
 Rng = np.random.Generator
 
 
@@ -32,6 +34,7 @@ class Sweep(NamedTuple):
     # Given the core's parameters, the load, Zipf's exponent, and a generator.
     trace: Callable[[Any, float, float, Rng], Packets]
     from_tenfold: dict[str, Any] | None = None  # smaller still, for the longest traces
+    core: str = ""  # unless the sweep has its name
 
 
 class Point(NamedTuple):
@@ -64,6 +67,13 @@ def _hitters(count: float, threshold: int, skew: float, rng: Rng) -> Packets:
     return traces.play(traces.random_flows(len(sizes), rng), order)
 
 
+def _byte_hitters(params: Any, load: float, skew: float, rng: Rng) -> Packets:
+    count, mean = load * 3 * params.tables.l1_buckets / 2, sum(_LENGTHS) // len(_LENGTHS)
+    packets = _hitters(count, params.threshold // mean, skew, rng)
+    packets["length"] = rng.choice(_LENGTHS, len(packets))
+    return packets
+
+
 def _windows(count: float, least: int, skew: float, rng: Rng) -> Packets:
     """Eight windows of a second each."""
     rates = _sizes(count, least, skew, rng)
@@ -87,6 +97,9 @@ SWEEPS = {
         {"memory_kb": 8},
         lambda p, load, *rest: _hitters(load * 3 * p.tables.l1_buckets / 2, p.threshold, *rest),
         {"memory_kb": 1},
+    ),
+    "air.count=bytes": Sweep(
+        {"memory_kb": 8, "count": "bytes"}, _byte_hitters, {"memory_kb": 2}, core="air"
     ),
     "gap": Sweep({"memory_kb": 4}, _gap_trace),
     "af": Sweep(
@@ -112,9 +125,10 @@ def scored(core: str, traffic: Generated, settings: dict[str, Any], engine: str)
 
 
 def points(
-    core: str, skew: float, loads: Iterable[float], seed: int = 1, engine: str = "model"
+    name: str, skew: float, loads: Iterable[float], seed: int = 1, engine: str = "model"
 ) -> Iterator[Point]:
-    sweep, kind = SWEEPS[core], CORES[core]
+    sweep = SWEEPS[name]
+    kind = CORES[core := sweep.core or name]
     for load in loads:
         settings: dict[str, Any] = sweep.settings | {"seed": seed}
         if load >= 10:

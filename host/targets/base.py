@@ -80,6 +80,11 @@ class Target(ABC):
         `asked` has the names given to `--core`, and may be empty.
         """
 
+    @classmethod
+    def defaults_with(cls, name: str, core: str, given: Mapping[str, Any]) -> dict[str, Any]:
+        """More parameters that replace a core's defaults here, because of those `given`."""
+        return {}
+
     @abstractmethod
     def block(self) -> wiring.Component:
         """The hardware, new at each call."""

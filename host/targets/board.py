@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from flowsketch.constraints.board import CLOCKS_MHZ, Board
 from flowsketch.constraints.boards import BOARDS
@@ -46,6 +46,11 @@ class BoardTarget(TapTarget):
                     f"{core} has no place on a board, whose link is too slow for its dump"
                 )
         return {core: dict(board.defaults.get(core, {})) for core in chosen}
+
+    @classmethod
+    def defaults_with(cls, name: str, core: str, given: Mapping[str, Any]) -> dict[str, Any]:
+        found = (BOARDS[name].defaults_with.get(f"{core}.{n}={v}", {}) for n, v in given.items())
+        return {parameter: value for each in found for parameter, value in each.items()}
 
     @property
     def board(self) -> Board:

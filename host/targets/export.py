@@ -49,9 +49,12 @@ def _options(target: Target) -> Iterator[str]:
             yield from (f"--{option}", str(value))
     defaults = target.choose_cores(target.name, [core.name for core in target.cores])
     for core in target.cores:
-        default = type(core)(**defaults[core.name])
-        for name, value in core.values(Scope.BUILD, Scope.REGISTER).items():
-            if value != getattr(default, name):
+        values, own = core.values(Scope.BUILD, Scope.REGISTER), defaults[core.name]
+        # One setting may change the defaults of others, so both sets of defaults count.
+        plain = type(core.defaults())(**own)
+        called_for = type(core)(**own | target.defaults_with(target.name, core.name, values))
+        for name, value in values.items():
+            if not value == getattr(plain, name) == getattr(called_for, name):
                 yield from ("--set", f"{core.name}.{name}={value}")
     if target.part:
         yield from ("--part", target.part.name)

@@ -55,5 +55,7 @@ def from_arguments(name: str, arguments: argparse.Namespace) -> Target:
     asked = [settings.known("core", core, CORES) for core in options.pop("core", ())]
     defaults = kind.choose_cores(name, asked)
     given = settings.load(arguments.config, arguments.set, defaults)
+    for core, own in given.items():
+        defaults[core] |= kind.defaults_with(name, core, own)
     cores = tuple(CORES[core].params(**defaults[core] | own) for core, own in given.items())
     return kind(name, cores, **options)

@@ -11,7 +11,7 @@ from flowsketch.reference.traces import play, random_flows
 
 def test_every_core_has_load_counters_and_a_sweep():
     assert {name for name, kind in CORES.items() if kind.params().load_counters} == {*CORES}
-    assert load.SWEEPS.keys() == CORES.keys()
+    assert load.SWEEPS.keys() >= CORES.keys()
 
 
 @pytest.mark.parametrize("shape", load.SHAPES)

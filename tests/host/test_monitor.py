@@ -150,6 +150,20 @@ def test_a_board_whose_cores_differ_in_by(flowsketch, tmp_path):
     assert joined(lines, "af", "active") == untimed(exact["af"]["active"]) != []
 
 
+@pytest.mark.exhaustive
+def test_a_board_counts_bytes_in_epochs_of_time(flowsketch, tmp_path):
+    capture = tmp_path / "trace"
+    flowsketch("generate", capture, "--packets=600", "--flows=1", "--lengths=9000")
+    settings = ["count=bytes", "memory_kb=2", "by=dst", "epoch=1ms", "threshold=100kB"]
+    options = ["--core=air", "--json", *(f"--set=air.{each}" for each in settings)]
+    lines = updates(flowsketch("monitor", "--simulate", capture, *options))
+    rows = joined(lines, "air", "heavy_hitters")
+    # The link is full, and each frame was captured as 54 bytes, which take 6.72 us on it.
+    assert {row["bytes"] for row in rows[1:]} <= {148 * 9000, 149 * 9000} and len(rows) >= 3
+    assert [row["bits_per_second"] for row in rows] == [8000 * row["bytes"] for row in rows]
+    assert rows[0]["flow"]["src"] is None and not any(line["warnings"] for line in lines)
+
+
 def test_a_flood_costs_events_and_no_frame_and_every_lost_message_is_counted(flowsketch, tmp_path):
     flowsketch("generate", tmp_path / "flood", "--packets=1500", "--flows=3", "--gaps=1")
     frames = ethernet_frames(str(tmp_path / "flood"), print)
@@ -271,6 +285,7 @@ def test_an_absent_or_silent_board(refused, tmp_path):
     [
         ("--set=af.window=2min", "from 100us to 42s"),
         ("--set=air.epoch=5", "a board has one"),
+        ("--set=air.epoch=50us", "from 100us to"),
         ("--set=air.key=dual", "need the same key"),
         ("--baud=9500000", "not within"),
     ],

@@ -1,3 +1,4 @@
+import argparse
 import csv
 from functools import partial
 
@@ -6,11 +7,16 @@ import pytest
 
 from flowsketch.host.air.listener import listener
 from flowsketch.host.analysis import analyse
+from flowsketch.host.targets import options
+from flowsketch.host.targets.export import command
 from flowsketch.host.traffic import Generated
 from flowsketch.reference.traces import neighbouring_flows, play
+from flowsketch.spec.af import AfParams
 from flowsketch.spec.air import AirParams, Kind
-from flowsketch.spec.probe import ProbeParams
+from flowsketch.spec.probe import ProbeParams, TapParams
+from flowsketch.spec.registers import register_map
 from flowsketch.spec.words import fill
+from flowsketch.support.errors import InputError
 
 SECOND = 10**9
 
@@ -59,8 +65,8 @@ def test_a_low_threshold_narrows_the_small_part_unless_that_is_set(air, saved):
 
 def test_people_see_units_and_programs_see_numbers(flowsketch, saved, tmp_path):
     capture, page = saved(trace([0] * 1001, 1500, SECOND // 1000)), tmp_path / "page.html"
-    options = ["--core=air", "--engine=model", "--set=air.count=bytes", "--set=air.threshold=1MB"]
-    done = flowsketch("run", capture, *options, "--html", page, "--csv", tmp_path)
+    flags = ["--core=air", "--engine=model", "--set=air.count=bytes", "--set=air.threshold=1MB"]
+    done = flowsketch("run", capture, *flags, "--html", page, "--csv", tmp_path)
     for text in (done.out, page.read_text()):
         assert "of 1 MB or more" in text and "1.5 MB" in text and "12 Mb/s" in text
     with (tmp_path / "air_heavy_hitters.csv").open() as file:
@@ -99,6 +105,39 @@ def test_what_makes_no_sense_is_refused(refused, settings, cause):
 
 def test_a_board_for_bytes_has_its_own_build_number():
     assert len({ProbeParams((AirParams(count=c),)).build_id for c in ("packets", "bytes")}) == 2
+
+
+@pytest.mark.parametrize(
+    ("more", "memory_kb"), [([], 344), (["--set=air.small_bits=8", "--set=air.memory_kb=350"], 350)]
+)
+def test_the_command_in_an_export_makes_the_same_board(more, memory_kb):
+    options.add_arguments(parser := argparse.ArgumentParser())
+
+    def board(arguments):
+        return options.from_arguments("arty-a7-100", parser.parse_args(arguments))
+
+    first = board(["--set=air.count=bytes", *more])
+    assert first.cores[0].memory_kb == memory_kb
+    assert board(command(first).split()[3:]).cores == first.cores
+
+
+def test_epochs_and_windows_share_a_tick():
+    def ticks(epoch):
+        tap = TapParams((AirParams(epoch=epoch), AfParams(window="2s")))
+        return register_map(tap)["air_epoch_ticks"].reset
+
+    assert [ticks(each) for each in (0, 1000, "10s")] == [0, 0, 5]
+    with pytest.raises(InputError, match="a whole number of windows"):
+        ticks("3s")
+
+
+@pytest.mark.exhaustive
+def test_evaluate_scores_every_method_in_bytes(flowsketch, saved):
+    capture = saved(trace([0, 1, 1, 1] * 400, [1500, 40, 40, 40] * 400))
+    flags = ["--core=air", "--set=air.count=bytes", "--memory=8", "--seeds=1", "--jobs=1"]
+    found = flowsketch("evaluate", capture, *flags, "--json").json["cores"]["air"]
+    assert found["to_find"] == 1
+    assert [(row["f1"], row["are"]) for row in found["scores"]] == [(1, 0)] * 5
 
 
 def test_generate_mixes_lengths(flowsketch, air, tmp_path):

@@ -197,6 +197,25 @@ def test_random_parameters(verify, core, seed):
     assert hazard.distances and hazard.reached
 
 
+BYTES = SMALL_CORES["air"] | {"count": "bytes", "small_bits": 16, "l1_bits": 20, "l2_bits": 22}
+
+
+@exhaustive
+def test_a_core_that_counts_bytes_passes_until_it_drops_its_carries(verify, flowsketch, tmp_path):
+    given = settings("air", BYTES)
+    assert not verify("air", *given).unreached
+    flowsketch("verilog", "air", *given, "--out", tmp_path)
+    path = tmp_path / "flowsketch_air.v"
+    path.write_text(re.sub(r"\bcarries <= [^;]*;", "carries <= 0;", path.read_text()))
+    assert "mismatch on" in verify("air", *given, "--verilog", path, status=1).out
+
+
+@exhaustive
+def test_a_probe_that_counts_bytes_by_host(verify):
+    done = verify("probe", "--core=air", *settings("air", BYTES | {"by": "dst"}))
+    assert done.situations["an event of air"].reached
+
+
 @exhaustive
 def test_a_probe_of_every_core(verify):
     given = (settings(core, own | {"key": "dual"}) for core, own in SMALL_CORES.items())
