@@ -1,6 +1,6 @@
 """Pins and clocks, as XDC."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 
@@ -29,6 +29,22 @@ def xdc(pins: Mapping[str, Pin], clocks_mhz: Mapping[str, float]) -> str:
         lines += [f"set_property {k} {v} [get_ports {{{port}}}]" for k, v in properties.items()]
     for port, mhz in clocks_mhz.items():
         lines.append(f"create_clock -period {1000 / mhz:.3f} [get_ports {{{port}}}]")
+    return "".join(f"{line}\n" for line in lines)
+
+
+def board_xdc(received: Iterable[str], delay_ns: tuple[float, float]) -> str:
+    """For Vivado. The ports in `received` change within `delay_ns` of `rx_clk` rising."""
+    clock = "-clock [get_clocks -of_objects [get_ports {rx_clk}]]"
+    ports = f"[get_ports {{{' '.join(f'{port}*' for port in received)}}}]"
+    lines = [
+        "set_property CFGBVS VCCO [current_design]",
+        "set_property CONFIG_VOLTAGE 3.3 [current_design]",
+        f"set_input_delay {clock} -min {delay_ns[0]} {ports}",
+        f"set_input_delay {clock} -max {delay_ns[1]} {ports}",
+        "# These are synchronised inside, or keep time with no clock outside.",
+        "set_false_path -from [get_ports {rst_n uart_rx}]",
+        "set_false_path -to [get_ports {uart_tx phy_clk phy_rst_n led*}]",
+    ]
     return "".join(f"{line}\n" for line in lines)
 
 

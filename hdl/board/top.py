@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from amaranth import Cat, ClockDomain, DomainRenamer, Module, Signal
 from amaranth.lib import cdc, wiring
 from amaranth.lib.wiring import In, Out
+from amaranth.utils import exact_log2
 
 from flowsketch.hdl.board.link import SerialLink
 from flowsketch.hdl.frontend.mii import MiiReceiver
@@ -15,8 +16,10 @@ from flowsketch.spec.link import BAUD, CLOCK_HZ
 from flowsketch.support.errors import InputError
 
 PHY_CLOCK_HZ = 25_000_000
-# 82 microseconds with its clock running; the DP83848 asks for one.
-PHY_RESET_CYCLES = 2**13
+# The PHY's clock starts with this design, and the DP83848 asks for 167 ms of it at power-up.
+PHY_RESET_CYCLES = 2**24
+# The logic leaves reset so much later than the PHY, and sees only a steady `rx_clk`.
+PHY_SETTLE_CYCLES = 2**13
 _LEAST_DIVISOR, _BAUD_TOLERANCE = 8, 0.015
 # The shortest frame takes 84 bytes on the wire, and a byte takes two of the PHY's cycles.
 _CYCLES_FOR_A_FRAME = 84 * 2 * CLOCK_HZ // PHY_CLOCK_HZ
@@ -42,10 +45,11 @@ class BoardTop(wiring.Component):
         phy_clk, phy_rst_n: The PHY's 25 MHz clock, and its reset.
         tx_en: Always low.
         rx_clk, rx_dv, rx_er, rx_data: The MII's receiving half.
+        col, crs: Unused. They are straps of the PHY, and a pin that is no port is pulled down.
         led: Shows that it is alive, that frames come, and that a frame or an event has been lost.
 
     Latency:
-        It leaves reset 164 microseconds after `rst_n` rises, and then clears its tables.
+        It leaves reset 168 milliseconds after `rst_n` rises, and then clears its tables.
 
     When controls coincide:
         As in `Tap`. If the link is too slow, events are lost and counted, and frames are not.
@@ -68,6 +72,8 @@ class BoardTop(wiring.Component):
                 "rx_er": In(1),
                 "rx_data": In(4),
                 "led": Out(3),
+                "col": In(1),
+                "crs": In(1),
             }
         )
 
@@ -112,14 +118,14 @@ class BoardTop(wiring.Component):
         phase = Signal(range(CLOCK_HZ // PHY_CLOCK_HZ))
         m.d.boot += [phase.eq(phase + 1), self.phy_clk.eq(phase[-1])]
 
-        released, waited = Signal(), Signal(range(2 * PHY_RESET_CYCLES + 1))
+        released, waited = Signal(), Signal(range(PHY_RESET_CYCLES + PHY_SETTLE_CYCLES + 1))
         m.submodules.button = cdc.FFSynchronizer(self.rst_n, released, o_domain="boot")
+        settled = waited[-1] & waited[exact_log2(PHY_SETTLE_CYCLES)]
         with m.If(~released):
             m.d.boot += waited.eq(0)
-        with m.Elif(~waited[-1]):
+        with m.Elif(~settled):
             m.d.boot += waited.eq(waited + 1)
-        # The logic leaves reset well after the PHY, so that it sees only a steady `rx_clk`.
         resetting = Signal(init=1)
-        m.d.boot += [self.phy_rst_n.eq(waited[-2:].any()), resetting.eq(~waited[-1])]
+        m.d.boot += [self.phy_rst_n.eq(waited[-1]), resetting.eq(~settled)]
         m.d.comb += sync.rst.eq(resetting)
         m.submodules.rx_reset = cdc.ResetSynchronizer(resetting, domain=RX)

@@ -143,6 +143,10 @@ class Target(ABC):
         """More fields for the report of a build."""
         return {}
 
+    def warnings(self) -> list[str]:
+        """Of what can be built, and will not work."""
+        return []
+
     def load_command(self, bitstream: Path) -> str | None:
         """None if the bitstream serves only to time the design."""
         return None

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
-from flowsketch.constraints.board import CLOCKS_MHZ, Board
+from flowsketch.constraints.board import CLOCKS_MHZ, RECEIVED, RECEIVED_DELAY_NS, Board
 from flowsketch.constraints.boards import BOARDS
-from flowsketch.constraints.xdc import crossing_xdc, xdc
+from flowsketch.constraints.xdc import board_xdc, crossing_xdc, xdc
 from flowsketch.hdl.board import BoardTop
 from flowsketch.hdl.board.top import baud_divisor
 from flowsketch.host.cores import CORES
@@ -60,6 +60,9 @@ class BoardTarget(TapTarget):
     def clocks_mhz(self) -> Mapping[str, float]:
         return CLOCKS_MHZ
 
+    def warnings(self) -> list[str]:
+        return self.board.baud_warnings(self.baud)
+
     def block(self) -> BoardTop:
         return BoardTop(self.rtl_cores(), self.baud)
 
@@ -70,4 +73,5 @@ class BoardTarget(TapTarget):
         return f"openFPGALoader -b {self.board.loader} {bitstream}"
 
     def constraints(self) -> str:
-        return xdc(self.board.pins, self.clocks_mhz) + crossing_xdc(self.clocks_mhz) + _RESET_PATH
+        outside = xdc(self.board.pins, self.clocks_mhz) + board_xdc(RECEIVED, RECEIVED_DELAY_NS)
+        return outside + crossing_xdc(self.clocks_mhz) + _RESET_PATH

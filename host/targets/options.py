@@ -8,6 +8,7 @@ from flowsketch.host.arguments import at_least
 from flowsketch.host.cores import CORES
 from flowsketch.host.targets.base import Target
 from flowsketch.host.targets.export import check_name
+from flowsketch.host.terminal import warn
 from flowsketch.spec.link import BAUD
 from flowsketch.spec.probe import WIDTHS, ProbeParams
 from flowsketch.support.errors import InputError
@@ -58,4 +59,8 @@ def from_arguments(name: str, arguments: argparse.Namespace) -> Target:
     for core, own in given.items():
         defaults[core] |= kind.defaults_with(name, core, own)
     cores = tuple(CORES[core].params(**defaults[core] | own) for core, own in given.items())
-    return kind(name, cores, **options)
+    target = kind(name, cores, **options)
+    if not getattr(arguments, "simulate", None):
+        for warning in target.warnings():
+            warn(warning)
+    return target

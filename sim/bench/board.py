@@ -16,11 +16,11 @@ from typing import Any
 import cocotb
 from cocotb.clock import Clock
 from cocotb.simtime import get_sim_time
-from cocotb.triggers import RisingEdge, Timer
+from cocotb.triggers import RisingEdge, Timer, with_timeout
 from cocotbext.eth import GmiiFrame, MiiSource
 from cocotbext.uart import UartSink, UartSource
 
-from flowsketch.hdl.board.top import PHY_CLOCK_HZ, PHY_RESET_CYCLES
+from flowsketch.hdl.board.top import PHY_CLOCK_HZ, PHY_SETTLE_CYCLES
 from flowsketch.spec.link import CLOCK_HZ
 
 FRAMES, PORT, PLAY, PLAYED = "frames", "port", "play", "played"
@@ -29,6 +29,7 @@ _PERIOD_NS, _PHY_PERIOD_NS = 10**9 // CLOCK_HZ, 10**9 // PHY_CLOCK_HZ
 # The link partner's crystal is its own, so this clock drifts across the board's.
 _RX_PERIOD_PS = 1000 * _PHY_PERIOD_NS - 4
 _POLL_NS = 2000
+_PHY_POWER_UP_NS = 167_700_000
 # Longer than any core's pause, or its sweep of a window.
 _SETTLE_NS = 400_000
 
@@ -56,10 +57,14 @@ async def _wake_phy(dut: Any) -> None:
     await RisingEdge(dut.phy_clk)
     assert get_sim_time("ns") - first == _PHY_PERIOD_NS, "the PHY's clock is not 25 MHz"
     assert not dut.phy_rst_n.value, "the PHY is not reset"
-    await RisingEdge(dut.phy_rst_n)
-    assert get_sim_time("ns") - first >= 1000, "the PHY's reset is too short"
+    # It would take minutes to simulate the wait, so its counter is moved on.
+    await Timer(1002, "ns")
+    dut.waited.value = int(dut.waited.value) + _PHY_POWER_UP_NS // _PERIOD_NS
+    await Timer(100, "ns")
+    assert not dut.phy_rst_n.value, "the PHY's reset is too short"
+    await with_timeout(RisingEdge(dut.phy_rst_n), 1, "ms")
     Clock(dut.rx_clk, _RX_PERIOD_PS, "ps", impl="gpi").start()
-    await Timer(2 * PHY_RESET_CYCLES * _PERIOD_NS, "ns")
+    await Timer(2 * PHY_SETTLE_CYCLES * _PERIOD_NS, "ns")
 
 
 async def _play(dut: Any, source: MiiSource) -> None:

@@ -5,10 +5,13 @@ import pytest
 from amaranth import Module
 from amaranth.sim import Simulator
 
-from flowsketch.hdl.board.top import baud_divisor
+from flowsketch.constraints.boards import BOARDS
+from flowsketch.hdl.board.top import BoardTop, baud_divisor
 from flowsketch.hdl.board.uart import Uart
 from flowsketch.hdl.frontend.frame_buffer import FrameBuffer
 from flowsketch.hdl.frontend.mii import MiiReceiver
+from flowsketch.hdl.gap import GapFilter
+from flowsketch.spec.gap import GapParams
 from flowsketch.spec.link import BAUD
 
 
@@ -100,3 +103,20 @@ def test_the_uart_bears_a_partner_whose_clock_is_a_little_off(error):
 
     simulate(m, bench, listen)
     assert received == octets
+
+
+@pytest.mark.parametrize("board", BOARDS.values(), ids=BOARDS)
+def test_every_strap_of_the_phy_is_a_port_and_only_one_is_pulled(board):
+    straps = {"D17", "G14", "C17", "G16", "D18", "E17", "E18", "G17"}
+    pins = {pin.ball: pin for pin in board.pins.values()}
+    assert [ball for ball in straps if pins[ball].pull_down] == ["G16"]
+    ports = BoardTop([GapFilter(GapParams(memory_kb=1), nonstop=True)]).signature.members
+    assert {port.partition("[")[0] for port in board.pins} == {*ports}
+
+
+@pytest.mark.parametrize(
+    ("baud", "warned"), [(BAUD, False), (115_200, False), (10_000_000, True), (12_500_000, True)]
+)
+def test_a_rate_that_the_usb_bridge_cannot_make_is_warned_of(flowsketch, baud, warned):
+    done = flowsketch("monitor", "--port", __file__, "--baud", baud)
+    assert ("FT2232H" in done.err) == warned
