@@ -16,6 +16,7 @@ from flowsketch.toolchain.netlist import Netlist
 from flowsketch.toolchain.placer.device import SURVEY_SCRIPT, read_sites, tile_of
 from flowsketch.toolchain.placer.problem import AIM_MHZ
 
+DELAYS = "top.sdf"
 PLACERS = ("anneal", "nextpnr")
 # The router ranks a path against the longest of its own clock, so each clock gets its best effort.
 _ROUTER = ("--router", "router2", "--router2-alt-weights", "--timing-allow-fail")
@@ -128,6 +129,7 @@ def place_and_route(
             options += [f"--{when}", f"{when}.py"]
         options += [*_ROUTER, "--freq", str(AIM_MHZ)]
         outputs = ["-o", "fasm=top.fasm", "--report", "nextpnr.json", "--log", "progress.log"]
+        outputs += ["--sdf", DELAYS]
         log = _route(nextpnr, [*options, *outputs], folder, persists=persists)
         # Timing is printed after placement and again after routing.
         after_routing = log[log.index("Running main router loop") :]

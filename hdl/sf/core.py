@@ -84,8 +84,9 @@ class SfDetector(WindowedCore):
         admits = Mux(self._passes(m, hashed, step) & ~matches.any(), offered, 0)
         m.d.comb += cells.stores.eq((matches | admits) & ~busy)
         self._count_load(m, step[self._decide + 1].packet, matches)
-        estimates = Staged(m, "estimates", self._filter.estimates, self._decide)
-        m.d.comb += runs.estimates.eq(estimates[self._post])
+        if params.recent:
+            estimates = Staged(m, "estimates", self._filter.estimates, self._decide)
+            m.d.comb += runs.estimates.eq(estimates[self._post])
         first_count = Staged(m, "first_count", self._filter.first_count, self._decide)
         return CellUse(matches, cells.stores, [rows], first_count)
 

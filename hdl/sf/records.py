@@ -73,6 +73,8 @@ class SteadyRuns(Ledger):
 
     def _post(self, m: Module) -> None:
         super()._post(m)
+        if not self._recent:
+            return
         entries = self._entries
         admits = Staged(m, "admits", self.posting.admits)[entries.latency]
         estimates = Staged(m, "estimates", self.estimates)[entries.latency]
