@@ -105,6 +105,7 @@ def build(design: Design, work: Path, search: Search, say: Callable[[str], None]
         port: {
             "fmax_mhz": routed.mhz(net),
             "attempts_mhz": [attempt.mhz(net) for attempt in routed.attempts],
+            "lut_ram_mhz": routed.lut_ram_mhz.get(net),
             "critical_path": critical_path(routed.report, netlist, net),
         }
         for port, net in port_clocks(routed.report, netlist).items()
@@ -118,6 +119,7 @@ def build(design: Design, work: Path, search: Search, say: Callable[[str], None]
         "timing": "nextpnr's routed estimate",
         "fmax_mhz": timing["clk"]["fmax_mhz"],
         "attempts_mhz": timing["clk"]["attempts_mhz"],
+        "lut_ram_mhz": timing["clk"]["lut_ram_mhz"],
         "clocks": {
             port: {"constraint_mhz": mhz, **timing[port]} for port, mhz in design.clocks_mhz.items()
         },

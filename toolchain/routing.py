@@ -11,12 +11,11 @@ from typing import Any, NamedTuple
 
 from flowsketch.constraints.parts import Part
 from flowsketch.support.errors import ToolError
-from flowsketch.toolchain import placer, synthesis, tools
+from flowsketch.toolchain import delays, placer, synthesis, tools
 from flowsketch.toolchain.netlist import Netlist
 from flowsketch.toolchain.placer.device import SURVEY_SCRIPT, read_sites, tile_of
 from flowsketch.toolchain.placer.problem import AIM_MHZ
 
-DELAYS = "top.sdf"
 PLACERS = ("anneal", "nextpnr")
 # The router ranks a path against the longest of its own clock, so each clock gets its best effort.
 _ROUTER = ("--router", "router2", "--router2-alt-weights", "--timing-allow-fail")
@@ -70,22 +69,21 @@ class Routed(NamedTuple):
     hold_violations: int
     attempts_mhz: tuple[float, ...] = ()  # of each attempt's tightest clock
     attempts: tuple["Routed", ...] = ()
+    lut_ram_mhz: Mapping[str, float] = {}  # of each clock that has paths through LUT RAM
 
     def mhz(self, clock: str) -> float:
-        return round(self.report["fmax"][clock]["achieved"], 2)
+        achieved = self.report["fmax"][clock]["achieved"]
+        return round(min(achieved, self.lut_ram_mhz.get(clock, achieved)), 2)
 
     def margin(self, clocks_mhz: Mapping[str, float]) -> float:
         """The least ratio of a clock's speed to its constraint."""
-        return min(
-            clock["achieved"] / clocks_mhz.get(name, AIM_MHZ)
-            for name, clock in self.report["fmax"].items()
-        )
+        return min(self.mhz(name) / clocks_mhz.get(name, AIM_MHZ) for name in self.report["fmax"])
 
     @property
     def tightest_mhz(self) -> float:
         """Of the clock with the least to spare."""
-        clocks = self.report["fmax"].values()
-        return min(clocks, key=lambda clock: clock["achieved"] / clock["constraint"])["achieved"]
+        clocks = self.report["fmax"]
+        return self.mhz(min(clocks, key=lambda name: self.mhz(name) / clocks[name]["constraint"]))
 
     @property
     def places(self) -> dict[str, str]:
@@ -124,25 +122,27 @@ def place_and_route(
             effort = 3 if constrained else 10
             options += _anneal(nextpnr, options, folder, own_seed, effort, clocks)
             persists = bool(clocks) and placer.expects_to_meet_timing(folder)
-        for when, script in (("pre-route", _FENCE_SCRIPT), ("post-route", _PLACES_SCRIPT)):
+        scripts = {"pre-route": _FENCE_SCRIPT, "post-route": _PLACES_SCRIPT + delays.SURVEY_SCRIPT}
+        for when, script in scripts.items():
             (folder / f"{when}.py").write_text(script)
             options += [f"--{when}", f"{when}.py"]
         options += [*_ROUTER, "--freq", str(AIM_MHZ)]
         outputs = ["-o", "fasm=top.fasm", "--report", "nextpnr.json", "--log", "progress.log"]
-        outputs += ["--sdf", DELAYS]
+        outputs += ["--sdf", delays.SDF]
         log = _route(nextpnr, [*options, *outputs], folder, persists=persists)
         # Timing is printed after placement and again after routing.
         after_routing = log[log.index("Running main router loop") :]
         holds = re.search(r"(\d+) Hold/min time violation", after_routing)
         report = json.loads((folder / "nextpnr.json").read_text())
-        return Routed(folder, report, int(holds[1]) if holds else 0)
+        by_lut_ram = delays.Delays(folder).lut_ram_mhz(report["fmax"])
+        return Routed(folder, report, int(holds[1]) if holds else 0, lut_ram_mhz=by_lut_ram)
 
     with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_AT_ONCE)) as pool:
         attempts = list(
             pool.map(attempt, range(search.seeds or (1 if constrained else DEFAULT_SEEDS)))
         )
     best = min(attempts, key=lambda routed: (routed.hold_violations, -routed.margin(clocks)))
-    tightest = tuple(round(each.tightest_mhz, 2) for each in attempts)
+    tightest = tuple(each.tightest_mhz for each in attempts)
     return best._replace(attempts_mhz=tightest, attempts=tuple(attempts))
 
 

@@ -89,3 +89,5 @@ def _show(report: dict[str, Any]) -> None:
         print(f"\n{title}: {path['logic_ns']} ns of logic and {path['routing_ns']} ns of routing")
         for step in path["steps"]:
             print(f"  {step['ns']:5.2f}  {step['signal']}")
+        if clock["lut_ram_mhz"] == clock["fmax_mhz"]:
+            print(f"a path through LUT RAM is as long or longer, and sets {clock['fmax_mhz']} MHz")

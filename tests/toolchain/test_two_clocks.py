@@ -11,6 +11,7 @@ from amaranth.lib.wiring import In, Out
 from flowsketch.hdl.export import to_rtlil
 from flowsketch.toolchain import placer
 from flowsketch.toolchain.build import Design, build
+from flowsketch.toolchain.delays import Delays
 from flowsketch.toolchain.netlist import Netlist
 from flowsketch.toolchain.placer.device import Site, SiteKind, tile_of
 from flowsketch.toolchain.routing import Routed, Search
@@ -53,11 +54,33 @@ def test_each_clock_has_its_own_figure_and_critical_path(database, tmp_path):
         assert clock["attempts_mhz"] == [clock["fmax_mhz"]]
     assert slow["critical_path"]["steps"][-1]["signal"].startswith("product")
 
+    # Our own timing agrees with nextpnr's, and the FIFO's words are in LUT RAM.
+    delays = Delays(tmp_path / "attempt0")
+    for net, theirs in json.loads((tmp_path / "attempt0/nextpnr.json").read_text())["fmax"].items():
+        assert 1e6 / delays.longest(net).of_all == pytest.approx(theirs["achieved"])
+    assert all(each["lut_ram_mhz"] > each["fmax_mhz"] for each in (slow, fast))
+
     estimates = re.findall(
         r"about (\S+) ns of (\S+)", (tmp_path / "attempt0/anneal.log").read_text()
     )
     last = {period: float(longest) for longest, period in estimates}
     assert last.keys() == {"6.25", "3.10"} and 0 < last["3.10"] < last["6.25"]
+
+
+def test_a_word_written_to_lut_ram_must_reach_its_reader_in_one_cycle(tmp_path):
+    wires = {"bufg/O ram/CLK": 900, "bufg/O ff/CK": 1000, "ram/O6 ff/D": 7, "ff/Q ram/A1": 300}
+    cells = {
+        "SLICE_LUTX ram": "(IOPATH A1 O6 (1:1:125)) (SETUPHOLD (posedge WE) (posedge CLK) (1:1:9))",
+        "SLICE_FFX ff": "(IOPATH CK Q (1:1:350)) (SETUPHOLD (posedge D) (posedge CK) (1:1:100))",
+    }
+    sdf = [f"(INTERCONNECT {ends} (1:1:{ps}))" for ends, ps in wires.items()]
+    sdf += ['(CELLTYPE "{}") (INSTANCE {}) '.format(*c.split()) + arcs for c, arcs in cells.items()]
+    files = {"top.sdf": "\n".join(sdf), "buffers.txt": "clk bufg", "permuted.txt": ""}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    limits = Delays(tmp_path).lut_ram_mhz(["clk"])
+    routed = Routed(tmp_path, {"fmax": {"clk": {"achieved": 1134}}}, 0, lut_ram_mhz=limits)
+    assert routed.mhz("clk") == round(1e6 / (900 + 1190 + 7 + 100 - 1000), 2)
 
 
 def test_the_best_attempt_is_the_one_whose_tightest_clock_has_most_to_spare(tmp_path):

@@ -1,0 +1,108 @@
+"""Times a routed design again from nextpnr's own delays, with the paths that it leaves out.
+
+nextpnr gives LUT RAM no delay from a write's clock edge to the word's appearing at its output.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from math import inf
+from pathlib import Path
+from typing import NamedTuple
+
+SDF, _PERMUTED, _BUFFERS = "top.sdf", "permuted.txt", "buffers.txt"
+# Run by nextpnr after routing. Its SDF has only a guess for the wire to a LUT input that the
+# router has swapped with another, so those wires are added up here.
+SURVEY_SCRIPT = f"""
+def through(net, pip):
+    before = net.wires[ctx.getPipSrcWire(pip)].pip
+    return ctx.getPipDelay(pip).maxDelay() + (through(net, before) if before else 0)
+
+with open("{_PERMUTED}", "w") as permuted, open("{_BUFFERS}", "w") as buffers:
+    for name, cell in ctx.cells:
+        if cell.type == "BUFGCTRL":
+            print(cell.ports["O"].net.name, name, file=buffers)
+        for port, pin in cell.ports if cell.type == "SLICE_LUTX" else ():
+            if port[0] == "A" and pin.net and not pin.net.name.startswith("$PACKER"):
+                wire = ctx.getBelPinWire(cell.bel, port)
+                if wire not in pin.net.wires:
+                    ways = ctx.getPipsUphill(wire)
+                    ways = [pip for pip in ways if ctx.getPipSrcWire(pip) in pin.net.wires]
+                    print(name + "/" + port, max(through(pin.net, p) for p in ways), file=permuted)
+"""
+# The slowest of a RAM32M's outputs, in Yosys's library of the Artix-7's cells.
+_WRITE_TO_OUTPUT_PS = 1190
+_SLOWEST = r"\(\S+:\S+:([-\d.]+)\)"
+_ENTRY = re.compile(
+    rf"\(INTERCONNECT (?P<driver>\S+) (?P<load>\S+) {_SLOWEST}"
+    rf"|\(IOPATH (?P<input>\S+) (?P<output>\S+) {_SLOWEST}"
+    rf"|\(SETUPHOLD \(posedge (?P<data>\S+)\) \(\w+ (?P<clock>\S+)\) {_SLOWEST}"
+    r'|\(CELLTYPE "(?P<kind>\w+)"\)\s*\(INSTANCE (?P<cell>\S*)\)'
+)
+
+
+class Longest(NamedTuple):
+    """Picoseconds. Minus infinity stands for no path."""
+
+    of_all: float = -inf
+    by_lut_ram: float = -inf
+
+
+class Delays:
+    """The timing graph of the design that was routed in `folder`. A pin is `cell/port`."""
+
+    def __init__(self, folder: Path) -> None:
+        self._buffers, permuted = (_pairs(folder / name) for name in (_BUFFERS, _PERMUTED))
+        self._arcs: dict[str, list[tuple[str, float]]] = defaultdict(list)  # by where they end
+        self._setups: list[tuple[str, str, float]] = []
+        self._lut_ram_pins: set[str] = set()
+        cell = kind = ""
+        for entry in _ENTRY.finditer((folder / SDF).read_text().replace("\\", "")):
+            if entry["kind"]:
+                kind, cell = entry["kind"], entry["cell"]
+                continue
+            ps = float(entry[entry.lastindex or 0])
+            if entry["load"]:
+                ps = float(permuted.get(entry["load"], ps))
+                self._arcs[entry["load"]].append((entry["driver"], ps))
+            elif entry["output"]:
+                self._arcs[f"{cell}/{entry['output']}"].append((f"{cell}/{entry['input']}", ps))
+            else:
+                clock = f"{cell}/{entry['clock']}"
+                self._setups.append((f"{cell}/{entry['data']}", clock, ps))
+                if kind == "SLICE_LUTX" and clock not in self._lut_ram_pins:
+                    self._lut_ram_pins |= {clock, f"{cell}/O5", f"{cell}/O6"}
+                    for output in ("O5", "O6"):
+                        self._arcs[f"{cell}/{output}"].append((clock, _WRITE_TO_OUTPUT_PS))
+
+    def lut_ram_mhz(self, clock_nets: Iterable[str]) -> dict[str, float]:
+        periods = {net: self.longest(net).by_lut_ram for net in clock_nets}
+        return {net: round(1e6 / ps, 2) for net, ps in periods.items() if ps > 0}
+
+    def longest(self, clock_net: str) -> Longest:
+        """The least period for the paths that start and end on this clock, skew included."""
+        source = f"{self._buffers[clock_net]}/O"
+        known = {source: Longest(0)}
+
+        def arrival(pin: str) -> Longest:
+            if pin not in known:
+                of_all = by_lut_ram = -inf
+                for before, ps in self._arcs.get(pin, ()):
+                    earlier = arrival(before)
+                    of_all = max(of_all, earlier.of_all + ps)
+                    by_lut_ram = max(by_lut_ram, earlier.by_lut_ram + ps)
+                known[pin] = Longest(of_all, of_all if pin in self._lut_ram_pins else by_lut_ram)
+            return known[pin]
+
+        periods = [Longest()]
+        for data, clock, setup in self._setups:
+            for driver, edge in self._arcs.get(clock, ()):
+                if driver == source:
+                    of_all, by_lut_ram = (ps + setup - edge for ps in arrival(data))
+                    writes = clock in self._lut_ram_pins
+                    periods.append(Longest(of_all, of_all if writes else by_lut_ram))
+        return Longest(*map(max, zip(*periods, strict=True)))
+
+
+def _pairs(path: Path) -> dict[str, str]:
+    return dict(line.split() for line in path.read_text().splitlines())
