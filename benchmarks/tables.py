@@ -26,6 +26,7 @@ _BUILDS = {
     "tap": "512-bit tap with `air`, `gap` and `af`, dual keys, on the xc7a200t",
     "arty-a7-100": "`arty-a7-100`",
     "arty-a7-35": "`arty-a7-35`",
+    "wukong": "`wukong`",
 }
 # Each core's name, its report, and its paper's speed and accuracy.
 _CORES = {

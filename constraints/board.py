@@ -4,16 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from flowsketch.constraints.bridges import FT2232H, Bridge
 from flowsketch.constraints.parts import Part
 from flowsketch.constraints.xdc import Pin
-from flowsketch.hdl.board.top import PHY_CLOCK_HZ
-from flowsketch.spec.link import BAUD, CLOCK_HZ
+from flowsketch.hdl.board.top import GMII_CLOCK_HZ, PHY_CLOCK_HZ
+from flowsketch.spec.link import CLOCK_HZ
 
 CLOCKS_MHZ = {"clk": CLOCK_HZ / 1e6, "rx_clk": PHY_CLOCK_HZ / 1e6}
 RECEIVED = ("rx_dv", "rx_er", "rx_data")
-# After `rx_clk` rises: IEEE 802.3 has the MII's signals steady for 10 ns on either side of that.
-RECEIVED_DELAY_NS = (10, 30)
-_BRIDGE_HZ, _BRIDGE_TOLERANCE = 12_000_000, 0.02
 
 # For each port of `BoardTop`: a resource, its number, and a subsignal if it has any.
 _RESOURCES = {
@@ -33,7 +31,7 @@ class Board:
     name: str
     platform: Any  # a class of amaranth-boards
     part: Part
-    loader: str  # what openFPGALoader calls it
+    loader: str  # what openFPGALoader calls it; empty if it has no programmer of its own
     cores: tuple[str, ...] = ("air", "gap", "af")
     # Parameters in place of the cores' own defaults, by core.
     defaults: Mapping[str, Mapping[str, int | str]] = field(default_factory=dict)
@@ -41,22 +39,26 @@ class Board:
     resources: Mapping[str, tuple[str | int, ...]] = field(default_factory=dict)
     # More such parameters, by the setting that calls for them, such as "air.count=bytes".
     defaults_with: Mapping[str, Mapping[str, int | str]] = field(default_factory=dict)
+    clock_hz: int = CLOCK_HZ
+    gigabit: bool = False  # as in `BoardTop`
+    bridge: Bridge = FT2232H
 
-    def baud_warnings(self, baud: int) -> list[str]:
-        """An FT2232H divides its clock by 1, by 1.5, or by eighths from 2 upward."""
-        divisors = (1, 1.5, max(2, round(8 * _BRIDGE_HZ / baud) / 8))
-        nearest = min((_BRIDGE_HZ / each for each in divisors), key=lambda rate: abs(rate - baud))
-        if abs(nearest / baud - 1) <= _BRIDGE_TOLERANCE:
-            return []
-        return [
-            f"the FT2232H on {self.name} cannot make {baud:,} baud, and comes no nearer than "
-            f"{nearest:,.0f}: the link will not work through it, as it does at {BAUD:,}"
-        ]
+    @property
+    def clocks_mhz(self) -> dict[str, float]:
+        fastest = {"rx_clk": GMII_CLOCK_HZ / 1e6} if self.gigabit else {}
+        return CLOCKS_MHZ | {"clk": self.clock_hz / 1e6} | fastest
+
+    @property
+    def received_delay_ns(self) -> tuple[float, float]:
+        """When the PHY's signals may change, after `rx_clk` rises, by IEEE 802.3."""
+        return (0.5, 5.5) if self.gigabit else (10, 30)
 
     @property
     def pins(self) -> dict[str, Pin]:
         pins = {}
         for port, (name, number, *path) in {**_RESOURCES, **self.resources}.items():
+            if self.gigabit and port in ("phy_clk", "led[2]"):
+                continue
             found = next(r for r in self.platform.resources if (r.name, r.number) == (name, number))
             attributes = dict(found.attrs)
             for subsignal in path:

@@ -32,7 +32,7 @@ def xdc(pins: Mapping[str, Pin], clocks_mhz: Mapping[str, float]) -> str:
     return "".join(f"{line}\n" for line in lines)
 
 
-def board_xdc(received: Iterable[str], delay_ns: tuple[float, float]) -> str:
+def board_xdc(received: Iterable[str], delay_ns: tuple[float, float], *, gigabit: bool) -> str:
     """For Vivado. The ports in `received` change within `delay_ns` of `rx_clk` rising."""
     clock = "-clock [get_clocks -of_objects [get_ports {rx_clk}]]"
     ports = f"[get_ports {{{' '.join(f'{port}*' for port in received)}}}]"
@@ -43,8 +43,14 @@ def board_xdc(received: Iterable[str], delay_ns: tuple[float, float]) -> str:
         f"set_input_delay {clock} -max {delay_ns[1]} {ports}",
         "# These are synchronised inside, or keep time with no clock outside.",
         "set_false_path -from [get_ports {rst_n uart_rx}]",
-        "set_false_path -to [get_ports {uart_tx phy_clk phy_rst_n led*}]",
+        f"set_false_path -to [get_ports {{uart_tx {'phy_clk ' * (not gigabit)}phy_rst_n led*}}]",
+        "set_false_path -to [get_cells -hierarchical -filter {NAME =~ *_cdc/stage0_reg*}]",
     ]
+    if gigabit:
+        lines += [
+            "# The other edge is used only if the rising one gives bad frames.",
+            "set_false_path -to [get_cells -hierarchical -filter {NAME =~ *on_falling_reg*}]",
+        ]
     return "".join(f"{line}\n" for line in lines)
 
 

@@ -15,7 +15,17 @@ from amaranth.lib import wiring
 
 from flowsketch.hdl.export import to_verilog
 from flowsketch.sim import verilator
-from flowsketch.sim.bench.board import BAUD_VARIABLE, FRAMES, PLAY, PLAYED, PORT, write_frames
+from flowsketch.sim.bench.board import (
+    BAUD_VARIABLE,
+    CLOCK_VARIABLE,
+    FRAMES,
+    LINK_VARIABLE,
+    PLAY,
+    PLAYED,
+    PORT,
+    write_frames,
+)
+from flowsketch.spec.link import CLOCK_HZ
 from flowsketch.support.cache import cached_folder
 from flowsketch.support.errors import ToolError
 
@@ -31,7 +41,7 @@ get_runner("verilator").test(
 
 
 class SimulatedBoard:
-    """Within `with`, `port` is the board's serial port. `play` starts the frames into its MII pins.
+    """Within `with`, `port` is the board's serial port. `play` starts the frames into its pins.
 
     `identity` must differ wherever `top` would make another design.
     """
@@ -43,8 +53,12 @@ class SimulatedBoard:
         baud: int,
         frames: Iterable[bytes],
         say: Callable[[str], None] = lambda _: None,
+        *,
+        clock_hz: int = CLOCK_HZ,
+        link_mbps: int = 100,
     ) -> None:
-        self._top, self._identity, self._baud = top, identity, baud
+        self._top, self._identity = top, identity
+        self._rates = {BAUD_VARIABLE: baud, CLOCK_VARIABLE: clock_hz, LINK_VARIABLE: link_mbps}
         self._frames, self._say = frames, say
 
     def __enter__(self) -> Self:
@@ -86,7 +100,7 @@ class SimulatedBoard:
         return (self._work / name).exists()
 
     def _start(self, compiled: Path) -> None:
-        environment = {**os.environ, BAUD_VARIABLE: str(self._baud)}
+        environment = os.environ | {name: str(rate) for name, rate in self._rates.items()}
         environment.pop("PYTEST_CURRENT_TEST", None)
         with (self._work / "log").open("w") as log:
             # The simulation ends when its standard input does, should this process be killed.

@@ -6,6 +6,9 @@ corrupt byte costs no more than the messages that it touches. Other numbers are 
 
 from amaranth.lib import data
 
+from flowsketch.spec.registers import Access, Register
+
+# The Arty's, and those of every board of release 0.1.
 CLOCK_HZ = 100_000_000
 BAUD = 4_000_000
 
@@ -21,3 +24,17 @@ REPLY_SOURCE = 0xFF
 # or two more may go ahead of the reply, as the reply's own first byte shows.
 MESSAGES_ADDRESS = 0x1000
 REPLY = data.StructLayout({"tag": 8, "refused": 8, "value": 32})
+
+SELF_TEST = data.StructLayout({"frames": 20, "on": 1})
+METER_CYCLES, METER_DIVISOR = 2**11, 8
+# The link answers these too. Release 0.1 had none of them.
+BOARD_REGISTERS = {
+    each.name: each
+    for each in (
+        Register("clock_hz", 0x1004, Access.CONSTANT, 32, "The rate of `clk`."),
+        Register(
+            "rx_rate", 0x1008, Access.STATUS, 11, "Cycles of `rx_clk` in 2,048 of `clk`, by 8."
+        ),
+        Register("self_test", 0x100C, Access.SETTING, SELF_TEST.size, "The frames to make."),
+    )
+}

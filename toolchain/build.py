@@ -7,7 +7,7 @@ from typing import Any
 
 from amaranth.lib import wiring
 
-from flowsketch.constraints.board import CLOCKS_MHZ, Board
+from flowsketch.constraints.board import Board
 from flowsketch.constraints.parts import XC7A100T, Part
 from flowsketch.constraints.xdc import Pin, xdc
 from flowsketch.hdl.board import BoardTop
@@ -54,7 +54,7 @@ class Design:
     @classmethod
     def on_board(cls, top: BoardTop, board: Board) -> "Design":
         rtlil, memory_bits = to_rtlil(top, "top"), top.tap.params.memory_bits
-        return cls(rtlil, memory_bits, board.part, board.pins, CLOCKS_MHZ)
+        return cls(rtlil, memory_bits, board.part, board.pins, board.clocks_mhz)
 
 
 def build(design: Design, work: Path, search: Search, say: Callable[[str], None]) -> dict[str, Any]:

@@ -10,9 +10,9 @@ from flowsketch.hdl.lib.axi import AxiComponent, AxiLite, AxiStream
 from flowsketch.hdl.lib.pipeline import register
 from flowsketch.hdl.lib.select import pick
 from flowsketch.hdl.lib.streams import StreamBuffer, StreamFifo
-from flowsketch.spec.link import MESSAGES_ADDRESS, REPLY, REPLY_SOURCE, REQUEST
+from flowsketch.spec.link import BOARD_REGISTERS, MESSAGES_ADDRESS, REPLY, REPLY_SOURCE, REQUEST
 from flowsketch.spec.probe import CORE_ID_BITS
-from flowsketch.spec.registers import ADDRESS_BITS
+from flowsketch.spec.registers import ADDRESS_BITS, Access
 
 # Some 400 events, which the link sends in 25 ms.
 _BACKLOG_BYTES = 8192
@@ -28,6 +28,7 @@ class SerialLink(AxiComponent):
         s_axis: The events to send. `tready` is low while the backlog is full.
         m_axil: The registers that the host reads and writes.
         rx, tx: The serial lines, which are high when idle.
+        clock_hz, rx_rate, self_test: The `BOARD_REGISTERS`, for which the link itself answers.
 
     Latency:
         A request is on the bus in the cycle after its closing byte. Its reply waits only for the
@@ -45,6 +46,10 @@ class SerialLink(AxiComponent):
                 "m_axil": Out(AxiLite()),
                 "rx": In(1, init=1),
                 "tx": Out(1, init=1),
+                **{
+                    name: (Out if each.access is Access.SETTING else In)(each.bits)
+                    for name, each in BOARD_REGISTERS.items()
+                },
             }
         )
 
@@ -80,10 +85,7 @@ class SerialLink(AxiComponent):
             replies.i.payload.octets.eq(Cat(Const(REPLY_SOURCE, 8), reply)),
             replies.i.payload.length.eq(1 + REPLY.size // 8),
         ]
-        with m.If(
-            register(m, "asks_link", (request.address == MESSAGES_ADDRESS) & (request.write == 0))
-        ):
-            m.d.comb += [reply.refused.eq(0), reply.value.eq(sent)]
+        self._serve_own(m, request, reply, sent)
         writes = deframer.request.write.any()
         for channel, wanted in (("aw", writes), ("w", writes), ("ar", ~writes)):
             valid = getattr(self.m_axil, f"{channel}valid")
@@ -95,6 +97,21 @@ class SerialLink(AxiComponent):
             m.d.sync += [request.eq(deframer.request), busy.eq(1)]
         with m.Elif(replies.i.valid & replies.i.ready):
             m.d.sync += busy.eq(0)
+
+    def _serve_own(self, m: Module, request: Signal, reply: Signal, sent: Signal) -> None:
+        """The bus refuses these addresses, and its answer is overruled."""
+        own = [(MESSAGES_ADDRESS, sent, False)] + [
+            (each.address, getattr(self, name), each.access is Access.SETTING)
+            for name, each in BOARD_REGISTERS.items()
+        ]
+        writes = request.write.any()
+        for address, value, writable in own:
+            asks = (request.address == address) & (writable | ~writes)
+            with m.If(register(m, f"asks{address:x}", asks)):
+                m.d.comb += [reply.refused.eq(0), reply.value.eq(value)]
+            if writable:
+                with m.If(asks & writes):
+                    m.d.sync += value.eq(request.value)
 
     def _queue_events(self, m: Module, framer: Framer) -> None:
         lengths = self._event_bytes

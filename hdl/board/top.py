@@ -1,36 +1,36 @@
-"""Everything behind the pins of a board with a 100 MHz clock, an MII PHY and a UART."""
+"""Everything behind the pins of a board with a clock, an MII or GMII PHY and a UART."""
 
 from collections.abc import Sequence
 
-from amaranth import Cat, ClockDomain, DomainRenamer, Module, Signal
+from amaranth import Cat, ClockDomain, Module, Signal
 from amaranth.lib import cdc, wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import exact_log2
 
+from flowsketch.hdl.board.ethernet import EthernetPort
 from flowsketch.hdl.board.link import SerialLink
-from flowsketch.hdl.frontend.mii import MiiReceiver
 from flowsketch.hdl.frontend.receiver import RX
 from flowsketch.hdl.lib.core import Core
 from flowsketch.hdl.tap import Tap
 from flowsketch.spec.link import BAUD, CLOCK_HZ
 from flowsketch.support.errors import InputError
 
-PHY_CLOCK_HZ = 25_000_000
+PHY_CLOCK_HZ, GMII_CLOCK_HZ = 25_000_000, 125_000_000
 # The PHY's clock starts with this design, and the DP83848 asks for 167 ms of it at power-up.
 PHY_RESET_CYCLES = 2**24
 # The logic leaves reset so much later than the PHY, and sees only a steady `rx_clk`.
 PHY_SETTLE_CYCLES = 2**13
-_LEAST_DIVISOR, _BAUD_TOLERANCE = 8, 0.015
-# The shortest frame takes 84 bytes on the wire, and a byte takes two of the PHY's cycles.
-_CYCLES_FOR_A_FRAME = 84 * 2 * CLOCK_HZ // PHY_CLOCK_HZ
+LEAST_DIVISOR, _BAUD_TOLERANCE = 8, 0.015
+# With its preamble and the gap behind it.
+_SHORTEST_FRAME_BITS = 84 * 8
 
 
-def baud_divisor(baud: int) -> int:
-    divisor = round(CLOCK_HZ / baud)
-    if divisor < _LEAST_DIVISOR or abs(CLOCK_HZ / divisor / baud - 1) > _BAUD_TOLERANCE:
+def baud_divisor(baud: int, clock_hz: int = CLOCK_HZ) -> int:
+    divisor = round(clock_hz / baud)
+    if divisor < LEAST_DIVISOR or abs(clock_hz / divisor / baud - 1) > _BAUD_TOLERANCE:
         raise InputError(
             f"{baud:,} baud is not within {_BAUD_TOLERANCE:.1%} of "
-            f"{CLOCK_HZ // 10**6} MHz divided by a whole number of {_LEAST_DIVISOR} or more"
+            f"{clock_hz / 10**6:g} MHz divided by a whole number of {LEAST_DIVISOR} or more"
         )
     return divisor
 
@@ -38,40 +38,53 @@ def baud_divisor(baud: int) -> int:
 class BoardTop(wiring.Component):
     """A tap between an Ethernet PHY and a serial link. It only listens.
 
+    Args:
+        gigabit: The PHY has a GMII and a crystal of its own, and the board has two LEDs.
+
     Ports:
-        clk: The board's 100 MHz clock.
+        clk: The board's clock, of `clock_hz`.
         rst_n: Resets it while low. It also resets itself when configured.
         uart_rx, uart_tx: The link to the host.
-        phy_clk, phy_rst_n: The PHY's 25 MHz clock, and its reset.
+        phy_clk, phy_rst_n: The PHY's 25 MHz clock, unless it has its own, and its reset.
         tx_en: Always low.
-        rx_clk, rx_dv, rx_er, rx_data: The MII's receiving half.
+        rx_clk, rx_dv, rx_er, rx_data: The MII's or GMII's receiving half.
         col, crs: Unused. They are straps of the PHY, and a pin that is no port is pulled down.
         led: Shows that it is alive, that frames come, and that a frame or an event has been lost.
+            With two, the second blinks for a loss.
 
     Latency:
-        It leaves reset 168 milliseconds after `rst_n` rises, and then clears its tables.
+        It leaves reset 2**24 cycles after `rst_n` rises, and then clears its tables.
 
     When controls coincide:
         As in `Tap`. If the link is too slow, events are lost and counted, and frames are not.
     """
 
-    def __init__(self, cores: Sequence[Core], baud: int = BAUD) -> None:
-        self.tap = self.probe = Tap(cores, width=8, spacing=_CYCLES_FOR_A_FRAME)
-        self._link = SerialLink(self.tap.params.event_bytes, baud_divisor(baud))
+    def __init__(
+        self,
+        cores: Sequence[Core],
+        baud: int = BAUD,
+        *,
+        clock_hz: int = CLOCK_HZ,
+        gigabit: bool = False,
+    ) -> None:
+        self._clock_hz, self._gigabit = clock_hz, gigabit
+        spacing = _SHORTEST_FRAME_BITS * clock_hz // (10**9 if gigabit else 10**8)
+        self.tap = self.probe = Tap(cores, width=8, spacing=spacing)
+        self._link = SerialLink(self.tap.params.event_bytes, baud_divisor(baud, clock_hz))
         super().__init__(
             {
                 "clk": In(1),
                 "rst_n": In(1, init=1),
                 "uart_rx": In(1, init=1),
                 "uart_tx": Out(1, init=1),
-                "phy_clk": Out(1),
+                **({} if gigabit else {"phy_clk": Out(1)}),
                 "phy_rst_n": Out(1),
                 "tx_en": Out(1),
                 "rx_clk": In(1),
                 "rx_dv": In(1),
                 "rx_er": In(1),
-                "rx_data": In(4),
-                "led": Out(3),
+                "rx_data": In(8 if gigabit else 4),
+                "led": Out(2 if gigabit else 3),
                 "col": In(1),
                 "crs": In(1),
             }
@@ -80,32 +93,41 @@ class BoardTop(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         self._clocks_and_resets(m)
-        m.submodules.mii = mii = DomainRenamer(RX)(MiiReceiver())
+        m.submodules.port = port = EthernetPort(self._clock_hz, gigabit=self._gigabit)
         m.submodules.tap = tap = self.tap
         m.submodules.link = link = self._link
         wiring.connect(m, tap.m_axis, link.s_axis)
         wiring.connect(m, link.m_axil, tap.s_axil)
         frames = tap.s_axis
         m.d.comb += [
-            mii.rx_dv.eq(self.rx_dv),
-            mii.rx_er.eq(self.rx_er),
-            mii.rx_data.eq(self.rx_data),
-            Cat(frames.tdata, frames.tlast, frames.tuser).eq(mii.o.payload),
-            frames.tvalid.eq(mii.o.valid),
+            port.rx_dv.eq(self.rx_dv),
+            port.rx_er.eq(self.rx_er),
+            port.rx_data.eq(self.rx_data),
+            port.self_test.eq(link.self_test),
+            Cat(frames.tdata, frames.tlast, frames.tuser).eq(port.o.payload),
+            frames.tvalid.eq(port.o.valid),
             frames.tkeep.eq(1),
+            link.clock_hz.eq(self._clock_hz),
+            link.rx_rate.eq(port.rx_rate),
             link.rx.eq(self.uart_rx),
             self.uart_tx.eq(link.tx),
         ]
 
-        heartbeat, glow, (alive, active, lost) = Signal(26), Signal(20), self.led
+        heartbeat, lost = Signal(26), Signal()
         m.d.sync += [
             heartbeat.eq(heartbeat + 1),
-            alive.eq(heartbeat[-1]),
             lost.eq(lost | tap.losing),
+            self.led[0].eq(heartbeat[-1]),
         ]
+        if self._gigabit:
+            # Blinking reads the same whichever level lights the LED.
+            m.d.sync += self.led[1].eq(lost & heartbeat[-3])
+            return m
+        glow = Signal(20)
+        m.d.sync += self.led[2].eq(lost)
         m.d[RX] += glow.eq(glow + 1)
-        with m.If(mii.o.valid | (glow == 0)):
-            m.d[RX] += active.eq(mii.o.valid)
+        with m.If(port.o.valid | (glow == 0)):
+            m.d[RX] += self.led[1].eq(port.o.valid)
         return m
 
     def _clocks_and_resets(self, m: Module) -> None:
@@ -114,9 +136,10 @@ class BoardTop(wiring.Component):
         m.domains += (rx := ClockDomain(RX))
         m.d.comb += [boot.clk.eq(self.clk), sync.clk.eq(self.clk), rx.clk.eq(self.rx_clk)]
 
-        # A divider and no MMCM, which the open tools cannot configure.
-        phase = Signal(range(CLOCK_HZ // PHY_CLOCK_HZ))
-        m.d.boot += [phase.eq(phase + 1), self.phy_clk.eq(phase[-1])]
+        if not self._gigabit:
+            # A divider and no MMCM, which the open tools cannot configure.
+            phase = Signal(exact_log2(self._clock_hz // PHY_CLOCK_HZ))
+            m.d.boot += [phase.eq(phase + 1), self.phy_clk.eq(phase[-1])]
 
         released, waited = Signal(), Signal(range(PHY_RESET_CYCLES + PHY_SETTLE_CYCLES + 1))
         m.submodules.button = cdc.FFSynchronizer(self.rst_n, released, o_domain="boot")

@@ -1,6 +1,6 @@
 """The receiving half of a MAC, on the PHY's clock."""
 
-from amaranth import Cat, Module, Signal
+from amaranth import Cat, Const, Module, Mux, Signal
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.crc.catalog import CRC32_ETHERNET
 from amaranth.lib.wiring import In, Out
@@ -15,10 +15,14 @@ _FCS_BYTES = 4
 class MiiReceiver(wiring.Component):
     """Gives each frame without its preamble and FCS.
 
+    Args:
+        gigabit: It is for a GMII, and has the port `bytewide`.
+
     Ports:
         rx_dv: The PHY's data valid, which is high for a whole burst.
         rx_er: The PHY's receive error.
-        rx_data: One nibble, the low one of each byte first.
+        rx_data: One nibble, the low one of each byte first. A GMII has four more bits.
+        bytewide: The link is at 1,000 Mb/s, so each cycle brings a whole byte.
         o: The frame's bytes, which cannot be held back. The `last` one is `bad` if the FCS is
             wrong, the frame has nothing before its FCS, or the PHY raised `rx_er`. Every burst on
             the wire gives at least that one byte.
@@ -31,12 +35,14 @@ class MiiReceiver(wiring.Component):
         `rx_er` counts only while `rx_dv` is high, and that includes the preamble.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, gigabit: bool = False) -> None:
+        self._gigabit = gigabit
         super().__init__(
             {
                 "rx_dv": In(1),
                 "rx_er": In(1),
-                "rx_data": In(4),
+                "rx_data": In(8 if gigabit else 4),
+                **({"bytewide": In(1)} if gigabit else {}),
                 "o": Out(stream.Signature(OCTET, always_ready=True)),
             }
         )
@@ -45,8 +51,9 @@ class MiiReceiver(wiring.Component):
         m = Module()
         m.submodules.crc = crc = CRC32_ETHERNET(data_width=8).create()
         valid, error = register(m, "valid", self.rx_dv), register(m, "error", self.rx_er)
-        nibble = register(m, "nibble", self.rx_data)
-        octet = Cat(register(m, "low", nibble), nibble)
+        bits = register(m, "bits", self.rx_data)
+        bytewide = self.bytewide if self._gigabit else Const(0)
+        octet = Mux(bytewide, bits, Cat(register(m, "low", bits[:4]), bits[:4]))
         # Only the frame's end shows which bytes were its FCS, and which one was its last.
         waiting, filled = Signal(8 * (_FCS_BYTES + 1)), Signal(_FCS_BYTES + 1)
         in_frame, high_nibble, had_error, in_burst = Signal(), Signal(), Signal(), Signal()
@@ -64,10 +71,10 @@ class MiiReceiver(wiring.Component):
             # A nibble left over is dropped, as IEEE 802.3 asks.
             m.d.sync += [self.o.valid.eq(in_burst), in_frame.eq(0), high_nibble.eq(0), filled.eq(0)]
         with m.Elif(~in_frame):
-            m.d.sync += in_frame.eq(nibble == _DELIMITER)
+            m.d.sync += in_frame.eq(octet[4:] == _DELIMITER)
         with m.Else():
             m.d.sync += high_nibble.eq(~high_nibble)
-            with m.If(high_nibble):
+            with m.If(high_nibble | bytewide):
                 m.d.comb += crc.valid.eq(1)
                 m.d.sync += [
                     self.o.valid.eq(filled.all()),

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 import serial
 
 from flowsketch.host.board.messages import Deframer, framed
-from flowsketch.spec.link import MESSAGES_ADDRESS, REPLY, REPLY_SOURCE, REQUEST
+from flowsketch.spec.link import BOARD_REGISTERS, MESSAGES_ADDRESS, REPLY, REPLY_SOURCE, REQUEST
 from flowsketch.spec.probe import ProbeParams, TapParams
-from flowsketch.spec.registers import epoch_registers, load_registers, register_map
+from flowsketch.spec.registers import Register, epoch_registers, load_registers, register_map
 from flowsketch.spec.words import fields_of, fill, to_ints
 from flowsketch.support.errors import InputError, ToolError
 
@@ -52,6 +52,8 @@ class Connection:
             for names in ([each.name for each in group] for group in later):
                 if names and names[0] in self.registers and not self._has(names[0]):
                     self.registers = {n: r for n, r in self.registers.items() if n not in names}
+        if self._answers(BOARD_REGISTERS["clock_hz"]):
+            self.registers |= BOARD_REGISTERS
         return "ready" in self.registers
 
     def recount(self) -> None:
@@ -94,8 +96,11 @@ class Connection:
                 self.events.append((rest[0], word))
 
     def _has(self, name: str) -> bool:
+        return self._answers(self.registers[name])
+
+    def _answers(self, register: Register) -> bool:
         try:
-            self.read(name)
+            self._ask(register.name, address=register.address)
         except _RefusedError:
             return False
         return True

@@ -33,6 +33,8 @@ def loss_warnings(
     elif frames := since(cleared, "dropped", "cut_frames"):
         gaps = ", and a flow that has been silent since may show a false gap" * has_gap
         yield f"{frames:,} frames were dropped earlier: totals are too low{gaps}"
+    if 100 * (frames := since(before, "bad_frames")) > since(before, "frames"):
+        yield f"{frames:,} frames arrived damaged, and are not counted: check the cable"
     for core in probe.cores:
         for counter, sentence in _OF_A_CORE.items():
             if count := since(before, f"{core.name}_{counter}"):

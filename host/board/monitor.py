@@ -10,7 +10,7 @@ from flowsketch.host.board.release import age_warnings
 from flowsketch.host.cores import CORES
 from flowsketch.host.measure.kind import Findings, Listener
 from flowsketch.host.measure.load import since
-from flowsketch.spec.link import CLOCK_HZ
+from flowsketch.spec.link import CLOCK_HZ, METER_CYCLES, METER_DIVISOR, SELF_TEST
 from flowsketch.spec.probe import ProbeParams
 from flowsketch.spec.registers import (
     EPOCH_TICKS_BITS,
@@ -21,10 +21,12 @@ from flowsketch.spec.registers import (
     load_registers,
     window_lengths,
 )
-from flowsketch.spec.words import from_ints
+from flowsketch.spec.words import from_ints, word_of
 from flowsketch.support.errors import InputError, ToolError
 
 _SHORTEST_TICK, _LONGEST_TICK = 10**4, 2**32 - 1
+# In Mb/s, by the rate of the PHY's receive clock.
+_SPEEDS = {0: 0, 2_500_000: 10, 25_000_000: 100, 125_000_000: 1000}
 
 
 @dataclass
@@ -33,31 +35,33 @@ class Update:
     findings: dict[str, Findings]  # by core
     warnings: list[str]
     build: int = 0  # the board's `build` register
+    link_mbps: int | None = None  # 0 without a receive clock, and None if the board cannot say
 
 
-def tick_cycles(probe: ProbeParams) -> int:
-    return _ticking(probe)["tick_cycles"]
+def tick_cycles(probe: ProbeParams, clock_hz: int = CLOCK_HZ) -> int:
+    return _ticking(probe, clock_hz)["tick_cycles"]
 
 
-def _ticking(probe: ProbeParams) -> dict[str, int]:
+def _ticking(probe: ProbeParams, clock_hz: int) -> dict[str, int]:
     """The registers that keep time, in the order in which to write them."""
-    windows = {_cycles(ns) for ns in window_lengths(probe)}
+    windows = {round(ns * clock_hz / 10**9) for ns in window_lengths(probe)}
+    shortest, longest = f"{_SHORTEST_TICK * 10**6 / clock_hz:g}us", _LONGEST_TICK // clock_hz
     if len(windows) > 1 or not all(_SHORTEST_TICK <= each <= _LONGEST_TICK for each in windows):
-        raise InputError("a board's windows of time need one length, from 100us to 42s")
+        raise InputError(
+            f"a board's windows of time need one length, from {shortest} to {longest}s"
+        )
     registers, period = {}, min(windows, default=0)
     for core in (core for core in probe.cores if core.epoch_ns is not None):
-        ticks, cycles = epoch_ticks(probe, core), _cycles(core.epoch_ns or 0)
+        ticks, cycles = epoch_ticks(probe, core), round((core.epoch_ns or 0) * clock_hz / 10**9)
         if ticks and not windows:
             ticks = -(-cycles // _LONGEST_TICK)
             if cycles < _SHORTEST_TICK or ticks >= 2**EPOCH_TICKS_BITS:
-                raise InputError(f"on a board, {core.name}.epoch must be from 100us to 22 years")
+                raise InputError(
+                    f"on a board, {core.name}.epoch must be from {shortest} to 22 years"
+                )
             period = round(cycles / ticks)
         registers[f"{core.name}_epoch_ticks"] = ticks
     return registers | {"tick_cycles": period}
-
-
-def _cycles(ns: int) -> int:
-    return round(ns * CLOCK_HZ / 10**9)
 
 
 def listeners(probe: ProbeParams) -> dict[int, Listener]:
@@ -81,12 +85,22 @@ class Monitor:
         self._is_tap = False
         self._load_origin: dict[str, int] = {}
         self._notices: list[str] = []  # for the first update
+        self._clock_hz = CLOCK_HZ
+        self.heard: list[tuple[int, int]] | None = None  # if a list, it gains every event
 
-    def start(self, *, clear: bool) -> None:
+    def start(self, *, clear: bool, self_test: bool = False) -> None:
+        """With `self_test`, the board stops listening to its PHY."""
         connection = self._connection
         asked, self._probe = self._probe, self._identify()
         self._listeners = listeners(self._probe)
         self._is_tap = connection.find_registers()
+        if "self_test" in connection.registers:
+            self._clock_hz = connection.read("clock_hz")
+            # A self-test that was interrupted may have left it on.
+            connection.write("self_test", 0)
+            connection.write("self_test", word_of(SELF_TEST, {"on": self_test}))
+        elif self_test:
+            raise InputError("the board is too old to test itself: build it again")
         self._notices = list(age_warnings(asked, self._probe, connection.registers))
         for core in self._probe.cores:
             for name, value in core.register_values.items():
@@ -116,7 +130,7 @@ class Monitor:
 
     def _stop_ticks(self) -> dict[str, int]:
         """Lets any epoch's listing pass, and gives the registers that start the ticks again."""
-        connection, ticking = self._connection, _ticking(self._probe)
+        connection, ticking = self._connection, _ticking(self._probe, self._clock_hz)
         if any(ticking[name] for name in ticking.keys() - connection.registers.keys()):
             raise InputError("the board is too old for epochs of time: build it again")
         ticking = {name: value for name, value in ticking.items() if name in connection.registers}
@@ -153,7 +167,15 @@ class Monitor:
         warnings += loss_warnings(self._probe, self._cleared, before, now)
         findings = self._take()
         warnings += [warning for each in findings.values() for warning in each.warnings]
-        return Update(since(self._first, now), findings, warnings, self._probe.build_id)
+        if (mbps := self._link_mbps()) == 0:
+            warnings.append("the PHY gives no receive clock, so no frame can arrive")
+        return Update(since(self._first, now), findings, warnings, self._probe.build_id, mbps)
+
+    def _link_mbps(self) -> int | None:
+        if "rx_rate" not in self._connection.registers:
+            return None
+        hz = self._connection.read("rx_rate") * METER_DIVISOR * self._clock_hz / METER_CYCLES
+        return _SPEEDS[min(_SPEEDS, key=lambda each: abs(each - hz))]
 
     def _take(self) -> dict[str, Findings]:
         counts = since(self._load_origin, self._last)
@@ -216,6 +238,8 @@ class Monitor:
 
     def _sort_events(self) -> int:
         events, self._connection.events = self._connection.events, []
+        if self.heard is not None:
+            self.heard += events
         for core in self._probe.cores:
             if words := [word for source, word in events if source == core.core_id]:
                 self._listeners[core.core_id].read(from_ints(words, core.result_layout.size))

@@ -10,29 +10,31 @@ from math import inf
 from typing import TYPE_CHECKING
 
 from flowsketch.constraints.boards import BOARDS
+from flowsketch.hdl.board.top import LEAST_DIVISOR
 from flowsketch.host import targets
 from flowsketch.host.arguments import at_least, between
 from flowsketch.host.board.connection import connect
 from flowsketch.host.board.monitor import Monitor, Update, listeners, tick_cycles
+from flowsketch.host.board.self_test import Verdict, self_test
 from flowsketch.host.capture.ethernet import ethernet_frames
 from flowsketch.host.capture.reading import Reading
 from flowsketch.host.terminal import say, show_listing, show_note, warn
 from flowsketch.spec.probe import ProbeParams
-from flowsketch.support.errors import ToolError
+from flowsketch.support.errors import InputError, ToolError
 
 if TYPE_CHECKING:
     from flowsketch.sim.board import SimulatedBoard
 
 JSON_VERSION = 1
 _TIMEOUT, _SIMULATED_TIMEOUT = 2.0, 120.0
-# The fastest that the design's UART goes, since each of its bits is simulated.
-_SIMULATED_BAUD = 12_500_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     source = parser.add_mutually_exclusive_group(required=True)
     source.add_argument("--port", metavar="DEVICE", help="the board's serial port")
-    source.add_argument("--simulate", metavar="CAPTURE", help="no board: simulate one")
+    source.add_argument(
+        "--simulate", nargs="?", const="", metavar="CAPTURE", help="no board: simulate one"
+    )
     add = parser.add_argument
     add("--board", choices=BOARDS, default="arty-a7-100", help="default: %(default)s")
     targets.add_arguments(parser)
@@ -42,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--duration", default=inf, help="default: until Ctrl-C, or the capture's end", **seconds)  # type: ignore[arg-type]
     add("--timeout", help=f"for the board's answers; default: {_TIMEOUT:g}", **seconds)  # type: ignore[arg-type]
     add("--keep", action="store_true", help="do not clear the cores first")
+    add("--self-test", action="store_true", help="check the board on frames that it makes itself")
     add("--json", action="store_true", help="print a line of JSON for each update")
     add("--top", type=at_least(0), default=10, metavar="N", help="rows in a table; 0 is all")
 
@@ -49,20 +52,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> int:
     target = targets.from_arguments(arguments.board, arguments)
     probe = ProbeParams(target.cores)
-    tick_cycles(probe)
+    clock_hz = BOARDS[arguments.board].clock_hz
+    tick_cycles(probe, clock_hz)
     listeners(probe)
+    if arguments.simulate is not None and bool(arguments.simulate) == arguments.self_test:
+        raise InputError("--simulate needs either a capture or --self-test")
 
     of_capture: list[str] = []
     with ExitStack() as stack:
         board, port, timeout, interval = None, arguments.port, _TIMEOUT, 1.0
-        if arguments.simulate:
-            target = replace(target, baud=arguments.baud or _SIMULATED_BAUD)
-            reading = Reading.from_arguments(arguments)
-            frames = ethernet_frames(arguments.simulate, of_capture.append, reading)
+        if arguments.simulate is not None:
+            # The UART goes as fast as it can, since each of its bits is simulated.
+            target = replace(target, baud=arguments.baud or clock_hz // LEAST_DIVISOR)
+            frames: Iterable[bytes] = ()
+            if arguments.simulate:
+                reading = Reading.from_arguments(arguments)
+                frames = ethernet_frames(arguments.simulate, of_capture.append, reading)
             board = stack.enter_context(_simulated(target, frames))
             port, timeout, interval = board.port, _SIMULATED_TIMEOUT, 10.0
         timeout, interval = arguments.timeout or timeout, arguments.interval or interval
         connection = stack.enter_context(connect(port, target.baud, probe, timeout))
+        if arguments.self_test:
+            return _show_verdict(self_test(connection, probe, timeout), as_json=arguments.json)
         monitor = Monitor(connection, probe, timeout, real_time=not board)
         monitor.start(clear=not arguments.keep)
         if board:
@@ -96,7 +107,21 @@ def _simulated(target: targets.Target, frames: Iterable[bytes]) -> "SimulatedBoa
         raise ToolError(
             f"--simulate needs {error.name}: install flowsketch with its extra, [bench]"
         ) from None
-    return SimulatedBoard(target.block, target.identity, target.baud, frames, say)
+    board = BOARDS[target.name]
+    rates = {"clock_hz": board.clock_hz, "link_mbps": 1000 if board.gigabit else 100}
+    return SimulatedBoard(target.block, target.identity, target.baud, frames, say, **rates)
+
+
+def _show_verdict(verdict: Verdict, *, as_json: bool) -> int:
+    passed = not verdict.faults
+    if as_json:
+        print(json.dumps({"format_version": JSON_VERSION, "passed": passed, **verdict._asdict()}))
+    elif passed:
+        events = ", ".join(f"{count:,} of {core}" for core, count in verdict.events.items())
+        print(f"passed: on {verdict.frames:,} frames, every event is the model's ({events})")
+    else:
+        print("\n  ".join([f"failed, on {verdict.frames:,} frames:", *verdict.faults]))
+    return 0 if passed else 1
 
 
 def _as_json(update: Update, seconds: float) -> dict[str, object]:
@@ -104,6 +129,7 @@ def _as_json(update: Update, seconds: float) -> dict[str, object]:
         "format_version": JSON_VERSION,
         "seconds": round(seconds, 3),
         "build": update.build,
+        "link_mbps": update.link_mbps,
         "counters": update.counters,
         "warnings": update.warnings,
         "cores": {
@@ -123,7 +149,8 @@ def _show(update: Update, seconds: float, limit: int, *, with_notes: bool) -> No
     }
     shown = [name for name in counters if counters[name] and name not in of_cores]
     counts = (f"{counters[name]:,} {name.replace('_', ' ')}" for name in shown or ["frames"])
-    print(f"\n--- after {seconds:,.1f} s: {', '.join(counts)}")
+    speed = f", at {update.link_mbps:,} Mb/s" if update.link_mbps else ""
+    print(f"\n--- after {seconds:,.1f} s{speed}: {', '.join(counts)}")
     if loads := [f"{core}: {each.load}" for core, each in update.findings.items() if each.load]:
         print(f"    {'; '.join(loads)}")
     for findings in update.findings.values():

@@ -53,4 +53,5 @@ AF = CoreKind(
         {"Count-Min for each window": active},
         variants={"af, basic": {"variant": "basic"}},
     ),
+    for_self_test=lambda params: {"window": 1000, "alpha": min(10, params.alpha), "beta": 2},
 )

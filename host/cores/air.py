@@ -36,4 +36,5 @@ AIR = CoreKind(
     unusable,
     needs,
     suited=suited,
+    for_self_test=lambda params: {"threshold": params.floor, "epoch": 0},
 )

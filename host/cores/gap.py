@@ -225,4 +225,5 @@ GAP = CoreKind(
     ),
     _unusable,
     needs=lambda params: {Detail.SEQUENCE_NUMBERS: "gap"},
+    for_self_test=lambda params: {"t1": 24, "t2": 30},
 )

@@ -56,4 +56,5 @@ SF = CoreKind(
         lambda params, found, true: scores_of(steady_detection(params, found, true)),
         {"sf, own counts": {"rule": "own-counts"}, "sf, published": {"rule": "published"}},
     ),
+    for_self_test=lambda params: {"window": 1000, "min_packets": 10, "tolerance": 0.3, "gamma": 3},
 )

@@ -137,3 +137,5 @@ class CoreKind:
     needs: Callable[[Any], Needs] = lambda params: {}
     # Takes the user's settings for a capture, and may add to them what those call for.
     suited: Callable[[dict[str, Any]], dict[str, Any]] = dict
+    # Settings of its registers under which the self-test's frames give it a few events.
+    for_self_test: Callable[[Any], dict[str, Any]] = lambda params: {}

@@ -17,7 +17,6 @@ from flowsketch.host import settings
 from flowsketch.host.capture.reading import USUAL, Reading
 from flowsketch.host.cores import CORES
 from flowsketch.sim.verify.terms import Verdict, Verification
-from flowsketch.spec.link import BAUD
 from flowsketch.spec.params import CoreParams, Scope
 from flowsketch.spec.probe import ProbeParams
 from flowsketch.support.errors import InputError
@@ -38,7 +37,7 @@ class Target(ABC):
     name: str
     cores: tuple[CoreParams, ...]
     width: int = ProbeParams.width
-    baud: int = BAUD
+    baud: int = 0  # stands for the board's usual rate
     part: Part | None = None  # as given to `--part`
     top_name: str | None = None  # as given to `--name`
     load_ports: bool = False

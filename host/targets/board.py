@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
-from flowsketch.constraints.board import CLOCKS_MHZ, RECEIVED, RECEIVED_DELAY_NS, Board
+from flowsketch.constraints.board import RECEIVED, Board
 from flowsketch.constraints.boards import BOARDS
 from flowsketch.constraints.xdc import board_xdc, crossing_xdc, xdc
 from flowsketch.hdl.board import BoardTop
@@ -25,7 +25,8 @@ class BoardTarget(TapTarget):
     bench: ClassVar[str | None] = None
 
     def __post_init__(self) -> None:
-        baud_divisor(self.baud)
+        object.__setattr__(self, "baud", self.baud or self.board.bridge.baud)
+        baud_divisor(self.baud, self.board.clock_hz)
         if self.part and self.part.name != self.board.part.name:
             raise InputError(
                 f"{self.name} carries an {self.board.part.name}, not an {self.part.name}: "
@@ -58,20 +59,24 @@ class BoardTarget(TapTarget):
 
     @property
     def clocks_mhz(self) -> Mapping[str, float]:
-        return CLOCKS_MHZ
+        return self.board.clocks_mhz
 
     def warnings(self) -> list[str]:
-        return self.board.baud_warnings(self.baud)
+        return self.board.bridge.baud_warnings(self.baud)
 
     def block(self) -> BoardTop:
-        return BoardTop(self.rtl_cores(), self.baud)
+        board = self.board
+        return BoardTop(self.rtl_cores(), self.baud, clock_hz=board.clock_hz, gigabit=board.gigabit)
 
     def design(self) -> Design:
         return Design.on_board(self.block(), self.board)
 
     def load_command(self, bitstream: Path) -> str:
-        return f"openFPGALoader -b {self.board.loader} {bitstream}"
+        programmer = f"-b {self.board.loader}" if self.board.loader else "-c YOUR_JTAG_CABLE"
+        return f"openFPGALoader {programmer} {bitstream}"
 
     def constraints(self) -> str:
-        outside = xdc(self.board.pins, self.clocks_mhz) + board_xdc(RECEIVED, RECEIVED_DELAY_NS)
+        board = self.board
+        outside = xdc(board.pins, self.clocks_mhz)
+        outside += board_xdc(RECEIVED, board.received_delay_ns, gigabit=board.gigabit)
         return outside + crossing_xdc(self.clocks_mhz) + _RESET_PATH

@@ -2,6 +2,7 @@
 
 import argparse
 
+from flowsketch.constraints.boards import BOARDS
 from flowsketch.constraints.parts import XC7A100T, find_part
 from flowsketch.host import settings
 from flowsketch.host.arguments import at_least
@@ -9,7 +10,6 @@ from flowsketch.host.cores import CORES
 from flowsketch.host.targets.base import Target
 from flowsketch.host.targets.export import check_name
 from flowsketch.host.terminal import warn
-from flowsketch.spec.link import BAUD
 from flowsketch.spec.probe import WIDTHS, ProbeParams
 from flowsketch.support.errors import InputError
 
@@ -19,7 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--core", action="append", metavar="NAME", help="for a probe, tap or board; may be repeated"
     )
-    add("--baud", type=at_least(1), help=f"of a board's serial link; default: {BAUD:,}")
+    usual = ", ".join(f"{board.bridge.baud:,} for {name}" for name, board in BOARDS.items())
+    add("--baud", type=at_least(1), help=f"of a board's serial link; default: {usual}")
     settings.add_arguments(parser)
 
 
@@ -60,7 +61,7 @@ def from_arguments(name: str, arguments: argparse.Namespace) -> Target:
         defaults[core] |= kind.defaults_with(name, core, own)
     cores = tuple(CORES[core].params(**defaults[core] | own) for core, own in given.items())
     target = kind(name, cores, **options)
-    if not getattr(arguments, "simulate", None):
+    if getattr(arguments, "simulate", None) is None:
         for warning in target.warnings():
             warn(warning)
     return target

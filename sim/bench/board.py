@@ -17,7 +17,7 @@ import cocotb
 from cocotb.clock import Clock
 from cocotb.simtime import get_sim_time
 from cocotb.triggers import RisingEdge, Timer, with_timeout
-from cocotbext.eth import GmiiFrame, MiiSource
+from cocotbext.eth import GmiiFrame, GmiiSource, MiiSource
 from cocotbext.uart import UartSink, UartSource
 
 from flowsketch.hdl.board.top import PHY_CLOCK_HZ, PHY_SETTLE_CYCLES
@@ -25,13 +25,14 @@ from flowsketch.spec.link import CLOCK_HZ
 
 FRAMES, PORT, PLAY, PLAYED = "frames", "port", "play", "played"
 BAUD_VARIABLE = "FLOWSKETCH_BOARD_BAUD"
-_PERIOD_NS, _PHY_PERIOD_NS = 10**9 // CLOCK_HZ, 10**9 // PHY_CLOCK_HZ
-# The link partner's crystal is its own, so this clock drifts across the board's.
-_RX_PERIOD_PS = 1000 * _PHY_PERIOD_NS - 4
+CLOCK_VARIABLE, LINK_VARIABLE = "FLOWSKETCH_BOARD_CLOCK_HZ", "FLOWSKETCH_BOARD_LINK_MBPS"
+_PHY_PERIOD_NS = 10**9 // PHY_CLOCK_HZ
+# By the link's Mb/s. The partner's crystal is its own, so this clock drifts across the board's.
+_RX_PERIODS_PS = {10: 399_996, 100: 39_996, 1000: 7_998}
 _POLL_NS = 2000
-_PHY_POWER_UP_NS = 167_700_000
+_PHY_POWER_UP_NS, _SKIPPED_CYCLES = 167_000_000, 16_770_000
 # Longer than any core's pause, or its sweep of a window.
-_SETTLE_NS = 400_000
+_SETTLE_CYCLES = 40_000
 
 
 def write_frames(path: Path, frames: Iterable[bytes]) -> int:
@@ -50,29 +51,39 @@ def _read_frames(path: Path) -> Iterator[bytes]:
             yield file.read(int.from_bytes(length))
 
 
-async def _wake_phy(dut: Any) -> None:
+async def _wake_phy(dut: Any, period_ns: int, link_mbps: int) -> None:
     """Only a PHY that was held in reset, with its clock running, gives a receive clock."""
-    await RisingEdge(dut.phy_clk)
-    first = get_sim_time("ns")
-    await RisingEdge(dut.phy_clk)
-    assert get_sim_time("ns") - first == _PHY_PERIOD_NS, "the PHY's clock is not 25 MHz"
+    if hasattr(dut, "phy_clk"):
+        await RisingEdge(dut.phy_clk)
+        first = get_sim_time("ns")
+        await RisingEdge(dut.phy_clk)
+        assert get_sim_time("ns") - first == _PHY_PERIOD_NS, "the PHY's clock is not 25 MHz"
+    await Timer(1002, "ns")
     assert not dut.phy_rst_n.value, "the PHY is not reset"
     # It would take minutes to simulate the wait, so its counter is moved on.
-    await Timer(1002, "ns")
-    dut.waited.value = int(dut.waited.value) + _PHY_POWER_UP_NS // _PERIOD_NS
+    dut.waited.value = int(dut.waited.value) + _SKIPPED_CYCLES
     await Timer(100, "ns")
-    assert not dut.phy_rst_n.value, "the PHY's reset is too short"
+    long_enough = _SKIPPED_CYCLES * period_ns >= _PHY_POWER_UP_NS
+    assert long_enough and not dut.phy_rst_n.value, "the PHY's reset is too short"
     await with_timeout(RisingEdge(dut.phy_rst_n), 1, "ms")
-    Clock(dut.rx_clk, _RX_PERIOD_PS, "ps", impl="gpi").start()
-    await Timer(2 * PHY_SETTLE_CYCLES * _PERIOD_NS, "ns")
+    Clock(dut.rx_clk, _RX_PERIODS_PS[link_mbps], "ps", impl="gpi").start()
+    await Timer(2 * PHY_SETTLE_CYCLES * period_ns, "ns")
 
 
-async def _play(dut: Any, source: MiiSource) -> None:
+def _wire(dut: Any, link_mbps: int) -> GmiiSource | MiiSource:
+    kind = GmiiSource if len(dut.rx_data) == 8 else MiiSource
+    wire = kind(dut.rx_data, dut.rx_er, dut.rx_dv, dut.rx_clk)
+    wire.mii_mode = link_mbps < 1000
+    wire.ifg = 24 if wire.mii_mode else 12  # cycles
+    return wire
+
+
+async def _play(dut: Any, source: GmiiSource | MiiSource, period_ns: int) -> None:
     source.queue_occupancy_limit_frames = 4
     for frame in _read_frames(Path(FRAMES)):
         await source.send(GmiiFrame.from_payload(frame))
     await source.wait()
-    await Timer(_SETTLE_NS, "ns")
+    await Timer(_SETTLE_CYCLES * period_ns, "ns")
     assert not dut.tx_en.value, "the board must only listen"
     Path(PLAYED).touch()
 
@@ -80,13 +91,13 @@ async def _play(dut: Any, source: MiiSource) -> None:
 @cocotb.test()
 async def serve(dut: Any) -> None:
     logging.getLogger("cocotb").setLevel(logging.WARNING)
-    baud = int(os.environ[BAUD_VARIABLE])
+    baud, link_mbps = int(os.environ[BAUD_VARIABLE]), int(os.environ.get(LINK_VARIABLE, 100))
+    period_ns = 10**9 // int(os.environ.get(CLOCK_VARIABLE, CLOCK_HZ))
     to_board, from_board = UartSource(dut.uart_rx, baud), UartSink(dut.uart_tx, baud)
-    wire = MiiSource(dut.rx_data, dut.rx_er, dut.rx_dv, dut.rx_clk)
-    wire.ifg = 24  # nibbles
+    wire = _wire(dut, link_mbps)
     dut.rst_n.value = 1
-    Clock(dut.clk, _PERIOD_NS, "ns", impl="gpi").start()
-    await _wake_phy(dut)
+    Clock(dut.clk, period_ns, "ns", impl="gpi").start()
+    await _wake_phy(dut, period_ns, link_mbps)
 
     terminal, device = os.openpty()
     tty.setraw(device)
@@ -105,4 +116,4 @@ async def serve(dut: Any) -> None:
                 unsent = unsent[os.write(terminal, unsent) :]
         if not playing and Path(PLAY).exists():
             playing = True
-            cocotb.start_soon(_play(dut, wire))
+            cocotb.start_soon(_play(dut, wire, period_ns))

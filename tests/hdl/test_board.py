@@ -2,17 +2,17 @@ import random
 import zlib
 
 import pytest
-from amaranth import Module
+from amaranth import ClockDomain, Module, Shape
 from amaranth.sim import Simulator
 
-from flowsketch.constraints.boards import BOARDS
-from flowsketch.hdl.board.top import BoardTop, baud_divisor
+from flowsketch.hdl.board.ethernet import EthernetPort
+from flowsketch.hdl.board.top import baud_divisor
 from flowsketch.hdl.board.uart import Uart
 from flowsketch.hdl.frontend.frame_buffer import FrameBuffer
 from flowsketch.hdl.frontend.mii import MiiReceiver
-from flowsketch.hdl.gap import GapFilter
+from flowsketch.host.targets import Target
 from flowsketch.spec.gap import GapParams
-from flowsketch.spec.link import BAUD
+from flowsketch.spec.link import BAUD, METER_CYCLES
 
 
 def simulate(block, bench, *background):
@@ -105,18 +105,62 @@ def test_the_uart_bears_a_partner_whose_clock_is_a_little_off(error):
     assert received == octets
 
 
-@pytest.mark.parametrize("board", BOARDS.values(), ids=BOARDS)
-def test_every_strap_of_the_phy_is_a_port_and_only_one_is_pulled(board):
-    straps = {"D17", "G14", "C17", "G16", "D18", "E17", "E18", "G17"}
-    pins = {pin.ball: pin for pin in board.pins.values()}
-    assert [ball for ball in straps if pins[ball].pull_down] == ["G16"]
-    ports = BoardTop([GapFilter(GapParams(memory_kb=1), nonstop=True)]).signature.members
-    assert {port.partition("[")[0] for port in board.pins} == {*ports}
+@pytest.mark.parametrize(
+    ("name", "straps", "pulled"),
+    [
+        ("arty-a7-100", "D17 G14 C17 G16 D18 E17 E18 G17", ["G16"]),
+        ("arty-a7-35", "D17 G14 C17 G16 D18 E17 E18 G17", ["G16"]),
+        ("wukong", "U4 U2 U5 L3 M4 N3 N4 P3 R3 T3 T4 T5", []),
+    ],
+)
+def test_every_strap_of_the_phy_is_a_port_and_is_pulled_only_on_purpose(name, straps, pulled):
+    target = Target(name, (GapParams(memory_kb=1),))
+    pins = {pin.ball: pin for pin in target.board.pins.values()}
+    assert [ball for ball in straps.split() if pins[ball].pull_down] == pulled
+    ports = target.block().signature.members
+    assert {port.partition("[")[0] for port in target.board.pins} == {*ports}
+    assert len(pins) == sum(Shape.cast(port.shape).width for port in ports.values())
 
 
 @pytest.mark.parametrize(
-    ("baud", "warned"), [(BAUD, False), (115_200, False), (10_000_000, True), (12_500_000, True)]
+    ("board", "baud", "warned"),
+    [
+        *(("arty-a7-100", baud, False) for baud in (BAUD, 115_200)),
+        *(("arty-a7-100", baud, True) for baud in (10_000_000, 12_500_000)),
+        ("wukong", 2_000_000, False),
+        *(("wukong", baud, True) for baud in (2_500_000, 6_250_000)),
+    ],
 )
-def test_a_rate_that_the_usb_bridge_cannot_make_is_warned_of(flowsketch, baud, warned):
-    done = flowsketch("monitor", "--port", __file__, "--baud", baud)
-    assert ("FT2232H" in done.err) == warned
+def test_a_rate_that_the_usb_bridge_cannot_make_is_warned_of(flowsketch, board, baud, warned):
+    done = flowsketch("monitor", "--port", __file__, "--board", board, "--baud", baud)
+    assert ("cannot make" in done.err) == warned and "not a serial port" in done.err
+
+
+@pytest.mark.parametrize("steady_at", ["rising", "falling"])
+def test_a_gmii_is_sampled_on_the_edge_at_which_it_is_steady(steady_at):
+    m, verdicts, frame = Module(), [], bytes(range(60))
+    m.domains.sync, m.domains.rx = ClockDomain("sync"), ClockDomain("rx")
+    m.submodules.port = port = EthernetPort(50_000_000, gigabit=True)
+    burst = [*b"\x55\x55\xd5", *frame, *zlib.crc32(frame).to_bytes(4, "little"), *[None] * 8]
+
+    async def phy(ctx):
+        await ctx.tick().repeat(METER_CYCLES + 8)
+        await ctx.tick("rx")
+        await ctx.delay(6e-9 if steady_at == "rising" else 2e-9)
+        for octet in burst * 12:
+            ctx.set(port.rx_dv, octet is not None)
+            for bits in (octet or 0, 0xFF):
+                ctx.set(port.rx_data, bits)
+                await ctx.delay(4e-9)
+
+    async def mac(ctx):
+        async for *_, valid, octet in ctx.tick("rx").sample(port.o.valid, port.o.payload):
+            verdicts.extend([octet.bad] * (valid and octet.last))
+
+    simulator = Simulator(m)
+    simulator.add_clock(20e-9)
+    simulator.add_clock(8e-9, domain="rx")
+    simulator.add_testbench(phy)
+    simulator.add_testbench(mac, background=True)
+    simulator.run()
+    assert verdicts == ([0] * 12 if steady_at == "rising" else [1] * 8 + [0] * 4)

@@ -32,7 +32,10 @@ class Sampler(wiring.Component):
             m.d.sync += r.eq(Cat(self.serial_in, r))
         m.d.sync += total.eq(total + r[:14] + r[23])
         m.d.sudden += early.eq(r[:2])
-        seen = [total, early]
+        m.domains.falling = falling = ClockDomain(clk_edge="neg", reset_less=True, local=True)
+        m.d.comb += falling.clk.eq(ClockSignal())
+        m.d.falling += (late := Signal(3)).eq(r[4:])
+        seen = [total, early, late]
 
         for name, depth in (("shallow", 32), ("deep", 64)):
             m.submodules[name] = memory = Memory(shape=6, depth=depth, init=[])

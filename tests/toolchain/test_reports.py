@@ -18,14 +18,16 @@ KEPT = sorted(path.stem for path in REPORTS.glob("*.json"))
 # The settings that a target is stated for, and its least MHz.
 TARGETS = {
     "air": ({"memory_kb": 350}, 200),
+    "air-bytes": ({"memory_kb": 350, "count": "bytes"}, 160),
     "gap-so": ({"memory_kb": 32, "variant": "so", "cells": 8}, 165),
     "gap-ao": ({"memory_kb": 32, "variant": "ao", "cells": 8}, 165),
     "af": ({"memory_kb": 16}, 155),
-    "sf": ({"memory_kb": 200}, 155),
+    "sf": ({"memory_kb": 200, "rule": "two-estimates"}, 200),
     "fea": ({"memory_kb": 70, "ways": 8, "slots": 1024}, 155),
     "probe-air": ({"width": 512}, 155),
     "arty-a7-100": ({}, 100),
     "arty-a7-35": ({}, 100),
+    "wukong": ({}, 50),
 }
 
 
@@ -72,6 +74,7 @@ def test_the_targets_are_met(name):
     assert report.get("parameters", report).items() >= settings.items()
     assert report["fmax_mhz"] >= mhz
     assert report["hold_violations"] == 0
+    assert report["checked"]["flip_flops"] == report["ffs"]
     assert all(c["fmax_mhz"] >= c["constraint_mhz"] for c in report["clocks"].values())
     assert report["target"] not in CORES or report["worst_case_mpps"] > 148.8
 

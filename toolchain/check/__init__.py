@@ -52,10 +52,15 @@ def check_bits(
     for cell in cells:
         with _blaming(cell.name):
             kinds[cell.type].check(c, cell)
-    # The end of a chain may be wired up, and have no load.
-    for name in (name for name, bel in places.items() if bel.endswith("CARRY4")):
+    # The end of a chain may be wired up and have no load, and so may a LUT that nextpnr made of it.
+    for name, bel in places.items():
         with _blaming(name):
-            c.silicon.carry_into(c.place(name).site, len(LANES))
+            if bel.endswith("CARRY4"):
+                c.silicon.carry_into(c.place(name).site, len(LANES))
+            elif bel.endswith("LUT") and c.place(name) not in c.silicon.nets:
+                site, lut = c.place(name)
+                for pin in range(1, 7):
+                    c.silicon.wiring.drivers(SitePin(site, f"{lut[0]}{pin}"))
     with _blaming("no cell"):
         for switch in c.silicon.wiring.strays():
             raise DifferenceError(f"the switch {switch} is on, and leads to no load")

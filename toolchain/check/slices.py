@@ -15,6 +15,8 @@ FLIP_FLOPS = {
     "FDCE": ("CLR", True, False),
     "FDPE": ("PRE", False, False),
 }
+_ON_FALLING_EDGE = "_1"
+FLIP_FLOPS |= {kind + _ON_FALLING_EDGE: how for kind, how in FLIP_FLOPS.items()}
 
 
 def only_output(c: Comparison, cell: Cell) -> Iterator[tuple[SitePin, Signal]]:
@@ -33,7 +35,8 @@ def check_lut(c: Comparison, cell: Cell) -> None:
 def check_flip_flop(c: Comparison, cell: Cell) -> None:
     silicon, (site, bel) = c.silicon, c.place(cell.name)
     reset, clears, synchronous = FLIP_FLOPS[cell.type]
-    wanted = {f"{bel}.ZRST": clears, "FFSYNC": synchronous, "LATCH": False, "CLKINV": False}
+    wanted = {f"{bel}.ZRST": clears, "FFSYNC": synchronous, "LATCH": False}
+    wanted["CLKINV"] = cell.type.endswith(_ON_FALLING_EDGE)
     if (initial := cell.parameters.get("INIT", "x")[-1]) != "x":
         wanted[f"{bel}.ZINI"] = initial == "0"
     silicon.require_exactly(site, wanted)

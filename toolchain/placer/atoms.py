@@ -73,7 +73,8 @@ def find_atoms(netlist: Netlist) -> list[Atom]:
 
 
 def _controls(flip_flop: Cell) -> tuple[int | None, ...]:
-    return tuple(flip_flop.net(port) for port in ("CK", "CE", "SR"))
+    falling = "1" in flip_flop.parameters.get("IS_C_INVERTED", "")
+    return *(flip_flop.net(port) for port in ("CK", "CE", "SR")), falling
 
 
 def _attach_flip_flop(netlist: Netlist, atom: Atom, net: int | None, lane: str) -> bool:
