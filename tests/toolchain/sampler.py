@@ -34,7 +34,7 @@ class Sampler(wiring.Component):
         m.d.sudden += early.eq(r[:2])
         m.domains.falling = falling = ClockDomain(clk_edge="neg", reset_less=True, local=True)
         m.d.comb += falling.clk.eq(ClockSignal())
-        m.d.falling += (late := Signal(3)).eq(r[4:])
+        m.d.falling += (late := Signal()).eq(self.serial_in)
         seen = [total, early, late]
 
         for name, depth in (("shallow", 32), ("deep", 64)):

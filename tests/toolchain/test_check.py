@@ -58,9 +58,12 @@ def test_a_design_is_found_again_and_no_fault_in_it_is_missed(built, database):
     prefix, bel = in_slice(lut)
     assert f"at {lut.name}: {bel}" in flipping(rf"{prefix}{bel[0]}LUT\.INIT", index=37)
 
-    flip_flop = next(cell for cell in built.netlist.of_type("FDRE"))
+    flip_flop = next(cell for cell in built.netlist.cells if cell.type == "FDRE")
     prefix, bel = in_slice(flip_flop)
     assert f"at {flip_flop.name}:" in flipping(rf"{prefix}{bel}\.ZRST")
+
+    falling = next(built.netlist.of_type("FDRE_1"))
+    assert f"at {falling.name}:" in flipping(rf"{in_slice(falling)[0]}CLKINV")
 
     ram = next(built.netlist.of_type("RAMB36"))
     assert f"at {ram.name}:" in flipping(rf"{tile(ram)}\.RAMB18_Y1\.WRITE_MODE_A_READ_FIRST")
