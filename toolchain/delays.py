@@ -86,7 +86,8 @@ class Delays:
 
         def arrival(pin: str) -> Longest:
             if pin not in known:
-                of_all = by_lut_ram = -inf
+                # Two LUTs in one site list each other's inputs, which can make a false loop.
+                of_all, by_lut_ram = known[pin] = Longest()
                 for before, ps in self._arcs.get(pin, ()):
                     earlier = arrival(before)
                     of_all = max(of_all, earlier.of_all + ps)
