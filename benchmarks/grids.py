@@ -77,8 +77,8 @@ def _f1(core: str, keys: Keys) -> str:
 def main() -> None:
     rows = [[2**k, *(_gap_recall(each, 2**k) for each in ("mixed", "linear"))] for k in PORT_BITS]
     publish("docs/hashes.md", "gap", table(["ports", "`mixed`", "`linear`"], rows))
-    rows = [[name, *(_f1(core, keys) for core in SWEEPS)] for name, keys in KEYS.items()]
-    publish("docs/hashes.md", "cores", table(["keys", *(f"`{core}`" for core in SWEEPS)], rows))
+    rows = [[name, *(_f1(core, keys) for core in CORES)] for name, keys in KEYS.items()]
+    publish("docs/hashes.md", "cores", table(["keys", *(f"`{core}`" for core in CORES)], rows))
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ def test_the_hardware_does_so_on_a_grid_that_defeats_the_linear_hash():
     assert mixed["recall"] >= 0.97 and linear["recall"] < 0.85
 
 
-@pytest.mark.parametrize("core", SWEEPS)
+@pytest.mark.parametrize("core", CORES)
 def test_a_core_scores_on_grids_and_strides_as_on_random_keys(core):
     def f1(keys):
         given = SWEEPS[core].settings | {"memory_kb": 16}
