@@ -16,6 +16,7 @@ from flowsketch.host.meter import (
     start_engine,
 )
 from flowsketch.host.settings import Settings
+from flowsketch.host.stopping import Stop
 from flowsketch.host.terminal import progress, say
 from flowsketch.host.traffic import Traffic
 from flowsketch.spec.flow import Packets
@@ -51,22 +52,49 @@ class _Keys:
         return widened
 
 
+class _Readings:
+    """A second one ends where the first was stopped."""
+
+    def __init__(self, traffic: Traffic, stop: Stop) -> None:
+        self._traffic, self._stop = traffic, stop
+        self.stopped_at: int | None = None  # after so many frames
+
+    def batches(self) -> Iterator[Packets]:
+        traffic, due = self._traffic, self.stopped_at or 0
+        for batch in traffic.batches():
+            yield batch
+            # A pipe ends by itself, once it has given up what it held.
+            is_pipe = not traffic.tally.expected_frames
+            if self._stop.requested and not is_pipe and traffic.tally.frames >= due:
+                break
+        if self._stop.requested:
+            self.stopped_at = traffic.tally.frames
+
+
 def reads_once(settings: Settings) -> bool:
     """Whether `analyse` is sure to need no second reading, whatever the capture holds."""
     return all("key" in given for given in settings.values())
 
 
 def analyse(
-    traffic: Traffic, settings: Settings, engine: str, waveforms: Path | None = None
+    traffic: Traffic,
+    settings: Settings,
+    engine: str,
+    waveforms: Path | None = None,
+    stop: Stop | None = None,
 ) -> Analysis:
     """Reads the capture once. A key's width shapes all of a core's tables, so a core whose first
     IPv6 packet comes late starts again, in a second reading.
+
+    After a `stop`, the analysis is partial. If nothing had been read, there is none.
     """
-    keys = _Keys(settings)
+    keys, readings = _Keys(settings), _Readings(traffic, stop or Stop())
 
     def walk(cores: Collection[str]) -> Analysis:
-        batches = traffic.batches()
+        batches = readings.batches()
         ahead = _read_ahead(batches, keys, traffic)
+        if readings.stopped_at == 0:
+            raise KeyboardInterrupt
         with (
             Meter(traffic, [keys.params[name] for name in cores], engine, waveforms) as meter,
             progress("measuring") as show,
@@ -85,7 +113,12 @@ def analyse(
     runs = {run.params.name: run for run in analysis.runs}
     if late := [name for name in settings if name not in runs]:
         runs |= {run.params.name: run for run in walk(late).runs}
-    return replace(analysis, runs=[runs[name] for name in settings])
+    if readings.stopped_at:
+        analysis.tally.warnings.append(
+            f"the results are partial: the run was stopped after {readings.stopped_at:,} frames"
+        )
+    in_order = [runs[name] for name in settings]
+    return replace(analysis, runs=in_order, partial=bool(readings.stopped_at))
 
 
 def _read_ahead(batches: Iterator[Packets], keys: _Keys, traffic: Traffic) -> deque[Packets]:

@@ -72,6 +72,7 @@ class Analysis:
     tally: Tally
     engine: str
     runs: list[CoreRun]
+    partial: bool = False  # stopped before the capture's end
 
     @property
     def mismatches(self) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 
 from flowsketch.host.capture.reader import Tally, open_capture
 from flowsketch.host.capture.reading import USUAL, Reading
+from flowsketch.host.stopping import Stop
 from flowsketch.reference.traces import IMIX, zipf_trace
 from flowsketch.spec.flow import PACKET, Packets
 
@@ -41,10 +42,10 @@ class Generated:
 
 
 def open_traffic(
-    *paths: str, once: bool = False, reading: Reading = USUAL
+    *paths: str, once: bool = False, reading: Reading = USUAL, stop: Stop | None = None
 ) -> AbstractContextManager[Traffic]:
     """With no path, a demo trace. With `once`, a pipe is not kept for a second reading."""
     if paths:
-        return open_capture(*paths, once=once, reading=reading)
+        return open_capture(*paths, once=once, reading=reading, stop=stop)
     packets = zipf_trace(800_000, 20_000, train=2, neighbouring=False, gaps=1e-4, lengths=IMIX)
     return nullcontext(Generated("a generated trace", packets))

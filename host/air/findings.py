@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from flowsketch.host.measure.amounts import BitRate, Bytes
 from flowsketch.host.measure.hitters import Rows
 from flowsketch.host.measure.kind import Listing
+from flowsketch.host.measure.totals import Span, Totals
 from flowsketch.reference.air.exact import heavy_changers
 from flowsketch.reference.exact import heavy_hitters
 from flowsketch.spec.air import AirParams
@@ -29,6 +30,11 @@ def hitters_of(
             row["bits_per_second"] = BitRate(round(8 * heavy[key] / seconds)) if seconds else None
         rows.append(row | {"clipped": True} if key in clipped else row)
     return rows
+
+
+def totals_of(params: AirParams, span: Span, sizes: Mapping[int, int]) -> Totals:
+    heavy = heavy_hitters(sizes, params.threshold)
+    return Totals(span, heavy, params.key_layout, params.count, params.threshold)
 
 
 def changers_of(

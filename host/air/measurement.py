@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from flowsketch.host.measure.kind import Findings, Masks, Measurement, StartEngi
 from flowsketch.host.measure.load import Load, since
 from flowsketch.host.measure.needs import Needs
 from flowsketch.host.measure.plots import Moment
+from flowsketch.host.measure.totals import Span, Totals
 from flowsketch.reference.air.exact import amounts
 from flowsketch.reference.exact import flow_sizes
 from flowsketch.sim.engine import ModelEngine
@@ -61,6 +62,15 @@ def _in_pieces(packets: Packets) -> tuple[Packets, Words]:
     return np.repeat(packets, whole + 1), lengths
 
 
+class _Found(NamedTuple):
+    """In one epoch."""
+
+    listed: Sizes
+    hitters: Rows
+    changers: Rows
+    totals: list[Totals]
+
+
 class _ByEpoch(Measurement):
     def __init__(self, params: AirParams) -> None:
         self._params = params
@@ -69,6 +79,8 @@ class _ByEpoch(Measurement):
         self._clipped: set[int] = set()  # in the open epoch
         self._hitters: Rows = []
         self._changers: Rows = []
+        self._totals: list[Totals] = []
+        self._previous: Totals | None = None  # the heavy hitters of the last epoch to end
         self._worst: Load | None = None  # of the epochs that have ended
 
     @abstractmethod
@@ -99,10 +111,11 @@ class _ByEpoch(Measurement):
 
     def report(self, now: Moment) -> Findings:
         params, epoch = self._params, self._epochs.open(now)
-        _, hitters, changers = self._rows(epoch)
+        _, hitters, changers, totals = self._found_in(epoch)
         load = self._load(epoch, hitters)
         hitters, changers = self._hitters + hitters, self._changers + changers
         found = Findings(findings.listings(params, hitters, changers), {"epochs": epoch.number + 1})
+        found.totals = self._totals + totals
         if params.epoch and not epoch.whole:
             held = (
                 f"lasts only {epoch.length_ns / 1e9:,.3f} s of {params.epoch}"
@@ -124,22 +137,30 @@ class _ByEpoch(Measurement):
             found.add_load(load)
         return found
 
-    def _rows(self, epoch: Epoch) -> tuple[Sizes, Rows, Rows]:
-        """The flows that the open epoch lists, its heavy hitters and its heavy changers."""
+    def _found_in(self, epoch: Epoch) -> _Found:
+        """It must be the open one."""
         params, (listed, before, after) = self._params, self._sizes()
         when: dict[str, float] = {"epoch": epoch.number} if params.epoch else {}
         if params.epoch_ns:
             when["start_time"] = epoch.start_ns / 1e9
         hitters = findings.hitters_of(params, listed, self._clipped, epoch.length_ns / 1e9)
         moved = findings.changers_of(params, before, after) if epoch.number and epoch.whole else []
-        return listed, [when | row for row in hitters], [when | row for row in moved]
+        own = findings.totals_of(params, _span(epoch), listed)
+        totals = list(own.after(self._previous, before, after)) if self._previous else [own]
+        return _Found(listed, [when | r for r in hitters], [when | r for r in moved], totals)
 
     def _end(self, epoch: Epoch) -> None:
-        listed, hitters, changers = self._rows(epoch)
+        listed, hitters, changers, totals = self._found_in(epoch)
         self._worst = self._load(epoch, hitters)
         self._hitters += hitters
         self._changers += changers
+        self._totals += totals
+        self._previous = findings.totals_of(self._params, _span(epoch), listed)
         self._start_epoch(listed)
+
+
+def _span(epoch: Epoch) -> Span:
+    return Span(epoch.number, epoch.start_ns, epoch.start_ns + epoch.length_ns)
 
 
 class Exact(_ByEpoch):

@@ -72,7 +72,7 @@ class CaptureFile:
             pending, scanned = pending[done:], scanned - done
             if settled:
                 yield Piece(data, frames[:settled])
-        if pending or self.source.cut_short:
+        if (pending or self.source.cut_short) and not self.source.stopped:
             warning = f"{self.source.name} is cut short after frame {self._frames}"
             if pending and self._format == "five-tuples":
                 warning += f", or else its records are not {RECORD.itemsize} bytes long"
@@ -103,7 +103,7 @@ class CaptureFile:
             return known
         if not names.is_text(head) and (is_erf := erf.recognises(head, whole=whole)) is not False:
             return erf.Erf() if is_erf else None
-        if self.source.cut_short and not head:
+        if (self.source.cut_short or self.source.stopped) and not head:
             return None
         raise InputError(f"{name} is {names.file_format(head)}")
 

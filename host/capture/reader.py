@@ -12,6 +12,7 @@ from flowsketch.host.capture.origins import Origins
 from flowsketch.host.capture.reading import USUAL, Reading
 from flowsketch.host.capture.sources import STANDARD_INPUT, Source
 from flowsketch.host.capture.tally import Detail, Tally
+from flowsketch.host.stopping import Stop
 from flowsketch.spec.flow import Packets
 from flowsketch.support.errors import InputError
 
@@ -88,10 +89,14 @@ class Capture:
 
 
 @contextmanager
-def open_capture(*paths: str, once: bool = False, reading: Reading = USUAL) -> Iterator[Capture]:
+def open_capture(
+    *paths: str, once: bool = False, reading: Reading = USUAL, stop: Stop | None = None
+) -> Iterator[Capture]:
     """`-` is standard input. With `once`, a pipe need not be kept for a second reading."""
     if paths.count(STANDARD_INPUT) > 1:
         raise InputError("standard input can be read only once")
     with ExitStack() as stack:
-        sources = [stack.enter_context(closing(Source(path, once=once))) for path in paths]
+        sources = [
+            stack.enter_context(closing(Source(path, once=once, stop=stop))) for path in paths
+        ]
         yield Capture(sources, reading)

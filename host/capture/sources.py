@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import os
 import sys
 import tempfile
 import zlib
@@ -12,6 +13,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
+from flowsketch.host.capture.pipes import Pipe
+from flowsketch.host.stopping import Stop
 from flowsketch.support.errors import InputError
 
 if sys.version_info >= (3, 14):
@@ -33,11 +36,11 @@ _LONGEST_MAGIC = max(map(len, _DECOMPRESSORS))
 
 class Source:
     """Can be read again from the start. A pipe is kept in a temporary file as it passes, unless
-    it is to be read only `once`.
+    it is to be read only `once`, and it ends when `stop` is requested.
     """
 
-    def __init__(self, path: str, *, once: bool = False) -> None:
-        self._path, self._once = path, once
+    def __init__(self, path: str, *, once: bool = False, stop: Stop | None = None) -> None:
+        self._path, self._once, self._stop = path, once, stop
         self.name = "standard input" if path == STANDARD_INPUT else path
         self._kept: IO[bytes] | None = None
         self.cut_short = False
@@ -47,6 +50,11 @@ class Source:
     @property
     def chunk_bytes(self) -> int:
         return min(_CHUNK_BYTES, max(_CHUNK_BYTES // self.share, _LEAST_CHUNK_BYTES))
+
+    @property
+    def stopped(self) -> bool:
+        """If so, it is no fault that it ends in mid-record."""
+        return bool(self._stop and self._stop.requested and not self.size())
 
     def size(self) -> int:
         """Zero if it is not known, as of a pipe."""
@@ -109,14 +117,26 @@ class Source:
         from_input = self._path == STANDARD_INPUT
         if from_input and sys.stdin.isatty():
             raise InputError("standard input is a terminal: pipe a capture into it")
-        file = sys.stdin.buffer if from_input else Path(self._path).open("rb")  # noqa: SIM115
+        file = self._as_pipe() or (sys.stdin.buffer if from_input else Path(self._path).open("rb"))  # noqa: SIM115
         if not self._once and (from_input or not file.seekable()):
             self._kept = tempfile.TemporaryFile()  # noqa: SIM115
         try:
             yield file
         finally:
-            if not from_input:
+            if not from_input or file is not sys.stdin.buffer:
                 file.close()
+
+    def _as_pipe(self) -> IO[bytes] | None:
+        if not self._stop:
+            return None
+        if self._path == STANDARD_INPUT:
+            with suppress(io.UnsupportedOperation):  # a Python caller may have replaced it
+                return io.BufferedReader(Pipe(os.dup(sys.stdin.fileno()), self._stop))
+        elif Path(self._path).is_fifo():
+            # Or else the opening itself would wait for a writer.
+            descriptor = os.open(self._path, os.O_RDONLY | os.O_NONBLOCK)
+            return io.BufferedReader(Pipe(descriptor, self._stop))
+        return None
 
     def _gathered(self, stream: io.BufferedIOBase) -> Iterator[bytes]:
         """The first chunk is small, so that a pipe of something else is refused at once."""

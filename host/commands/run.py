@@ -3,17 +3,19 @@
 import argparse
 import json
 import os
+import time
 from pathlib import Path
 
 from flowsketch.host import settings
-from flowsketch.host.analysis import ENGINES, analyse, reads_once
+from flowsketch.host.analysis import ENGINES, Analysis, analyse, reads_once
 from flowsketch.host.arguments import at_least
 from flowsketch.host.capture.reading import Reading
 from flowsketch.host.cores import CORES
-from flowsketch.host.outputs import text
+from flowsketch.host.outputs import exporter, text
 from flowsketch.host.outputs.csv import write_csv
 from flowsketch.host.outputs.html import write_page
 from flowsketch.host.outputs.json import as_json
+from flowsketch.host.stopping import stop_on_signals
 from flowsketch.host.terminal import say, warn
 from flowsketch.host.traffic import open_traffic
 from flowsketch.support.errors import InputError
@@ -36,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--html", type=Path, metavar="FILE", help="write a page with plots")
     add("--top", type=at_least(0), default=10, metavar="N", help="rows in a table; 0 is all")
     add("--waveform", type=Path, metavar="DIR", help="write a VCD file of each core here")
+    exporter.add_arguments(parser)
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -45,8 +48,15 @@ def main(arguments: argparse.Namespace) -> int:
         raise InputError("--waveform needs --engine rtl")
     _check_outputs(arguments)
     reading = Reading.from_arguments(arguments)
-    with open_traffic(*arguments.capture, once=reads_once(given), reading=reading) as traffic:
-        analysis = analyse(traffic, given, arguments.engine, arguments.waveform)
+    once = reads_once(given)
+    with (
+        exporter.open_exporter(arguments, names) as ipfix,
+        stop_on_signals() as stop,
+        open_traffic(*arguments.capture, once=once, reading=reading, stop=stop) as traffic,
+    ):
+        analysis = analyse(traffic, given, arguments.engine, arguments.waveform, stop)
+        if ipfix:
+            _export(analysis, ipfix)
 
     for path, write in ((arguments.csv, write_csv), (arguments.html, write_page)):
         try:
@@ -65,7 +75,16 @@ def main(arguments: argparse.Namespace) -> int:
             warn(warning)
         if run.first_mismatch:
             say(f"{run.params.name}: {run.first_mismatch}\n  for a waveform, add --waveform DIR")
-    return int(analysis.mismatches > 0)
+    if analysis.mismatches:
+        return 1
+    return 128 + stop.signal if analysis.partial else 0
+
+
+def _export(analysis: Analysis, ipfix: exporter.Exporter) -> None:
+    (findings,) = (run.findings for run in analysis.runs if run.params.name == ipfix.core)
+    first_ns = analysis.tally.first_ns
+    origin_ns = time.time_ns() if first_ns is None else first_ns
+    findings.warnings += ipfix.export(findings.totals, origin_ns)
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:

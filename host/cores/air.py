@@ -37,4 +37,5 @@ AIR = CoreKind(
     needs,
     suited=suited,
     for_self_test=lambda params: {"threshold": params.floor, "epoch": 0},
+    gives_totals=True,
 )

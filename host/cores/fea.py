@@ -17,6 +17,7 @@ from flowsketch.host.measure.hitters import (
 from flowsketch.host.measure.kind import CoreKind, Findings, Listing, Measurement, StartEngine
 from flowsketch.host.measure.plots import Moment
 from flowsketch.host.measure.switch import Switch
+from flowsketch.host.measure.totals import Span, Totals
 from flowsketch.host.ovs import Table, read_table
 from flowsketch.reference.baselines.hitters import count_max
 from flowsketch.reference.exact import flow_sizes, heavy_hitters
@@ -53,6 +54,8 @@ class _Hitters(Measurement):
         sizes, counts = self._results(findings)
         rows = hitter_rows(params.key_layout, sizes, params.threshold)
         findings.listings.append(listing_of_hitters(rows, params.threshold))
+        span, heavy = Span(0, 0, round(now.seconds * 1e9)), heavy_hitters(sizes, params.threshold)
+        findings.totals = [Totals(span, heavy, params.key_layout, "packets", params.threshold)]
         if rows:
             findings.plots.append(largest_flows(rows))
         else:
@@ -144,4 +147,5 @@ FEA = CoreKind(
     None,
     worst_cases,
     hitter_study((16, 30, 50, 70, 140), {"CountMax": count_max}, {}),
+    gives_totals=True,
 )

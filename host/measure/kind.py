@@ -14,6 +14,7 @@ from flowsketch.host.measure.load import Load
 from flowsketch.host.measure.needs import Needs
 from flowsketch.host.measure.plots import Moment, Plot
 from flowsketch.host.measure.study import FLOWS_LISTED, Study
+from flowsketch.host.measure.totals import Totals
 from flowsketch.reference.model import Model, Stimulus
 from flowsketch.reference.stress import common_worst_cases
 from flowsketch.sim.engine import ModelEngine
@@ -57,6 +58,7 @@ class Findings:
     plots: list[Plot] = field(default_factory=list)
     absences: list[str] = field(default_factory=list)  # the notes that `Withheld` packets may belie
     load: Load | None = None  # None where memory is unbounded, or the core does not count it
+    totals: list[Totals] = field(default_factory=list)  # of the heavy hitters, the latest last
 
     def add_load(self, load: Load) -> None:
         self.load = load
@@ -139,3 +141,4 @@ class CoreKind:
     suited: Callable[[dict[str, Any]], dict[str, Any]] = dict
     # Settings of its registers under which the self-test's frames give it a few events.
     for_self_test: Callable[[Any], dict[str, Any]] = lambda params: {}
+    gives_totals: bool = False  # in its findings, which IPFIX needs

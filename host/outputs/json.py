@@ -22,6 +22,7 @@ def as_json(analysis: Analysis) -> dict[str, Any]:
     return {
         "format_version": JSON_VERSION,
         "engine": analysis.engine,
+        "partial": analysis.partial,
         "input": input_as_json(analysis.tally),
         "cores": {
             run.params.name: {

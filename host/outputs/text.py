@@ -31,7 +31,7 @@ def verdict(run: CoreRun, engine: str) -> str:
 
 
 def show(analysis: Analysis, limit: int) -> None:
-    print(f"{analysis.name}: {overview(analysis.tally)}")
+    print(f"{analysis.name}{' (partial)' * analysis.partial}: {overview(analysis.tally)}")
     show_skipped(analysis.tally.skipped)
     for run in analysis.runs:
         name, findings = run.params.name, run.findings

@@ -1,0 +1,141 @@
+"""Where IPFIX goes: to a collector over UDP, to a file, or to both."""
+
+import argparse
+import os
+import socket
+import time
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+
+from flowsketch.host.cores import CORES
+from flowsketch.host.endpoints import Endpoint, endpoint
+from flowsketch.host.measure.totals import Totals
+from flowsketch.host.outputs.deltas import Deltas
+from flowsketch.host.outputs.ipfix import VERSION, Messages
+from flowsketch.support.errors import InputError
+
+# A collector's socket holds about a hundred messages, and drops the rest of a longer burst.
+_BURST, _PAUSE_SECONDS = 16, 0.008
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    meaning = "the heavy hitters as IPFIX flow records"
+    add("--ipfix", type=endpoint(), metavar="HOST:PORT", help=f"send {meaning}, over UDP")
+    add("--ipfix-file", type=Path, metavar="FILE", help=f"write {meaning}")
+
+
+class _Collector:
+    def __init__(self, place: Endpoint) -> None:
+        self.place = place
+        family, self._address = place.resolve()
+        self._socket = socket.socket(family, socket.SOCK_DGRAM)
+        self._socket.setblocking(False)
+
+    def send(self, messages: Sequence[bytes]) -> str | None:
+        """Tries them all, and returns the cause if any is known to have failed."""
+        errors = []
+        for count, message in enumerate(messages, 1):
+            # An earlier message's refusal would otherwise be raised in place of sending this one.
+            errors.append(self._refusal())
+            try:
+                # Only a connected socket hears of refusals, and a route may come or go.
+                self._socket.connect(self._address)
+                self._socket.send(message)
+            except OSError as error:
+                errors.append(error.errno or 0)
+            if count % _BURST == 0:
+                time.sleep(_PAUSE_SECONDS)
+        return next(map(os.strerror, filter(None, [*errors, self._refusal()])), None)
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def _refusal(self) -> int:
+        return self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
+
+
+class _File:
+    """Keeps an earlier export until there is something to put in its place."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self.is_new = path, True
+        if str(path) == "-":
+            raise InputError("--ipfix-file needs a file, as standard output has the results")
+        with self._refusing():
+            if path.is_file():
+                with path.open("rb") as file:
+                    if file.read(2) not in (b"", VERSION.to_bytes(2)):
+                        raise InputError(f"--ipfix-file would overwrite {path}, which is not IPFIX")
+            self._file = path.open("ab")
+
+    def write(self, messages: Sequence[bytes]) -> None:
+        with self._refusing():
+            if self.is_new and self._path.is_file():
+                self._file.truncate(0)
+            self.is_new = False
+            self._file.writelines(messages)
+            self._file.flush()
+
+    def close(self) -> None:
+        with suppress(OSError):  # `write` has already raised it
+            self._file.close()
+
+    @contextmanager
+    def _refusing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise InputError(f"cannot write {self._path}: {error.strerror}") from None
+
+
+class Exporter:
+    """Exports the totals of one `core`, since those of two would count a packet twice."""
+
+    def __init__(self, core: str, collector: _Collector | None, file: _File | None) -> None:
+        self.core, self._collector, self._file = core, collector, file
+        self._deltas, self._messages = Deltas(), Messages()
+        self._failures = 0
+
+    @property
+    def counters(self) -> dict[str, int]:
+        return {"ipfix_records": self._messages.records, "ipfix_failures": self._failures}
+
+    def export(self, totals: Iterable[Totals], origin_ns: int) -> list[str]:
+        """Returns warnings. The totals' times count from `origin_ns`, which is Unix time."""
+        deltas = (delta for each in totals for delta in self._deltas.of(each))
+        messages, warnings = list(self._messages.of(deltas, origin_ns)), []
+        # It shows a collector that the exporter lives, and the exporter that the collector does.
+        at_least_one = messages or [self._messages.without_records()]
+        if self._file:
+            self._file.write(at_least_one if self._file.is_new else messages)
+        if self._collector and (cause := self._collector.send(at_least_one)):
+            self._failures += 1
+            warnings.append(
+                f"IPFIX does not reach {self._collector.place} ({cause}), so the collector's "
+                "totals may be too low"
+            )
+        if self._deltas.doubtful:
+            warnings.append(
+                f"too many flows have been heavy to remember what was exported of each, so IPFIX "
+                f"may be too low for {self._deltas.doubtful:,}: set a shorter {self.core}.epoch"
+            )
+        return warnings
+
+
+@contextmanager
+def open_exporter(
+    arguments: argparse.Namespace, cores: Collection[str]
+) -> Iterator[Exporter | None]:
+    """None unless the options ask for IPFIX."""
+    if not (arguments.ipfix or arguments.ipfix_file):
+        yield None
+        return
+    core = next((name for name in CORES if name in cores and CORES[name].gives_totals), None)
+    if not core:
+        raise InputError("IPFIX carries heavy hitters, which no core in use finds: add --core air")
+    with ExitStack() as stack:
+        collector = arguments.ipfix and stack.enter_context(closing(_Collector(arguments.ipfix)))
+        file = arguments.ipfix_file and stack.enter_context(closing(_File(arguments.ipfix_file)))
+        yield Exporter(core, collector, file)

@@ -1,0 +1,110 @@
+"""Flow records as IPFIX messages (RFC 7011). A file is such messages end to end (RFC 5655)."""
+
+import struct
+import time
+from collections.abc import Iterable, Iterator
+from enum import IntEnum
+from ipaddress import ip_address
+
+from flowsketch.host.outputs.deltas import Delta
+
+VERSION = 10
+# With its UDP and IPv6 headers, this fills the least MTU that IPv6 allows.
+_LONGEST_MESSAGE = 1232
+_HEADER, _PAIR = struct.Struct(">HHIII"), struct.Struct(">HH")
+_TEMPLATE_SET, _FIRST_TEMPLATE, _OBSERVATION_DOMAIN = 2, 256, 1
+
+
+class _Element(IntEnum):
+    """IANA's numbers."""
+
+    OCTETS = 1
+    PACKETS = 2
+    PROTOCOL = 4
+    SOURCE_PORT = 7
+    SOURCE_IPV4 = 8
+    SOURCE_IPV4_PREFIX = 9
+    DESTINATION_PORT = 11
+    DESTINATION_IPV4 = 12
+    DESTINATION_IPV4_PREFIX = 13
+    SOURCE_IPV6 = 27
+    DESTINATION_IPV6 = 28
+    SOURCE_IPV6_PREFIX = 29
+    DESTINATION_IPV6_PREFIX = 30
+    START_MILLISECONDS = 152
+    END_MILLISECONDS = 153
+
+
+# By a flow's field and the IP version: the address, and its prefix's length.
+_ADDRESSES = {
+    ("src", 4): (_Element.SOURCE_IPV4, _Element.SOURCE_IPV4_PREFIX),
+    ("dst", 4): (_Element.DESTINATION_IPV4, _Element.DESTINATION_IPV4_PREFIX),
+    ("src", 6): (_Element.SOURCE_IPV6, _Element.SOURCE_IPV6_PREFIX),
+    ("dst", 6): (_Element.DESTINATION_IPV6, _Element.DESTINATION_IPV6_PREFIX),
+}
+_NUMBERS = {
+    "sport": (_Element.SOURCE_PORT, 2),
+    "dport": (_Element.DESTINATION_PORT, 2),
+    "proto": (_Element.PROTOCOL, 1),
+}
+_AMOUNTS = {"packets": _Element.PACKETS, "bytes": _Element.OCTETS}
+
+
+def _fields(delta: Delta, origin_ns: int) -> dict[_Element, bytes]:
+    """Only those that were measured: a field that `by` leaves out is absent, and not zero."""
+    fields = {}
+    for end in ("src", "dst"):
+        if text := getattr(delta.flow, end):
+            host, _, length = text.partition("/")
+            address = ip_address(host)
+            element, prefix = _ADDRESSES[end, address.version]
+            fields[element] = address.packed
+            fields[prefix] = bytes([int(length or address.max_prefixlen)])
+    for name, (element, size) in _NUMBERS.items():
+        if (number := getattr(delta.flow, name)) is not None:
+            fields[element] = number.to_bytes(size)
+    start, end_ms = (max(0, origin_ns + ns) // 10**6 for ns in (delta.start_ns, delta.end_ns))
+    return fields | {
+        _AMOUNTS[delta.unit]: delta.amount.to_bytes(8),
+        _Element.START_MILLISECONDS: start.to_bytes(8),
+        _Element.END_MILLISECONDS: end_ms.to_bytes(8),
+    }
+
+
+class Messages:
+    """Each carries the template of its records, so a collector can start, or lose one, anywhere."""
+
+    def __init__(self) -> None:
+        self._templates: dict[bytes, int] = {}  # their numbers, by their fields
+        self.records = 0
+
+    def of(self, deltas: Iterable[Delta], origin_ns: int) -> Iterator[bytes]:
+        """The deltas' times count from `origin_ns`, which is Unix time."""
+        by_template: dict[bytes, list[bytes]] = {}
+        for fields in (_fields(delta, origin_ns) for delta in deltas):
+            template = b"".join(_PAIR.pack(each, len(value)) for each, value in fields.items())
+            by_template.setdefault(template, []).append(b"".join(fields.values()))
+        for template, records in by_template.items():
+            self._templates.setdefault(template, _FIRST_TEMPLATE + len(self._templates))
+            announcement = self._announcement(template)
+            room = _LONGEST_MESSAGE - _HEADER.size - len(announcement) - _PAIR.size
+            most = room // len(records[0])
+            for some in (records[at : at + most] for at in range(0, len(records), most)):
+                data = _set(self._templates[template], b"".join(some))
+                yield self._message(announcement + data, len(some))
+
+    def without_records(self) -> bytes:
+        return self._message(b"".join(map(self._announcement, self._templates)), 0)
+
+    def _announcement(self, template: bytes) -> bytes:
+        header = _PAIR.pack(self._templates[template], len(template) // _PAIR.size)
+        return _set(_TEMPLATE_SET, header + template)
+
+    def _message(self, sets: bytes, records: int) -> bytes:
+        sequence, self.records = self.records % 2**32, self.records + records
+        length, now = _HEADER.size + len(sets), int(time.time()) % 2**32
+        return _HEADER.pack(VERSION, length, now, sequence, _OBSERVATION_DOMAIN) + sets
+
+
+def _set(number: int, body: bytes) -> bytes:
+    return _PAIR.pack(number, _PAIR.size + len(body)) + body
