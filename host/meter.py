@@ -97,11 +97,10 @@ class Meter:
         cores = list(cores)
         self._unanswerable = unanswerable(cores, traffic.tally.lacks)
         with ExitStack() as stack:
-            runs = (CoreRun(params) for params in cores)
-            self._running = {
-                run.params.name: (run, _measurement(run, engine, waveforms, stack, start))
-                for run in runs
-            }
+            self._running: dict[str, tuple[CoreRun, Measurement]] = {}
+            for run in map(CoreRun, cores):
+                starter = start or partial(start_engine, run, engine, waveforms, stack)
+                self._running[run.params.name] = run, self._measurement(run.params, starter)
             self._engines = stack.pop_all()
 
     def __enter__(self) -> Self:
@@ -144,6 +143,12 @@ class Meter:
     @property
     def _now(self) -> Moment:
         return Moment(self._traffic.tally.frames, self._traffic.tally.seconds)
+
+    def _measurement(self, params: CoreParams, start: StartEngine) -> Measurement:
+        kind = CORES[params.name]
+        if self._engine == "exact":
+            return kind.measure_exactly(params)
+        return kind.measure(params, start)
 
     def _with_findings(self, run: CoreRun, findings: Findings) -> CoreRun:
         tally, skipped = self._traffic.tally, run.skipped.copy()
@@ -207,15 +212,6 @@ def fitting(batch: Packets, run: CoreRun) -> Packets:
         batch = _without(batch, {_too_wide(run.params): batch["ipv6"]}, run.skipped)
     run.packets += len(batch)
     return batch
-
-
-def _measurement(
-    run: CoreRun, engine: str, waveforms: Path | None, stack: ExitStack, start: StartEngine | None
-) -> Measurement:
-    kind = CORES[run.params.name]
-    if engine == "exact":
-        return kind.measure_exactly(run.params)
-    return kind.measure(run.params, start or partial(start_engine, run, engine, waveforms, stack))
 
 
 def start_engine(

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 
 from flowsketch.host.measure.amounts import BitRate, Bytes
 from flowsketch.host.measure.hitters import Rows
-from flowsketch.host.measure.kind import Listing
+from flowsketch.host.measure.kind import Findings, Listing
 from flowsketch.host.measure.totals import Span, Totals
 from flowsketch.reference.air.exact import heavy_changers
 from flowsketch.reference.exact import heavy_hitters
@@ -62,6 +62,24 @@ def listings(params: AirParams, hitters: Rows, changers: Rows, when: str = "") -
         title = f"Heavy changers{when}, which moved by {moved} or more"
         found.append(Listing("heavy_changers", title, changers))
     return found
+
+
+def for_update(
+    params: AirParams, hitters: Rows, changers: Rows, partial: int | None = None
+) -> Findings:
+    """`partial` is the number of an epoch that the monitor's end has cut short."""
+    if not params.epoch:
+        rates = ", and a rate is the mean over that time" * (params.count == "bytes")
+        note = (
+            f"Sizes count from the monitor's start{rates}. For recent traffic alone, "
+            "try --set air.epoch=10s"
+        )
+        return Findings(listings(params, hitters, []), notes=[note])
+    when = " of the epochs that have just ended"
+    if partial is None:
+        return Findings(listings(params, hitters, changers, when))
+    when += f", and of epoch {partial} so far"
+    return Findings(listings(params, hitters, changers, when), {"partial_epoch": partial})
 
 
 def least_listed(params: AirParams) -> int:

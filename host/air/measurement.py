@@ -149,12 +149,16 @@ class _ByEpoch(Measurement):
         totals = list(own.after(self._previous, before, after)) if self._previous else [own]
         return _Found(listed, [when | r for r in hitters], [when | r for r in moved], totals)
 
-    def _end(self, epoch: Epoch) -> None:
+    def _record(self, epoch: Epoch) -> Sizes:
         listed, hitters, changers, totals = self._found_in(epoch)
         self._worst = self._load(epoch, hitters)
         self._hitters += hitters
         self._changers += changers
         self._totals += totals
+        return listed
+
+    def _end(self, epoch: Epoch) -> None:
+        listed = self._record(epoch)
         self._previous = findings.totals_of(self._params, _span(epoch), listed)
         self._start_epoch(listed)
 

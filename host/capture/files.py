@@ -21,7 +21,7 @@ _MOST_HELD_BYTES = 2**23
 
 class Piece(NamedTuple):
     data: Bytes
-    frames: Frames  # never empty
+    frames: Frames  # never empty, unless the source is live
 
 
 class Progress:
@@ -55,14 +55,19 @@ class CaptureFile:
         pending, scanned, held = b"", 0, np.empty(0, FRAME)
         for chunk, last in _with_end(chunks or self.source.chunks()):
             pending += chunk
-            if not (container := container or self._container(pending, whole=last)):
+            is_quiet = not (chunk or last)
+            if not (container or is_quiet):
+                container = self._container(pending, whole=last)
+            if not container:
+                if self.source.live:
+                    yield Piece(np.empty(0, np.uint8), held)
                 continue
             data = np.frombuffer(pending, np.uint8)
             frames, used = self._scan(container, data[scanned:])
             if len(held):
                 frames["start"] += scanned
                 frames = np.concatenate([held, frames])
-            scanned, hurry = scanned + used, scanned > _MOST_HELD_BYTES
+            scanned, hurry = scanned + used, is_quiet or scanned > _MOST_HELD_BYTES
             settled = wild.mend(frames, last=last, hurry=hurry)
             if warning := wild.warning(self.source.name):
                 self._faults.of_files[wild] = warning
@@ -70,7 +75,7 @@ class CaptureFile:
             done = int(held["start"][0]) if len(held) else scanned
             held["start"] -= done
             pending, scanned = pending[done:], scanned - done
-            if settled:
+            if settled or self.source.live:
                 yield Piece(data, frames[:settled])
         if (pending or self.source.cut_short) and not self.source.stopped:
             warning = f"{self.source.name} is cut short after frame {self._frames}"

@@ -15,6 +15,8 @@ _POLL_SECONDS = 0.05
 _CAPACITY = 2**20
 # The same Ctrl-C stops tcpdump, which then writes what it had.
 _LINGER_SECONDS = 0.25
+# After so few bytes it pauses, or a writer of single packets would wake it for each.
+_FEW_BYTES, _PAUSE_SECONDS = 2**14, 0.001
 
 
 class Pipe(io.RawIOBase):
@@ -34,10 +36,12 @@ class Pipe(io.RawIOBase):
             stopping, started = self._stop.requested, time.monotonic()
             patience = _POLL_SECONDS if self._seconds_left > 0 else 0
             ready, _, _ = select.select([self._descriptor], [], [], patience)
-            self._seconds_left -= stopping * (time.monotonic() - started)
+            self._seconds_left -= stopping * max(time.monotonic() - started, _PAUSE_SECONDS)
             if ready:
                 count = os.readv(self._descriptor, [buffer])
                 self._bytes_left -= stopping * count
+                if count < min(len(buffer), _FEW_BYTES):
+                    time.sleep(_PAUSE_SECONDS)
                 return count
             if not patience:
                 self._bytes_left = 0

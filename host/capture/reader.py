@@ -46,7 +46,7 @@ class Capture:
             self._count(batch)
             tally.expected_frames = progress.expected_frames
             yield batch.data, batch.frames
-        tally.warnings = faults.warnings(tally)
+        tally.warnings, tally.dropped = faults.warnings(tally), faults.drops.total()
 
     def packets_of(self, data: Bytes, frames: Frames) -> Packets:
         """Decodes what `frames` gave last, and counts that in the tally."""
@@ -75,7 +75,7 @@ class Capture:
 
     def _count(self, batch: merge.Batch) -> None:
         tally, frames = self.tally, batch.frames
-        tally.frames += len(frames)
+        tally.frames, tally.dropped = tally.frames + len(frames), self._faults.drops.total()
         if tally.origins:
             tally.origins.add(batch.files, len(frames))
         if len(kept := frames["length"][frames["length"] < frames["original_length"]]):

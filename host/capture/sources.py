@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import os
+import stat
 import sys
 import tempfile
 import zlib
@@ -38,6 +39,8 @@ class Source:
     """Can be read again from the start. A pipe is kept in a temporary file as it passes, unless
     it is to be read only `once`, and it ends when `stop` is requested.
     """
+
+    live = False  # whether its chunks come as they arrive, and may be empty
 
     def __init__(self, path: str, *, once: bool = False, stop: Stop | None = None) -> None:
         self._path, self._once, self._stop = path, once, stop
@@ -132,7 +135,7 @@ class Source:
         if self._path == STANDARD_INPUT:
             with suppress(io.UnsupportedOperation):  # a Python caller may have replaced it
                 return io.BufferedReader(Pipe(os.dup(sys.stdin.fileno()), self._stop))
-        elif Path(self._path).is_fifo():
+        elif is_stream(self._path):
             # Or else the opening itself would wait for a writer.
             descriptor = os.open(self._path, os.O_RDONLY | os.O_NONBLOCK)
             return io.BufferedReader(Pipe(descriptor, self._stop))
@@ -147,11 +150,20 @@ class Source:
                 chunk += piece
                 if len(chunk) >= wanted:
                     yield bytes(chunk)
-                    chunk, wanted = bytearray(), self.chunk_bytes
+                    chunk, wanted = bytearray(), 1 if self.live else self.chunk_bytes
         except EOFError:
             self.cut_short = True
         if chunk:
             yield bytes(chunk)
+
+
+def is_stream(path: str) -> bool:
+    """Whether a reader may have to wait for its bytes."""
+    try:
+        mode = os.stat(sys.stdin.fileno() if path == STANDARD_INPUT else path).st_mode  # noqa: PTH116
+    except OSError:
+        return False
+    return stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode)
 
 
 def _decompressor(head: bytes) -> Callable[[Any], Any] | None:

@@ -31,6 +31,7 @@ class Tally:
     snap_length: int = 0  # the most bytes that were kept of such a frame
     lacks: frozenset[Detail] = frozenset()  # by its format
     origins: Origins | None = field(default=None, compare=False)  # if there are several files
+    dropped: int = 0  # frames that the capture says never reached it
 
     @property
     def seconds(self) -> float:

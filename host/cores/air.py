@@ -4,6 +4,7 @@ from functools import partial
 
 from flowsketch.hdl.air import AirSketch
 from flowsketch.host.air.findings import Sizes
+from flowsketch.host.air.follower import Followed
 from flowsketch.host.air.listener import listener
 from flowsketch.host.air.measurement import Exact, Sketched, needs, suited, unusable
 from flowsketch.host.measure.hitters import hitter_study
@@ -38,4 +39,5 @@ AIR = CoreKind(
     suited=suited,
     for_self_test=lambda params: {"threshold": params.floor, "epoch": 0},
     gives_totals=True,
+    follow=Followed,
 )

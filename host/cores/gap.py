@@ -14,12 +14,14 @@ from flowsketch.host.measure.distinct import DistinctKeys
 from flowsketch.host.measure.kind import (
     CoreKind,
     Findings,
+    Follower,
     Listener,
     Listing,
     Masks,
     Measurement,
     StartEngine,
 )
+from flowsketch.host.measure.listened import Listened
 from flowsketch.host.measure.load import since
 from flowsketch.host.measure.plots import Moment, over_time
 from flowsketch.host.measure.rtp import RtpStreams, stream_name, without_rtp
@@ -176,6 +178,10 @@ class _Live(Listener):
         self._gaps: list[dict[str, Any]] = []
         self._judged = self.load
 
+    @property
+    def waiting(self) -> int:
+        return len(self._gaps)
+
     def read(self, words: Words) -> None:
         self._gaps += _rows(self._params, words)
 
@@ -195,6 +201,10 @@ def _measure(params: GapParams, start: StartEngine) -> _Gaps:
 
 def _measure_exactly(params: GapParams) -> _Gaps:
     return _Gaps(params, ModelEngine(ExactGaps(params)))
+
+
+def _follow(params: GapParams, start: StartEngine) -> Follower:
+    return Listened(start(params), _Live(params), partial(commands_for, params))
 
 
 def _unusable(params: GapParams, packets: Packets) -> Masks:
@@ -226,4 +236,5 @@ GAP = CoreKind(
     _unusable,
     needs=lambda params: {Detail.SEQUENCE_NUMBERS: "gap"},
     for_self_test=lambda params: {"t1": 24, "t2": 30},
+    follow=_follow,
 )

@@ -83,6 +83,17 @@ class Measurement(Protocol):
         return self.report(end)
 
 
+class Follower(Measurement, Protocol):
+    """A measurement whose memory does not grow, as each report takes its rows away with it."""
+
+    @property
+    def waiting(self) -> int:
+        """Rows for the next report."""
+
+    def pass_time(self, now_ns: int) -> None:
+        """No packet from before this time is still expected."""
+
+
 class Listener(ABC):
     """Turns the events of a core on a board into findings.
 
@@ -93,6 +104,11 @@ class Listener(ABC):
 
     load: Mapping[str, int] = MappingProxyType({})
     seconds = 0.0
+
+    @property
+    def waiting(self) -> int:
+        """Rows for the next `take`."""
+        return 0
 
     def begin(self, *, cleared: bool) -> None:  # noqa: B027
         """The board has been set up, and its ticks are about to start."""
@@ -142,3 +158,4 @@ class CoreKind:
     # Settings of its registers under which the self-test's frames give it a few events.
     for_self_test: Callable[[Any], dict[str, Any]] = lambda params: {}
     gives_totals: bool = False  # in its findings, which IPFIX needs
+    follow: Callable[[Any, StartEngine], Follower] | None = None  # for `monitor --read`

@@ -1,11 +1,23 @@
 """Findings of the cores that report flows for keeping something up, window after window."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Generic, Protocol
 
-from flowsketch.host.measure.kind import Findings, Listener, Listing, Measurement, StartEngine
+import numpy as np
+
+from flowsketch.host.measure.epochs import Epoch, Epochs
+from flowsketch.host.measure.kind import (
+    Findings,
+    Follower,
+    Listener,
+    Listing,
+    Measurement,
+    StartEngine,
+)
+from flowsketch.host.measure.listened import Listened
 from flowsketch.host.measure.load import Load, since
 from flowsketch.host.measure.plots import MOST_LANES, Lane, Lanes, Moment
 from flowsketch.host.measure.windows import (
@@ -15,12 +27,14 @@ from flowsketch.host.measure.windows import (
     Report,
     WindowCounter,
     Windows,
+    commands_for,
     rows_of,
 )
 from flowsketch.reference.windows import Params
+from flowsketch.sim.engine import ModelEngine
 from flowsketch.spec.flow import Packets
-from flowsketch.spec.windows import WindowedParams
-from flowsketch.spec.words import Words
+from flowsketch.spec.windows import Op, WindowedParams
+from flowsketch.spec.words import Words, fill
 
 Rows = list[dict[str, Any]]
 
@@ -62,6 +76,12 @@ class Runs(Generic[Params]):
 
     def listen(self, params: Params) -> Listener:
         return _Live(self, params)
+
+    def follow(self, params: Params, start: StartEngine) -> Follower:
+        engine, listener = start(params), _Live(self, params)
+        if params.window_ns:
+            return _Ticked(params, engine, listener)
+        return Listened(engine, listener, partial(commands_for, params))
 
 
 def starts_of_runs(params: WindowedParams, rows: Rows) -> dict[tuple[int, int], int]:
@@ -162,10 +182,17 @@ class _Live(Listener, Generic[Params]):
         self._windows = 0  # that have ended since the last `take`
         self._judged: Mapping[str, int] | None = None
         self._verdict: Load | None = None
+        # Of the next windows to end, where the core was spared the ticks of a long silence.
+        self.numbers: deque[int] = deque()
+
+    @property
+    def waiting(self) -> int:
+        return len(self._rows)
 
     def read(self, words: Words) -> None:
         for window, reports in self._joiner.read(words):
-            self._rows += rows_of(self._params, window, reports)
+            number = self.numbers.popleft() if self.numbers else window
+            self._rows += rows_of(self._params, number, reports)
             self._windows += 1
 
     def take(self) -> Findings:
@@ -187,3 +214,33 @@ class _Live(Listener, Generic[Params]):
             recent, self._judged = since(self._judged or self.load, self.load), self.load
             self._verdict = self._kind.gauge(self._params, recent, self._windows, rows)
         return self._verdict
+
+
+class _Ticked(Listened):
+    """Ends windows by the capture's clock, as a board's timer would."""
+
+    def __init__(self, params: WindowedParams, engine: ModelEngine, listener: _Live[Any]) -> None:
+        super().__init__(engine, listener, partial(commands_for, params))
+        self._name, self._numbers = params.name, listener.numbers
+        self._windows = Epochs(0, params.window_ns)
+        self._tick = fill(params.command_layout, [{"op": Op.TICK}])
+
+    def feed(self, packets: Packets) -> None:
+        for part in self._windows.cut(packets):
+            if isinstance(part, Epoch):
+                self._end(part)
+            else:
+                super().feed(part)
+
+    def pass_time(self, now_ns: int) -> None:
+        for window in self._windows.until(now_ns):
+            self._end(window)
+
+    def report(self, now: Moment) -> Findings:
+        findings = super().report(now)
+        findings.warnings += self._windows.take_warnings(f"a window of {self._name}")
+        return findings
+
+    def _end(self, window: Epoch) -> None:
+        self._numbers.append(window.number)
+        self._send(self._tick, np.zeros(1, np.int64))

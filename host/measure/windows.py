@@ -35,6 +35,10 @@ class WindowCounter(ABC):
     def flush(self) -> None: ...
 
 
+def commands_for(params: WindowedParams, packets: Packets) -> Words:
+    return pack(params.command_layout, len(packets), {"key": keys_of(packets, params.key_layout)})
+
+
 class CoreCounter(WindowCounter):
     def __init__(self, params: WindowedParams, engine: ModelEngine) -> None:
         super().__init__()
@@ -43,8 +47,9 @@ class CoreCounter(WindowCounter):
 
     def count(self, packets: Packets, ticks: np.ndarray) -> None:
         layout = self._params.command_layout
-        commands = pack(layout, len(packets), {"key": keys_of(packets, self._params.key_layout)})
-        commands = np.insert(commands, ticks, fill(layout, [{"op": Op.TICK}]), axis=0)
+        commands = np.insert(
+            commands_for(self._params, packets), ticks, fill(layout, [{"op": Op.TICK}]), axis=0
+        )
         frames = np.insert(packets["frame"].astype(np.int64), ticks, 0)
         self._read(self.engine.send(commands, frames).words)
 
@@ -78,6 +83,7 @@ class Joiner:
                 self._reports.setdefault(window, [])
                 closed += self._reports.items()
                 self._reports = {}
+                self._forget_names_before(window)
             elif place in self._names.get(window, {}):
                 run = (window - result["since"]) % 2**self._params.window_bits + 1
                 figures = {name: result[name] for name in self._params.figures}
@@ -86,6 +92,11 @@ class Joiner:
             else:
                 self.unnamed += 1
         return closed
+
+    def _forget_names_before(self, window: int) -> None:
+        numbers = 2**self._params.window_bits
+        for earlier in [n for n in self._names if (window - n) % numbers < numbers // 2]:
+            del self._names[earlier]
 
 
 class ExactCounter(WindowCounter):
