@@ -194,7 +194,10 @@ def _without(packets: Packets, masks: Masks, skipped: Counter[str]) -> Packets:
     """The masks must not overlap."""
     counts = Counter({reason: int(mask.sum()) for reason, mask in masks.items()})
     skipped += counts
-    return packets[~np.any(list(masks.values()), axis=0)] if counts.total() else packets
+    if not counts.total():
+        return packets
+    # Indexing by the mask would copy them field by field.
+    return packets.take(np.flatnonzero(~np.any(list(masks.values()), axis=0)))
 
 
 def _usable(packets: Packets, params: CoreParams, skipped: Counter[str]) -> Packets:

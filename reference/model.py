@@ -10,7 +10,7 @@ from flowsketch.spec.load import Counts
 from flowsketch.spec.params import CoreParams
 from flowsketch.spec.words import Words
 
-_SLICE = 2**13
+_SLICE = 2**14
 # Every core's worst case ends an epoch after so many packets, so that their rates compare.
 # An epoch in FEA-Sketch's paper has 160 million.
 STRESS_EPOCH = 1_000_000

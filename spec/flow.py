@@ -1,6 +1,7 @@
 """Packets as the host holds them, and the flow keys that the cores see."""
 
-from ipaddress import IPv4Address, IPv6Address, ip_address
+from ipaddress import IPv6Address, ip_address
+from socket import inet_ntoa
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -8,9 +9,18 @@ from amaranth.lib import data
 from numpy.typing import NDArray
 
 from flowsketch.spec import protocols
-from flowsketch.spec.grouping import FIVE_TUPLE, WHOLE, Prefix, as_key_layout, key_layout_of
+from flowsketch.spec.grouping import (
+    ADDRESSES,
+    FIELDS,
+    FIVE_TUPLE,
+    WHOLE,
+    Prefix,
+    as_key_layout,
+    key_layout_of,
+)
 from flowsketch.spec.wireshark import DisplayFilter
-from flowsketch.spec.words import LIMB_BITS, Words, fields_of, limbs, pack, to_ints
+from flowsketch.spec.words import LIMB_BITS, Words, fields_of, no_words, places_of, to_ints
+from flowsketch.support.jit import compiled, inline
 
 IPV4_KEY = key_layout_of(FIVE_TUPLE, False)
 DUAL_KEY = key_layout_of(FIVE_TUPLE, True)
@@ -40,6 +50,7 @@ PACKET = np.dtype(
 )
 Packets = NDArray[np.void]
 
+_ABSENT = -1  # the offset of a field that a key leaves out
 TCP, UDP = protocols.TCP, protocols.UDP
 _PROTOCOL_NAMES = {1: "icmp", 6: "tcp", 17: "udp", 47: "gre", 50: "esp", 58: "icmpv6", 132: "sctp"}
 
@@ -48,31 +59,58 @@ def keys_of(packets: Packets, layout: data.StructLayout) -> Words:
     key = as_key_layout(layout)
     if not key.dual and packets["ipv6"].any():
         raise ValueError("an IPv4 key cannot hold an IPv6 flow")
-    columns = {name: packets[name] for name, _ in layout}
-    for name, prefix in key.by.prefixes.items():
-        addresses = columns[name][:, : 1 + key.dual]
-        if prefix != WHOLE:
-            addresses = _leading_bits(addresses, prefix, packets["ipv6"])
-        columns[name] = addresses[:, : limbs(layout[name].width)]
-    return pack(layout, len(packets), columns)
+    places = places_of(layout)
+    offsets = tuple(places[name][0] if name in places else _ABSENT for name in (*FIELDS, "ipv6"))
+    prefixes = (key.by.prefixes.get(name, WHOLE) for name in ADDRESSES)
+    dropped = tuple((prefix.dropped(False), prefix.dropped(True)) for prefix in prefixes)
+    keys = np.zeros((len(packets), no_words(layout).shape[1]), np.uint64)
+    _gather(packets, offsets, dropped, keys)
+    return keys
 
 
-def _leading_bits(addresses: Words, prefix: Prefix, ipv6: NDArray[np.bool_]) -> Words:
-    kept = addresses >> np.uint64(prefix.dropped(False))
-    if ipv6.any():
-        low, high = addresses[ipv6].T
-        dropped = prefix.dropped(True)
-        if dropped >= LIMB_BITS:
-            low, high, dropped = high, np.zeros_like(high), dropped - LIMB_BITS
-        # In numpy, a shift by a whole limb gives zero.
-        kept[ipv6, 0] = low >> np.uint64(dropped) | high << np.uint64(LIMB_BITS - dropped)
-        kept[ipv6, 1] = high >> np.uint64(dropped)
-    return kept
+@compiled
+def _gather(
+    packets: Packets, offsets: tuple[int, ...], dropped: tuple[tuple[int, int], ...], keys: Words
+) -> None:
+    src, dst, sport, dport, proto, version = offsets
+    for row in range(len(packets)):
+        packet = packets[row]
+        ipv6 = int(packet["ipv6"])
+        _put_address(keys, row, src, packet["src"][0], packet["src"][1], dropped[0][ipv6])
+        _put_address(keys, row, dst, packet["dst"][0], packet["dst"][1], dropped[1][ipv6])
+        _put(keys, row, sport, np.uint64(packet["sport"]))
+        _put(keys, row, dport, np.uint64(packet["dport"]))
+        _put(keys, row, proto, np.uint64(packet["proto"]))
+        _put(keys, row, version, np.uint64(ipv6))
+
+
+@inline
+def _put_address(
+    keys: Words, row: int, offset: int, low: np.uint64, high: np.uint64, dropped: int
+) -> None:
+    if offset == _ABSENT:
+        return
+    if dropped >= LIMB_BITS:
+        low, high = high >> np.uint64(dropped - LIMB_BITS), np.uint64(0)
+    elif dropped:
+        low = low >> np.uint64(dropped) | high << np.uint64(LIMB_BITS - dropped)
+        high >>= np.uint64(dropped)
+    _put(keys, row, offset, low)
+    _put(keys, row, offset + LIMB_BITS, high)
+
+
+@inline
+def _put(keys: Words, row: int, offset: int, value: np.uint64) -> None:
+    limb, shift = np.uint64(offset) // np.uint64(LIMB_BITS), np.uint64(offset % LIMB_BITS)
+    if value and offset != _ABSENT and limb < keys.shape[1]:
+        keys[row, limb] |= value << shift
+        if shift and limb < keys.shape[1] - 1:
+            keys[row, limb + np.uint64(1)] |= value >> np.uint64(LIMB_BITS) - shift
 
 
 def address_text(address: int, ipv6: bool) -> str:
     if not ipv6:
-        return str(IPv4Address(address))
+        return inet_ntoa(address.to_bytes(4))
     # Spelt out because Python only writes mapped addresses this way from 3.13 on.
     mapped = IPv6Address(address).ipv4_mapped
     return f"::ffff:{mapped}" if mapped else str(IPv6Address(address))

@@ -8,6 +8,8 @@ import numpy as np
 from amaranth.lib import data
 from numpy.typing import ArrayLike, NDArray
 
+from flowsketch.support.jit import compiled
+
 Words = NDArray[np.uint64]
 LIMB_BITS = 64
 
@@ -33,32 +35,66 @@ def no_words(layout: data.Layout) -> Words:
     return np.empty((0, limbs(_cuts(layout).size)), np.uint64)
 
 
+def places_of(layout: data.Layout) -> Mapping[str, tuple[int, int]]:
+    """Each field's offset and width."""
+    return _cuts(layout).fields
+
+
 def pack(layout: data.Layout, count: int, columns: Mapping[str, ArrayLike]) -> Words:
     """Fields left out are zero. A field wider than a limb is itself given as `Words`."""
     words = np.zeros((count, limbs(_cuts(layout).size)), np.uint64)
     for name, column in columns.items():
-        values = np.asarray(column).astype(np.uint64, copy=False)
-        parts = values.T if values.ndim == 2 else [values]
-        for index, part in enumerate(parts):
-            limb, shift = divmod(_cuts(layout).fields[name][0] + index * LIMB_BITS, LIMB_BITS)
-            words[:, limb] |= part << np.uint64(shift)
-            if shift and limb + 1 < words.shape[1]:
-                words[:, limb + 1] |= part >> np.uint64(LIMB_BITS - shift)
+        values, offset = np.asarray(column), _cuts(layout).fields[name][0]
+        parts = (values if values.ndim == 2 else values.reshape(-1, 1)).astype(
+            np.uint64, copy=False
+        )
+        parts = parts.repeat(count, axis=0) if len(parts) == 1 else parts
+        if len(parts) != count or offset // LIMB_BITS + parts.shape[1] > words.shape[1]:
+            raise ValueError(f"{name} does not fit {count} words")
+        if offset == 0 and parts.shape == words.shape:
+            words |= parts
+        else:
+            _deposit(words, offset, parts)
     return words
 
 
 def unpack(layout: data.Layout, words: Words, name: str) -> Words:
     """One field of every word: flat if it fits in a limb and is no `LimbedLayout`."""
     offset, bits = _cuts(layout).fields[name]
-    values = np.empty((len(words), limbs(bits)), np.uint64)
-    for index in range(values.shape[1]):
-        limb, shift = divmod(offset + index * LIMB_BITS, LIMB_BITS)
-        width = min(LIMB_BITS, bits - index * LIMB_BITS)
-        part = words[:, limb] >> np.uint64(shift)
-        if shift + width > LIMB_BITS:
-            part |= words[:, limb + 1] << np.uint64(LIMB_BITS - shift)
-        values[:, index] = part & np.uint64((1 << width) - 1)
+    if limbs(offset + bits) > words.shape[1]:
+        raise IndexError(f"the words are too short to hold {name}")
+    if offset == 0 and limbs(bits) == words.shape[1]:
+        values = leading(words, bits)
+    else:
+        values = np.empty((len(words), limbs(bits)), np.uint64)
+        _extract(np.ascontiguousarray(words, np.uint64), offset, bits, values)
     return values if name in _cuts(layout).limbed else values[:, 0]
+
+
+@compiled
+def _deposit(words: Words, offset: int, parts: Words) -> None:
+    shift = np.uint64(offset % LIMB_BITS)
+    for index in range(parts.shape[1]):
+        limb = offset // LIMB_BITS + index
+        spills = shift != 0 and limb + 1 < words.shape[1]
+        for row in range(len(words)):
+            words[row, limb] |= parts[row, index] << shift
+            if spills:
+                words[row, limb + 1] |= parts[row, index] >> np.uint64(LIMB_BITS) - shift
+
+
+@compiled
+def _extract(words: Words, offset: int, bits: int, values: Words) -> None:
+    shift = np.uint64(offset % LIMB_BITS)
+    for index in range(values.shape[1]):
+        limb, width = offset // LIMB_BITS + index, min(LIMB_BITS, bits - index * LIMB_BITS)
+        mask = ~np.uint64(0) >> np.uint64(LIMB_BITS - width)
+        spills = offset % LIMB_BITS + width > LIMB_BITS
+        for row in range(len(words)):
+            part = words[row, limb] >> shift
+            if spills:
+                part |= words[row, limb + 1] << np.uint64(LIMB_BITS) - shift
+            values[row, index] = part & mask
 
 
 def leading(words: Words, width: int) -> Words:

@@ -35,7 +35,7 @@ from flowsketch.reference.traces import zipf_trace
 from flowsketch.sim.engine import ModelEngine, Results
 from flowsketch.spec.flow import Packets
 from flowsketch.spec.gap import GapParams, Op, Situation
-from flowsketch.spec.words import Words, fields_of, leading, to_ints, unpack
+from flowsketch.spec.words import Words, distinct, fields_of, leading, unpack
 
 _IP_ID_NOTE = (
     "An IP ID gap is rarely a loss. It says that the sender's counter moved on between two packets "
@@ -57,11 +57,13 @@ _LIVE_RTP_NOTE = (
 
 
 def _rows(params: GapParams, words: Words) -> list[dict[str, Any]]:
-    events = (fields_of(params.result_layout, word) for word in to_ints(words))
+    streams, which = distinct(leading(words, params.stream_layout.size))
+    names = [stream_name(params, fields_of(params.stream_layout, each)) for each in streams]
+    fields = ("previous", "sequence", "size")
+    columns = (unpack(params.result_layout, words, name).tolist() for name in fields)
     return [
-        stream_name(params, event)
-        | {name: event[name] for name in ("previous", "sequence", "size")}
-        for event in events
+        names[stream] | {"previous": previous, "sequence": sequence, "size": size}
+        for stream, previous, sequence, size in zip(which.tolist(), *columns, strict=True)
     ]
 
 
