@@ -15,7 +15,7 @@ from flowsketch.host.capture.sources import Source, is_stream
 from flowsketch.host.cores import CORES
 from flowsketch.host.measure.kind import Follower, Measurement, StartEngine
 from flowsketch.host.measure.plots import Moment
-from flowsketch.host.measure.update import MOST_WAITING, Update
+from flowsketch.host.measure.update import Update
 from flowsketch.host.meter import Analysis, Meter, needs_dual_key
 from flowsketch.host.settings import Settings
 from flowsketch.host.stopping import Stop
@@ -90,21 +90,20 @@ class CaptureMonitor:
         self._frames = capture.frames()
         self._stalls = 0
         self.ended = False
+        self.damage: InputError | None = None  # that ended it after some frames
         self.mismatches = 0
 
     @property
-    def has_read(self) -> bool:
-        return self._capture.tally.frames > 0
+    def waiting(self) -> int:
+        return self._meter.waiting
 
     def listen(self, seconds: float, until: Callable[[], bool] = lambda: False) -> None:
         deadline = time.monotonic() + seconds
-        while not (self.ended or until()):
+        while time.monotonic() < deadline and not (self.ended or until()):
             self._step()
-            if time.monotonic() >= deadline or self._meter.waiting >= MOST_WAITING:
-                return
 
     def settle(self) -> None:
-        """After a stop, takes what a pipe had already been given."""
+        """A pipe ends soon after a stop has been requested."""
         while self._pipe and not self.ended:
             self._step()
 
@@ -114,26 +113,33 @@ class CaptureMonitor:
         self._meter.pass_time(round((tally.seconds + quiet) * 1e9) - _GRACE_NS)
         analysis = self._meter.finish() if last else self._meter.report()
         self.mismatches = analysis.mismatches
+        behind, stalls = (pipe.seconds_behind, pipe.stalls) if pipe else (0.0, 0)
         counters = {"frames": tally.frames, "dropped": tally.dropped, "packets": tally.packets}
-        counters |= {"skipped": tally.skipped.total(), **self._meter.counters}
-        behind = pipe.seconds_behind if pipe else 0.0
+        counters |= {"skipped": tally.skipped.total(), "stalls": stalls, **self._meter.counters}
+        damage = [f"the results are partial: {self.damage}"] if self.damage else []
         return Update(
             counters,
             {run.params.name: run.findings for run in analysis.runs},
-            [*self._lateness(behind), *_warnings(analysis)],
+            [*self._lateness(behind, stalls), *_warnings(analysis), *damage],
+            cores=[run.params for run in analysis.runs],
             origin_ns=time.time_ns() if tally.first_ns is None else tally.first_ns,
             seconds_behind=behind,
         )
 
     def _step(self) -> None:
-        piece = next(self._frames, None)
+        try:
+            piece = next(self._frames, None)
+        except InputError as error:
+            if not self._capture.tally.frames:
+                raise
+            piece, self.damage = None, error
         self.ended = piece is None
         if piece and len(piece[1]) and len(packets := self._capture.packets_of(*piece)):
             self._meter.feed(packets)
 
-    def _lateness(self, seconds: float) -> Iterator[str]:
-        before, self._stalls = self._stalls, self._pipe.stalls if self._pipe else 0
-        if self._stalls > before:
+    def _lateness(self, seconds: float, stalls: int) -> Iterator[str]:
+        before, self._stalls = self._stalls, stalls
+        if stalls > before:
             yield (
                 "the monitor is behind, and has made the pipe's writer wait: if that is a live "
                 "capture, it may have dropped packets, so counts may be too low and gaps false"

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from flowsketch.host.board.connection import Connection
 from flowsketch.host.board.losses import loss_warnings
@@ -10,6 +10,7 @@ from flowsketch.host.board.release import age_warnings
 from flowsketch.host.cores import CORES
 from flowsketch.host.measure.kind import Findings, Listener
 from flowsketch.host.measure.load import since
+from flowsketch.host.measure.update import Update
 from flowsketch.spec.link import CLOCK_HZ, METER_CYCLES, METER_DIVISOR, SELF_TEST
 from flowsketch.spec.probe import ProbeParams
 from flowsketch.spec.registers import (
@@ -27,15 +28,6 @@ from flowsketch.support.errors import InputError, ToolError
 _SHORTEST_TICK, _LONGEST_TICK = 10**4, 2**32 - 1
 # In Mb/s, by the rate of the PHY's receive clock.
 _SPEEDS = {0: 0, 2_500_000: 10, 25_000_000: 100, 125_000_000: 1000}
-
-
-@dataclass
-class Update:
-    counters: dict[str, int]  # since the monitor started
-    findings: dict[str, Findings]  # by core
-    warnings: list[str]
-    build: int = 0  # the board's `build` register
-    link_mbps: int | None = None  # 0 without a receive clock, and None if the board cannot say
 
 
 def tick_cycles(probe: ProbeParams, clock_hz: int = CLOCK_HZ) -> int:
@@ -121,6 +113,9 @@ class Monitor:
             # What was lost before the clear, or to it, spoils nothing.
             self._cleared = self._last = self._load_origin = self._counters()
             self._cleared_at = time.monotonic() if self._real_time else None
+        else:
+            # So that what an earlier monitor has exported is not exported again.
+            self._notices += self._poll()
         # The first update judges only what comes after this.
         self._take()
         for listener in self._listeners.values():
@@ -134,14 +129,26 @@ class Monitor:
         if any(ticking[name] for name in ticking.keys() - connection.registers.keys()):
             raise InputError("the board is too old for epochs of time: build it again")
         ticking = {name: value for name, value in ticking.items() if name in connection.registers}
-        for core in (c.name for c in self._probe.cores if f"{c.name}_epoch_ticks" in ticking):
-            if connection.read(f"{core}_epoch_ticks"):
-                connection.write(f"{core}_epoch_ticks", 0)
-                self._wait_for_zero(f"{core}_busy", f"{core} core does not finish its listing")
-                self.settle()
-                self._listeners[CORES[core].params.core_id].take()
+        for listener in self._stop_epochs():
+            listener.take()
         connection.write("tick_cycles", 0)
         return ticking
+
+    def _stop_epochs(self) -> list[Listener]:
+        """Gives the listeners of the cores that had them."""
+        connection, stopped = self._connection, []
+        for core in self._probe.cores:
+            name, ticks = core.name, f"{core.name}_epoch_ticks"
+            if ticks in connection.registers and connection.read(ticks):
+                connection.write(ticks, 0)
+                self._wait_for_zero(f"{name}_busy", f"{name} core does not finish its listing")
+                self.settle()
+                stopped.append(self._listeners[core.core_id])
+        return stopped
+
+    @property
+    def waiting(self) -> int:
+        return sum(listener.waiting for listener in self._listeners.values())
 
     def listen(self, seconds: float, until: Callable[[], bool] = lambda: False) -> None:
         deadline = time.monotonic() + seconds
@@ -157,8 +164,10 @@ class Monitor:
             if not self._sort_events():
                 return
 
-    def update(self) -> Update:
-        warnings, self._notices = self._notices + self._poll(), []
+    def update(self, *, last: bool = False) -> Update:
+        if last:
+            self._stop_epochs()
+        warnings, self._notices = self._notices + self._poll(last=last), []
         before, now = self._last, self._counters()
         self._sort_events()
         if now["frames"] < before["frames"]:
@@ -169,7 +178,8 @@ class Monitor:
         warnings += [warning for each in findings.values() for warning in each.warnings]
         if (mbps := self._link_mbps()) == 0:
             warnings.append("the PHY gives no receive clock, so no frame can arrive")
-        return Update(since(self._first, now), findings, warnings, self._probe.build_id, mbps)
+        counters, probe = since(self._first, now), self._probe
+        return Update(counters, findings, warnings, probe.build_id, mbps, probe.cores)
 
     def _link_mbps(self) -> int | None:
         if "rx_rate" not in self._connection.registers:
@@ -225,11 +235,11 @@ class Monitor:
             if time.monotonic() > deadline:
                 raise ToolError(f"the board's {fault}")
 
-    def _poll(self) -> list[str]:
+    def _poll(self, *, last: bool = False) -> list[str]:
         warnings = []
         for core in self._probe.cores:
             listener = self._listeners[core.core_id]
-            if (op := listener.ask()) is not None:
+            if (op := listener.ask_last() if last else listener.ask()) is not None:
                 self._command(core.name, op)
                 self.listen(self._timeout, until=listener.answered)
                 if not listener.answered():

@@ -124,6 +124,10 @@ class Listener(ABC):
         """The command to send before each `take`, for a core that speaks only when asked."""
         return None
 
+    def ask_last(self) -> int | None:
+        """In place of `ask` before the last `take`, when ticks have stopped ending epochs."""
+        return self.ask()
+
     def answered(self) -> bool:
         return True
 

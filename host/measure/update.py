@@ -1,11 +1,12 @@
 """What `monitor` shows at each interval, whether of a board or of a capture."""
 
-from dataclasses import dataclass
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
 
 from flowsketch.host.measure.kind import Findings
-
-# An update comes early once so many rows wait, or a long interval would let memory grow.
-MOST_WAITING = 50_000
+from flowsketch.spec.params import CoreParams
 
 
 @dataclass
@@ -14,5 +15,24 @@ class Update:
     findings: dict[str, Findings]  # by core
     warnings: list[str]
     build: int | None = None  # a board's `build` register
+    link_mbps: int | None = None  # 0 without a receive clock, and None if nothing can say
+    cores: Sequence[CoreParams] = ()
     origin_ns: int = 0  # the Unix time from which the findings' totals count
     seconds_behind: float = 0.0  # how long the oldest bytes from a pipe have waited
+    time: float = field(default_factory=time.time)
+
+
+class Updates(Protocol):
+    """Where they come from."""
+
+    @property
+    def waiting(self) -> int:
+        """Rows for the next update."""
+
+    def listen(self, seconds: float, until: Callable[[], bool] = ...) -> None: ...
+
+    def settle(self) -> None:
+        """Takes in what is still on its way, before the last update."""
+
+    def update(self, *, last: bool = False) -> Update:
+        """The `last` also has the epoch that is still open."""

@@ -17,7 +17,10 @@ from flowsketch.support.errors import InputError
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
-        "--core", action="append", metavar="NAME", help="for a probe, tap or board; may be repeated"
+        "--core",
+        action="append",
+        metavar="NAME",
+        help="for a probe, tap, board or monitor; may be repeated",
     )
     usual = ", ".join(f"{board.bridge.baud:,} for {name}" for name, board in BOARDS.items())
     add("--baud", type=at_least(1), help=f"of a board's serial link; default: {usual}")
