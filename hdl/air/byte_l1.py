@@ -1,11 +1,13 @@
 """L1 of a core that counts bytes."""
 
+from typing import Any
+
 from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.air.contest import Contest
 from flowsketch.hdl.air.counts import ByteCounts
-from flowsketch.hdl.air.l1 import L1
+from flowsketch.hdl.air.l1 import L1, Growth
 from flowsketch.hdl.lib.epochs import IN_TURN, Epochs
 from flowsketch.hdl.lib.pipeline import cut, register, wire
 from flowsketch.hdl.lib.select import all_of, any_of, below_sum
@@ -34,34 +36,27 @@ class ByteL1(L1):
         ports = {"rest": In(LENGTH_BITS), "carries": Out(1), "unplaced": Out(LENGTH_BITS)}
         super().__init__(params, epochs, ByteCounts(params.l1_bits, self._added), **ports)
 
-    def _update_counts(
-        self, m: Module, contest: Contest, packet: Value, holds: Value, arrives: Value
-    ) -> list[Value]:
-        m.d.sync += self._added.eq(self.rest)
-        bits, overflows = self._params.l1_bits, []
-        for row, counts in enumerate(self.counts):
-            hit, takes = cut(m, f"hit{row}", packet & holds[row]), contest.takes[row]
-            total = wire(m, f"total{row}", counts.old.value[:bits] + self._added)
-            raised = Cat(total[:bits], total[bits] | counts.old.value[bits], 1)
-            # A flow that arrives takes only an empty bucket, so it too starts from `raised`.
-            kept = Mux(hit | takes, raised, counts.old)
-            m.d.comb += [
-                counts.new.eq(Mux(takes & ~arrives, contest.promoted, kept)),
-                counts.write.eq(packet),
-            ]
-            overflows.append(hit & total[bits])
-        m.d.sync += self.carries.eq(any_of(overflows))
+    def _update_counts(self, m: Module, *others: Any) -> list[Value]:
+        overflows = super()._update_counts(m, *others)
+        m.d.sync += [self._added.eq(self.rest), self.carries.eq(any_of(overflows))]
         return overflows
 
-    def _growth(
-        self, m: Module, contest: Contest, row: int, contends: Value
-    ) -> tuple[Value, Value]:
+    def _raise(self, m: Module, row: int, hit: Value) -> tuple[Value, Value, Value, Value]:
+        bits, old = self._params.l1_bits, self.counts[row].old
+        total = wire(m, f"total{row}", old.value[:bits] + self._added)
+        raised = Cat(total[:bits], total[bits] | old.value[bits], 1)
+        # A flow that arrives takes only an empty bucket, so it too starts from `raised`.
+        return hit, hit & total[bits], raised, raised
+
+    def _growth(self, m: Module, contest: Contest, row: int, contends: Value) -> Growth:
         """Conservative update: a counter is raised to the least of them plus the bytes."""
         values = [table.old.value for table in self.candidates]
         own = values.pop(row)
         may_grow = cut(m, f"may_grow{row}", contends & ~self._stopped())
         lags = all_of(below_sum(own, other, self._added) for other in values)
-        return may_grow & lags, contest.promoted[: len(own)]
+        wins = contest.won(f"wins{row}")
+        grows = cut(m, f"grows{row}", may_grow & lags & ~any_of(contest.takes))
+        return Growth(grows, contest.promoted[: len(own)], wins)
 
     def _gain(self, m: Module, packet: Value, contends: Value) -> Value:
         offered = register(m, "offered", Mux(contends, self._added, 0))

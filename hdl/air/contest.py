@@ -1,7 +1,7 @@
 """The eviction test, which is the tight loop of the core.
 
-All comparisons run side by side on carry chains. Everything here is one LUT after them. A bucket's
-new contents are then two LUTs after them, and reach the step behind through a third.
+All comparisons run side by side on carry chains. Everything here is one LUT after them, and what the
+step behind finds in its buckets is one LUT after that.
 """
 
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from amaranth.lib import data
 
 from flowsketch.hdl.air.counts import Counts
 from flowsketch.hdl.lib.pipeline import cut, lone_lut, wire
-from flowsketch.hdl.lib.select import Ranking, any_of
+from flowsketch.hdl.lib.select import Ranking, all_of, any_of
 
 
 class Contest:
@@ -41,13 +41,13 @@ class Contest:
     ) -> None:
         self._m = m
         self._by_count = Ranking([count.value for count in counts]).wired(m, "above")
-        self.by_candidate = Ranking([candidate.value for candidate in candidates])
-        self._takes = []
+        by_candidate = Ranking([candidate.value for candidate in candidates]).wired(m, "ahead")
+        self.by_candidate = by_candidate.with_ties_wired(m, "level")
+        self._outweighed = []
         for row, count in enumerate(counts):
             tests = Cat(arithmetic.outweighs(c, count, arrives, challenges) for c in candidates)
-            outweighed = wire(m, f"outweighed{row}", tests).all()
-            self._takes.append(self._by_count.is_first_least(row) & outweighed)
-        self.takes = self._copy_of_takes("takes")
+            self._outweighed.append(wire(m, f"outweighed{row}", tests))
+        self.takes = [self.takes_and(f"takes{row}", row, 1) for row in range(len(counts))]
 
         promotions = [
             wire(m, f"promoted{row}", arithmetic.count_on_promotion(candidate.value))
@@ -60,14 +60,21 @@ class Contest:
         ]
         self.demoted = self.of_victim("demoted", demotions)
 
-    def won(self, name: str) -> Value:
-        """Whether the flow takes a bucket. Each call makes LUTs of its own, because one set for
-        all users would make their wires too long.
-        """
-        return any_of(self._copy_of_takes(name))
+    def takes_and(self, name: str, row: int, condition: ValueLike) -> Signal:
+        takes = self._by_count.is_first_least(row) & self._outweighed[row].all()
+        return lone_lut(self._m, name, takes & condition)
 
-    def _copy_of_takes(self, name: str) -> list[Signal]:
-        return [lone_lut(self._m, f"{name}{row}", each) for row, each in enumerate(self._takes)]
+    def is_enough(self, row: int) -> Value:
+        """Whether this row's candidate counter would win, if it were the least."""
+        return any_of(tests[row] for tests in self._outweighed)
+
+    def others_are_enough(self, row: int) -> Signal:
+        others = (self.is_enough(other) for other in range(len(self.takes)) if other != row)
+        return lone_lut(self._m, f"enough_beside{row}", all_of(others))
+
+    def won(self, name: str) -> Value:
+        """Whether the flow takes a bucket. It is two LUTs after the comparisons."""
+        return cut(self._m, name, any_of(self.takes))
 
     def of_victim(self, name: str, values: Sequence[ValueLike]) -> Signal:
         """The entry for the row whose bucket would be taken."""

@@ -1,5 +1,7 @@
 """L1: counts, candidate counters and eviction, one step each cycle."""
 
+from typing import NamedTuple
+
 from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Member, Out
@@ -9,7 +11,7 @@ from flowsketch.hdl.air.counts import Counts
 from flowsketch.hdl.air.keys import KeyTable
 from flowsketch.hdl.lib.epochs import IN_TURN, Epochs
 from flowsketch.hdl.lib.forwarding import ForwardingMemory
-from flowsketch.hdl.lib.pipeline import Staged, cut, register, wire
+from flowsketch.hdl.lib.pipeline import Staged, cut, lone_lut, register, wire
 from flowsketch.hdl.lib.select import all_of, any_of, choose, pick
 from flowsketch.spec.air import ROWS, AirParams
 
@@ -29,6 +31,14 @@ STEP = data.StructLayout(
         "parity": 1,
     }
 )
+
+
+class Growth(NamedTuple):
+    """What a packet does to its candidate counter in one row."""
+
+    grows: Value  # it loses, and raises this counter
+    grown: Value  # to this
+    wins: Value  # only without `grows`
 
 
 class L1(wiring.Component):
@@ -88,11 +98,15 @@ class L1(wiring.Component):
         self.keys = KeyTable(params, epochs)
         self.counts = [
             ForwardingMemory(
-                arithmetic.count, buckets, stored=params.count_bits, expand=arithmetic.count_of
+                arithmetic.count,
+                buckets,
+                stored=params.count_bits,
+                expand=arithmetic.count_of,
+                handed_over=True,
             )
             for _ in range(ROWS)
         ]
-        self.links = [ForwardingMemory(self._link, buckets) for _ in range(ROWS)]
+        self.links = [ForwardingMemory(self._link, buckets, handed_over=True) for _ in range(ROWS)]
         self.candidates = [
             ForwardingMemory(
                 arithmetic.candidate,
@@ -100,6 +114,7 @@ class L1(wiring.Component):
                 stored=params.l1_bits,
                 expand=arithmetic.candidate_of,
                 redirected=True,
+                handed_over=True,
                 ram=epochs.tagged_ram(params.l1_bits, params.tables.l1_buckets),
             )
             for _ in range(ROWS)
@@ -139,14 +154,21 @@ class L1(wiring.Component):
             arrives=arrives,
             challenges=challenges,
         )
-        will_hold = self._find(m, contest, looking, deciding)
-        m.d.sync += challenges.eq(looking.packet & self.small_full & ~will_hold.any())
+        contends, packet = arrives | challenges, deciding.packet
+        # The flow takes the very bucket that the step behind is looking at.
+        displaces = [
+            contest.takes_and(f"displaces{row}", row, packet & counts.follows)
+            for row, counts in enumerate(self.counts)
+        ]
+        will_hold, homeless = self._find(m, contest, step, displaces, contends)
+        # Spelt so, the condition is the register's reset, and no input of its LUT.
+        m.d.sync += challenges.eq(Mux(looking.packet & self.small_full, homeless, 0))
         holds = register(m, "holds", will_hold)
 
-        overflows = self._update_counts(m, contest, deciding.packet, holds, arrives)
-        self._update_links(m, contest, deciding, holds, overflows)
-        self._update_candidates(m, contest, deciding, arrives | challenges)
-        self._report(m, contest, holds, self._gain(m, deciding.packet, arrives | challenges))
+        overflows = self._update_counts(m, contest, packet, holds, arrives, displaces)
+        self._update_links(m, contest, deciding, holds, overflows, displaces)
+        self._update_candidates(m, contest, deciding, contends)
+        self._report(m, contest, holds, self._gain(m, packet, contends))
         return m
 
     def _read(self, m: Module, step: Staged) -> None:
@@ -171,9 +193,15 @@ class L1(wiring.Component):
                 self.candidates[row].renew.eq(step[decide].renew_candidates),
             ]
 
-    def _find(self, m: Module, contest: Contest, looking: Signal, deciding: Signal) -> Value:
-        """The rows that will hold the looking step's flow, once the step ahead has decided."""
+    def _find(
+        self, m: Module, contest: Contest, step: Staged, displaces: list[Signal], contends: Value
+    ) -> tuple[Value, Value]:
+        """The rows that will hold the looking step's flow, once the step ahead has decided, and
+        whether there are none.
+        """
+        looking, deciding = step[self.look], step[self.decide]
         keys, holds, seeks = self.keys, [], looking.packet | looking.query
+        at_stake = []
         for row, counts in enumerate(self.counts):
             takes = contest.takes[row]
             m.d.comb += keys.store[row].eq(register(m, f"stores{row}", takes | deciding.wipe))
@@ -182,35 +210,64 @@ class L1(wiring.Component):
                 # A visit has read the key from the RAM, where a new one has not yet arrived.
                 visits, repeats = visits & ~keys.changed[row], repeats & seeks
             finds = (keys.found[row] & seeks) | visits
-            held = cut(m, f"held{row}", finds & counts.upcoming.occupied)
-            holds.append(Mux(takes & counts.follows, repeats, held))
-        return cut(m, "will_hold", Cat(holds))
+            held = finds & counts.upcoming.occupied
+            holds.append(Mux(displaces[row], repeats, cut(m, f"held{row}", held)))
+            at_stake.append(held | (keys.repeats & contends))
+        # A flow has one bucket to lose, or none, or else all to gain if it is contending just ahead.
+        stakes, displaced = cut(m, "stakes", Cat(at_stake)), Cat(displaces)
+        homeless = Mux(stakes.all(), ~displaced.any(), ~(stakes & ~displaced).any())
+        return Cat(holds), lone_lut(m, "homeless", homeless)
 
     def _update_counts(
-        self, m: Module, contest: Contest, packet: Value, holds: Value, arrives: Value
+        self,
+        m: Module,
+        contest: Contest,
+        packet: Value,
+        holds: Value,
+        arrives: Value,
+        displaces: list[Signal],
     ) -> list[Value]:
         """Returns, for each row, whether the packet overflows its flow's count there."""
-        arithmetic = self._arithmetic
-        first = arithmetic.count_on_promotion(Const(0, self._params.l1_bits))
+        overflows = []
         for row, counts in enumerate(self.counts):
-            hit = cut(m, f"hit{row}", packet & holds[row] & ~counts.old.value.all())
-            raised = wire(m, f"raised{row}", arithmetic.count_after_hit(counts.old))
-            taken = Mux(arrives, first, contest.promoted)
+            counted, overflow, raised, first = self._raise(m, row, packet & holds[row])
+            hit, taken = cut(m, f"hit{row}", counted), Mux(arrives, first, contest.promoted)
+            hit_behind = cut(m, f"hit_behind{row}", counted & counts.follows)
+            kept = cut(m, f"kept{row}", Mux(hit_behind, raised, counts.upcoming))
             m.d.comb += [
                 counts.new.eq(Mux(contest.takes[row], taken, Mux(hit, raised, counts.old))),
                 counts.write.eq(packet),
+                counts.next_old.eq(Mux(displaces[row], taken, kept)),
             ]
-        return [packet & holds[row] & each.old.value.all() for row, each in enumerate(self.counts)]
+            overflows.append(overflow)
+        return overflows
+
+    def _raise(self, m: Module, row: int, hit: Value) -> tuple[Value, Value, Value, Value]:
+        """Whether a `hit` raises this row's count, whether it overflows it, and the raised count.
+        Last comes the count of a flow that arrives in the bucket.
+        """
+        arithmetic, old = self._arithmetic, self.counts[row].old
+        raised = wire(m, f"raised{row}", arithmetic.count_after_hit(old))
+        first = arithmetic.count_on_promotion(Const(0, self._params.l1_bits))
+        return hit & ~old.value.all(), hit & old.value.all(), raised, first
 
     def _update_links(
-        self, m: Module, contest: Contest, deciding: Signal, holds: Value, overflows: list[Value]
+        self,
+        m: Module,
+        contest: Contest,
+        deciding: Signal,
+        holds: Value,
+        overflows: list[Value],
+        displaces: list[Signal],
     ) -> None:
         places, index = self._params.tables.l2_buckets, self._epochs.index
         free_place, spills = Signal(range(places + 1)), []
         for row, links in enumerate(self.links):
             spills.append(cut(m, f"spills{row}", overflows[row] & ~links.old.in_l2))
             homes = Cat(index(other.old_addr) for other in self.links if other is not links)
+            relinks = displaces[row] | (spills[row] & links.follows)
             m.d.comb += [
+                links.next_old.eq(Mux(relinks, links.new, links.upcoming)),
                 links.new.to.eq(Mux(spills[row], Cat(free_place, homes[len(free_place) :]), homes)),
                 links.new.in_l2.eq(spills[row]),
                 links.write.eq(contest.takes[row] | spills[row]),
@@ -235,7 +292,6 @@ class L1(wiring.Component):
         occupied = [counts.old.occupied for counts in self.counts]
         evicts = contest.of_victim("evicts", occupied)
         for row, table in enumerate(self.candidates):
-            won = contest.won(f"won{row}_in")
             own, behind = table.old_addr, table.upcoming_addr
             homes = [own] * ROWS
             for other in {*range(ROWS)} - {row}:
@@ -244,28 +300,27 @@ class L1(wiring.Component):
                 )
                 homes[other] = epochs.address(to, own[0])
             shared = [table.follows if home is own else home == behind for home in homes]
-            set_back = contest.of_victim(
-                f"sets_back{row}", cut(m, f"shared{row}", Cat(shared) & Cat(occupied))
-            )
+            shared_now = cut(m, f"shared{row}", Mux(packet, Cat(shared) & Cat(occupied), 0))
+            sets_back = contest.of_victim(f"sets_back{row}", shared_now)
 
-            grows, grown = self._growth(m, contest, row, contends)
-            grows_behind = cut(m, f"grows_behind{row}", grows & table.follows)
-            writes = Mux(won, evicts, cut(m, f"grows{row}", grows))
+            grows, grown, wins = self._growth(m, contest, row, contends)
+            if_grown = cut(m, f"if_grown{row}", Mux(table.follows, grown, table.upcoming))
+            upcoming = cut(m, f"upcoming{row}", Value.cast(table.upcoming))
+            if_not = Mux(wins & sets_back, contest.demoted, upcoming)
             m.d.comb += [
-                table.new.eq(Mux(won, contest.demoted, grown)),
-                table.target.eq(Mux(won, contest.of_victim(f"home{row}", homes), own)),
-                table.write.eq(cut(m, f"writes{row}", packet & writes)),
-                table.writes_upcoming.eq(packet & Mux(won, set_back, grows_behind)),
+                table.new.eq(Mux(grows, grown, contest.demoted)),
+                table.target.eq(Mux(grows, own, contest.of_victim(f"home{row}", homes))),
+                table.write.eq(packet & (grows | (wins & evicts))),
+                table.next_old.eq(Mux(grows, if_grown, if_not)),
             ]
 
-    def _growth(
-        self, m: Module, contest: Contest, row: int, contends: Value
-    ) -> tuple[Value, Value]:
-        """Whether a packet that loses raises its candidate counter in this row, and to what."""
+    def _growth(self, m: Module, contest: Contest, row: int, contends: Value) -> Growth:
+        """If only this row's counter is not enough to win, it is the least, and so it grows."""
         old = self.candidates[row].old
         may_grow = cut(m, f"may_grow{row}", contends & (old.value != self._params.candidate_max))
+        grows = may_grow & contest.by_candidate.is_least(row) & ~contest.is_enough(row)
         grown = wire(m, f"grown{row}", self._arithmetic.candidate_after_miss(old))
-        return may_grow & contest.by_candidate.is_least(row), grown
+        return Growth(lone_lut(m, f"grows{row}", grows), grown, contest.others_are_enough(row))
 
     def _gain(self, m: Module, packet: Value, contends: Value) -> Value:
         """In the next cycle, what a packet that loses has added to its least candidate counter."""

@@ -69,6 +69,7 @@ class ForwardingMemory(wiring.Component):
         stored: With `expand`, only so many low bits of a word are kept in RAM.
         expand: Works out a whole word from those bits, outside the update's cycle.
         redirected: Adds the ports `target` and `writes_upcoming`.
+        handed_over: Adds the port `next_old`, for a loop that has no time for that multiplexer.
         lag: `new`, `write`, `wipe` and `renew` come so many cycles after `old`, which then lacks
             the updates of as many steps just ahead.
         ram: Holds the words, in place of a `TiledRam`.
@@ -89,6 +90,8 @@ class ForwardingMemory(wiring.Component):
         target: The address that `write` goes to, in place of the step's own.
         writes_upcoming: This cycle writes to `upcoming_addr`. The user raises it, because it may
             know that sooner than a comparison with `target` could tell.
+        next_old: The next cycle's `old`, which the user then makes: `new` if this cycle writes to
+            `upcoming_addr`, and otherwise `upcoming`. `writes_upcoming` is not used.
 
     Latency:
         `old` follows `addr` by `latency` cycles, two more than the RAM inside takes. `upcoming`
@@ -108,12 +111,13 @@ class ForwardingMemory(wiring.Component):
         stored: int | None = None,
         expand: Callable[[Value], Value] = lambda word: word,
         redirected: bool = False,
+        handed_over: bool = False,
         lag: int = 0,
         ram: Ram | None = None,
     ) -> None:
         self._words = BypassRam(stored or Shape.cast(shape).width, depth, ram)
         self._expand = expand
-        self._redirected = redirected
+        self._redirected, self._handed_over = redirected, handed_over
         self._lag = lag
         self.ram = self._words.ram
         self.latency = self._words.latency + 1
@@ -132,6 +136,7 @@ class ForwardingMemory(wiring.Component):
                 "renew": In(1),
                 "written": Out(shape),
                 **redirection,
+                **({"next_old": In(shape)} if handed_over else {}),
             }
         )
 
@@ -159,6 +164,10 @@ class ForwardingMemory(wiring.Component):
         renews = self.renew & (Value.cast(self.old)[: len(words.r_data)] == 0)
         rewritten = cut(m, "rewritten", words.w_en & same_place)
         upcoming = Mux(rewritten, written, self._expand(words.r_data))
+        if self._handed_over:
+            next_old = Value.cast(self.next_old)
+        else:
+            next_old = Mux(cut(m, "forwards", forwards), new, upcoming)
         m.d.comb += [
             words.r_addr.eq(self.addr),
             words.w_addr.eq(w_addr),
@@ -167,7 +176,7 @@ class ForwardingMemory(wiring.Component):
             words.w_wipe.eq(register(m, "w_wipe", self.wipe)),
             self.upcoming.eq(upcoming),
             self.upcoming_addr.eq(addr[preview]),
-            self.old.eq(register(m, "word", Mux(cut(m, "forwards", forwards), new, upcoming))),
+            self.old.eq(register(m, "word", next_old)),
             self.old_addr.eq(addr[look]),
             self.follows.eq(follows),
             self.written.eq(written),
