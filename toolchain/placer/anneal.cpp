@@ -43,16 +43,15 @@ struct Site {
     std::array<int, SLOTS> slots;
 };
 struct Neighbour {
-    int atom, link;
-    bool held_apart;
-    float routing;
-    double timing;
+    int atom : 31;
+    unsigned held_apart : 1;
+    float routing, timing;
 };
 struct Atom {
     int kind, controls, next;  // flip-flops in a slice must agree on `controls`
     int site = NONE, lane = 0;
     bool follows = false;
-    std::vector<Neighbour> neighbours;
+    int first = 0, last = 0;  // its neighbours
 };
 struct Point {
     int16_t x, y;
@@ -60,7 +59,7 @@ struct Point {
 struct Link {
     int a, b;
     float routing;
-    double timing = 0, pressure = 0;
+    float timing = 0, pressure = 0;
 };
 struct Node {
     float launch, setup;  // negative where no path starts or ends
@@ -73,6 +72,10 @@ struct Clock {
 struct Arc {
     int from, to, link;
     float delay;
+};
+// What a link of some length costs.
+struct Wire {
+    float delay, strain;  // the strain is exp(delay / give)
 };
 struct Step {
     int atom, site, lane;
@@ -93,7 +96,7 @@ public:
 
     void run(double effort) {
         scatter();
-        const long moves = std::lround(effort * movable.size());
+        double owed = 0;
         for (int step = 0; step < STEPS; step++) {
             const double progress = double(step) / (STEPS - 1);
             const auto glide = [&](double first, double last) {
@@ -102,7 +105,9 @@ public:
             temperature = glide(FIRST_TEMPERATURE, LAST_TEMPERATURE);
             reweigh(glide(FIRST_BLUR, LAST_BLUR), glide(FIRST_GIVE, LAST_GIVE));
             if (step % (STEPS / 10) == 0) show("step", step);
-            for (long move = 0; move < moves; move++) try_move(movable[below(movable.size())]);
+            // An atom's moves come together, while its neighbours are in the cache.
+            for (int atom : movable)
+                for (owed += effort; owed >= 1; owed--) try_move(atom);
         }
     }
 
@@ -128,8 +133,10 @@ public:
 
 private:
     int width, height;
-    std::vector<float> delays;  // by distance in x and y
-    std::vector<double> strains;  // exp(delay / give), likewise
+    std::vector<Wire> wires;  // by distance in x and y
+    double strained_for = 0;  // the give
+    std::vector<Neighbour> neighbours;
+    std::vector<int> neighbour_links;
     std::vector<Site> sites;
     std::vector<Atom> atoms;
     std::vector<Point> at;
@@ -138,7 +145,8 @@ private:
     std::vector<Node> nodes;
     std::vector<Arc> arcs;  // each after all the arcs into its `from`
     std::vector<int> movable;
-    std::array<std::vector<std::vector<int>>, 2> nearest;  // [is_ram][tile]: the closest sites
+    // [is_ram][tile]: the two closest sites, or the closest twice
+    std::array<std::vector<std::array<int, 2>>, 2> nearest;
     std::vector<Step> steps, undo;
     double temperature = 0, routing_total = 0, total_pressure = 0;
     uint64_t state;
@@ -165,8 +173,8 @@ private:
             return value;
         };
         in >> width >> height;
-        delays.resize(width * height);
-        for (float &value : delays) in >> value;
+        wires.resize(width * height);
+        for (Wire &wire : wires) in >> wire.delay;
         sites.resize(count());
         for (Site &site : sites) {
             in >> site.x >> site.y >> site.kind >> site.next;
@@ -179,13 +187,22 @@ private:
             if (atoms[n].next != NONE) atoms[atoms[n].next].follows = true;
         }
         links.resize(count());
+        std::vector<std::vector<std::pair<Neighbour, int>>> around(atoms.size());
         for (size_t n = 0; n < links.size(); n++) {
             Link &link = links[n];
             bool held_apart;
             in >> link.a >> link.b >> link.routing >> held_apart;
-            atoms[link.a].neighbours.push_back({link.b, int(n), held_apart, link.routing, 0});
-            atoms[link.b].neighbours.push_back({link.a, int(n), held_apart, link.routing, 0});
+            around[link.a].push_back({{link.b, held_apart, link.routing, 0}, int(n)});
+            around[link.b].push_back({{link.a, held_apart, link.routing, 0}, int(n)});
             routing_total += link.routing;
+        }
+        for (size_t n = 0; n < atoms.size(); n++) {
+            atoms[n].first = neighbours.size();
+            for (auto [neighbour, link] : around[n]) {
+                neighbours.push_back(neighbour);
+                neighbour_links.push_back(link);
+            }
+            atoms[n].last = neighbours.size();
         }
         clocks.resize(count());
         for (Clock &clock : clocks) in >> clock.period;
@@ -208,11 +225,12 @@ private:
     // Floods outwards from the sites, so that any tile can stand for the sites closest to it.
     void find_nearest(bool ram) {
         auto &table = nearest[ram];
-        table.resize(width * height);
+        table.assign(width * height, {NONE, NONE});
         std::vector<Point> queue;
         for (size_t n = 0; n < sites.size(); n++) {
             if ((sites[n].kind == RAM_SITE) != ram) continue;
-            table[sites[n].x * height + sites[n].y].push_back(n);
+            auto &own = table[sites[n].x * height + sites[n].y];
+            own = {own[0] == NONE ? int(n) : own[0], int(n)};
             queue.push_back({int16_t(sites[n].x), int16_t(sites[n].y)});
         }
         for (size_t n = 0; n < queue.size(); n++) {
@@ -220,7 +238,7 @@ private:
             for (auto [dx, dy] : {std::pair{1, 0}, {-1, 0}, {0, 1}, {0, -1}}) {
                 const int x = from.x + dx, y = from.y + dy;
                 if (x < 0 || y < 0 || x >= width || y >= height) continue;
-                if (!table[x * height + y].empty()) continue;
+                if (table[x * height + y][0] != NONE) continue;
                 table[x * height + y] = table[from.x * height + from.y];
                 queue.push_back({int16_t(x), int16_t(y)});
             }
@@ -308,14 +326,13 @@ private:
         const Atom &a = atoms[atom];
         const bool ram = is_ram(a.kind);
         Point centre = at[atom];
-        if (!a.neighbours.empty() && below(3) == 0)
-            centre = at[a.neighbours[below(a.neighbours.size())].atom];
+        if (a.last > a.first && below(3) == 0)
+            centre = at[neighbours[a.first + below(a.last - a.first)].atom];
         const int usual = ram ? 20 : 2 + std::min(30, int(10 * temperature));
         const int reach = below(8) ? usual : 4 * usual;
         const int x = std::clamp(centre.x + below(4 * reach + 1) - 2 * reach, 0, width - 1);
         const int y = std::clamp(centre.y + below(2 * reach + 1) - reach, 0, height - 1);
-        const std::vector<int> &choices = nearest[ram][x * height + y];
-        return choices[below(choices.size())];
+        return nearest[ram][x * height + y][below(2)];
     }
 
     void send(int site, int first, int last, int to_site, int to_lane) {
@@ -379,12 +396,13 @@ private:
             const Atom &a = atoms[step.atom];
             const Point old = at[step.atom];
             const Point now = {int16_t(sites[step.site].x), int16_t(sites[step.site].y)};
-            double sum = 0;
-            for (const Neighbour &n : a.neighbours) {
+            float sum = 0;
+            for (int each = a.first; each < a.last; each++) {
+                const Neighbour &n = neighbours[each];
                 const Point other = at[n.atom];
-                const int before = span(old, other), after = span(now, other);
-                sum += n.routing * (delays[after] - delays[before]);
-                sum += n.timing * (strains[after] - strains[before]);
+                const Wire before = wires[span(old, other)], after = wires[span(now, other)];
+                sum += n.routing * (after.delay - before.delay) +
+                       n.timing * (after.strain - before.strain);
                 if (n.held_apart) sum += HOLD_COST * (too_close(now, other) - too_close(old, other));
             }
             change += sum;
@@ -405,7 +423,8 @@ private:
         for (int first : movable) {
             double pressure = 0;
             for (int atom = first; atom != NONE; atom = atoms[atom].next)
-                for (const Neighbour &n : atoms[atom].neighbours) pressure += links[n.link].pressure;
+                for (int each = atoms[atom].first; each < atoms[atom].last; each++)
+                    pressure += links[neighbour_links[each]].pressure;
             if (pressure > LEAST_PRESSURE * total_pressure) pressed.push_back(first);
         }
         return pressed;
@@ -455,41 +474,44 @@ private:
 
     // Shares the timing weight among the links.
     void reweigh(double blur, double give) {
-        const auto arc_delay = [&](const Arc &arc) {
-            if (arc.link == NONE) return arc.delay;
-            return arc.delay + delays[span(links[arc.link])];
-        };
-        std::vector<float> arrival(nodes.size());
-        std::vector<double> flow(nodes.size()), shares(nodes.size());
+        std::vector<float> arrival(nodes.size()), shares(nodes.size()), of_arc(arcs.size());
+        std::vector<double> flow(nodes.size());
         for (size_t n = 0; n < nodes.size(); n++)
             arrival[n] = nodes[n].launch < 0 ? -1e3f : nodes[n].launch;
-        for (const Arc &arc : arcs)
-            arrival[arc.to] = std::max(arrival[arc.to], arrival[arc.from] + arc_delay(arc));
+        for (size_t n = 0; n < arcs.size(); n++) {
+            const Arc &arc = arcs[n];
+            const float wire = arc.link == NONE ? 0 : wires[span(links[arc.link])].delay;
+            of_arc[n] = arrival[arc.from] + arc.delay + wire;
+            arrival[arc.to] = std::max(arrival[arc.to], of_arc[n]);
+        }
 
         total_pressure = weigh_ends(arrival, blur, flow);
 
-        const auto share = [&](const Arc &arc) {
-            return std::exp((arrival[arc.from] + arc_delay(arc) - arrival[arc.to]) / blur);
-        };
-        for (const Arc &arc : arcs) shares[arc.to] += share(arc);
+        for (size_t n = 0; n < arcs.size(); n++) {
+            const float lead = (arrival[arcs[n].to] - of_arc[n]) / float(blur);
+            shares[arcs[n].to] += of_arc[n] = lead == 0 ? 1 : lead > 20 ? 0 : std::exp(-lead);
+        }
         for (Link &link : links) link.pressure = 0;
-        for (auto arc = arcs.rbegin(); arc != arcs.rend(); ++arc) {
-            if (shares[arc->to] == 0) continue;
-            const double part = flow[arc->to] * share(*arc) / shares[arc->to];
-            flow[arc->from] += part;
-            if (arc->link != NONE) links[arc->link].pressure += part;
+        for (size_t n = arcs.size(); n--;) {
+            const Arc &arc = arcs[n];
+            if (of_arc[n] == 0) continue;
+            const double part = flow[arc.to] * of_arc[n] / shares[arc.to];
+            flow[arc.from] += part;
+            if (arc.link != NONE) links[arc.link].pressure += part;
         }
 
-        strains.resize(delays.size());
-        for (size_t n = 0; n < delays.size(); n++) strains[n] = std::exp(delays[n] / give);
+        if (give != strained_for)
+            for (Wire &wire : wires) wire.strain = std::exp(wire.delay / float(give));
+        strained_for = give;
         // The factors remember a little, or all links on a path would spend its slack at once.
         const double scale = TIMING_SHARE * routing_total * give / total_pressure;
         for (Link &link : links) {
-            const double factor = scale * link.pressure / strains[span(link)];
-            link.timing = MEMORY * link.timing + (1 - MEMORY) * factor;
+            const double factor = scale * link.pressure / wires[span(link)].strain;
+            // The least keeps it from fading into denormal numbers, which are slow.
+            link.timing = std::max(1e-20, MEMORY * link.timing + (1 - MEMORY) * factor);
         }
-        for (Atom &atom : atoms)
-            for (Neighbour &n : atom.neighbours) n.timing = links[n.link].timing;
+        for (size_t n = 0; n < neighbours.size(); n++)
+            neighbours[n].timing = links[neighbour_links[n]].timing;
     }
 };
 
