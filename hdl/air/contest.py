@@ -53,7 +53,7 @@ class Contest:
             wire(m, f"promoted{row}", arithmetic.count_on_promotion(candidate.value))
             for row, candidate in enumerate(candidates)
         ]
-        self.promoted = cut(m, "promoted", self.by_candidate.of_least(promotions))
+        self.promoted = lone_lut(m, "promoted", self.by_candidate.of_least(promotions))
         demotions = [
             wire(m, f"demoted{row}", arithmetic.candidate_of(count.value))
             for row, count in enumerate(counts)
@@ -78,4 +78,4 @@ class Contest:
 
     def of_victim(self, name: str, values: Sequence[ValueLike]) -> Signal:
         """The entry for the row whose bucket would be taken."""
-        return cut(self._m, name, self._by_count.of_least(values))
+        return lone_lut(self._m, name, self._by_count.of_least(values))

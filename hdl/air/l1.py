@@ -156,10 +156,8 @@ class L1(wiring.Component):
         )
         contends, packet = arrives | challenges, deciding.packet
         # The flow takes the very bucket that the step behind is looking at.
-        displaces = [
-            contest.takes_and(f"displaces{row}", row, packet & counts.follows)
-            for row, counts in enumerate(self.counts)
-        ]
+        followed = cut(m, "followed", Cat(packet & counts.follows for counts in self.counts))
+        displaces = [contest.takes_and(f"displaces{n}", n, followed[n]) for n in range(ROWS)]
         will_hold, homeless = self._find(m, contest, step, displaces, contends)
         # Spelt so, the condition is the register's reset, and no input of its LUT.
         m.d.sync += challenges.eq(Mux(looking.packet & self.small_full, homeless, 0))
@@ -265,9 +263,12 @@ class L1(wiring.Component):
         for row, links in enumerate(self.links):
             spills.append(cut(m, f"spills{row}", overflows[row] & ~links.old.in_l2))
             homes = Cat(index(other.old_addr) for other in self.links if other is not links)
-            relinks = displaces[row] | (spills[row] & links.follows)
+            relinks = cut(m, f"spills_behind{row}", spills[row] & links.follows)
+            upcoming = cut(m, f"upcoming_link{row}", Value.cast(links.upcoming))
+            new = cut(m, f"new_link{row}", Value.cast(links.new))
+            next_old = lone_lut(m, f"next_link{row}", Mux(displaces[row] | relinks, new, upcoming))
             m.d.comb += [
-                links.next_old.eq(Mux(relinks, links.new, links.upcoming)),
+                links.next_old.eq(next_old),
                 links.new.to.eq(Mux(spills[row], Cat(free_place, homes[len(free_place) :]), homes)),
                 links.new.in_l2.eq(spills[row]),
                 links.write.eq(contest.takes[row] | spills[row]),
