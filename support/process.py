@@ -5,7 +5,8 @@ import os
 import re
 import subprocess
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from flowsketch.support.errors import ToolError
@@ -27,51 +28,67 @@ def run(
     cwd: Path | None = None,
     env: Mapping[str, str] | None = None,
     log: Path | None = None,
+    on_line: Callable[[str], None] = lambda line: None,
 ) -> str:
-    """Returns all that the program printed, which also goes to `log`."""
-    done = _finished(name, command, cwd, env, "", subprocess.STDOUT)
+    """Returns all that the program printed, which also goes to `log`.
+
+    `on_line` sees each line as it comes. If it raises an exception, the program is ended.
+    """
+    lines = []
+    with _started(name, command, cwd, env, subprocess.DEVNULL, subprocess.STDOUT) as child:
+        for line in child.stdout or ():
+            lines.append(line)
+            on_line(line)
+    printed = "".join(lines)
     if cwd:
         _check_room(name, cwd)
     if log:
-        write_text(log, done.stdout)
-    if done.returncode:
-        cause = _cause(done.stdout, done.returncode)
+        write_text(log, printed)
+    if child.returncode:
+        cause = _cause(printed, child.returncode)
         raise ToolError(f"{name} failed: {cause}" + (f" (see {log})" if log else ""))
-    return done.stdout
+    return printed
 
 
 def pipe(
     name: str, command: Sequence[str | Path], text: str, *, env: Mapping[str, str] | None = None
 ) -> str:
     """The standard output of a program that is given `text` as its input."""
-    done = _finished(name, command, None, env, text, subprocess.PIPE)
-    if done.returncode:
-        raise ToolError(f"{name} failed: {_cause(done.stderr, done.returncode)}")
-    return done.stdout
+    with _started(name, command, None, env, subprocess.PIPE, subprocess.PIPE) as child:
+        output, errors = child.communicate(text)
+    if child.returncode:
+        raise ToolError(f"{name} failed: {_cause(errors, child.returncode)}")
+    return output
 
 
-def _finished(
+@contextmanager
+def _started(
     name: str,
     command: Sequence[str | Path],
     cwd: Path | None,
     env: Mapping[str, str] | None,
-    text: str,
+    stdin: int,
     stderr: int,
-) -> subprocess.CompletedProcess[str]:
+) -> Iterator[subprocess.Popen[str]]:
     try:
-        return subprocess.run(
+        child = subprocess.Popen(
             command,
             cwd=cwd,
             env={**os.environ, **(env or {})},
-            input=text,
+            stdin=stdin,
             stdout=subprocess.PIPE,
             stderr=stderr,
             encoding="utf-8",
             errors="replace",
-            check=False,
         )
     except OSError as error:
         raise ToolError(f"{name} is needed and cannot be started ({error.strerror})") from error
+    with child:
+        try:
+            yield child
+        except BaseException:
+            child.kill()
+            raise
 
 
 def _cause(printed: str, status: int) -> str:

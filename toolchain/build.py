@@ -20,6 +20,7 @@ from flowsketch.toolchain.bitstream.database import Database
 from flowsketch.toolchain.check import check_bits
 from flowsketch.toolchain.logic_digest import logic_digest
 from flowsketch.toolchain.pins import harness_pins
+from flowsketch.toolchain.progress import Progress, unseen
 from flowsketch.toolchain.routing import Search, place_and_route
 from flowsketch.toolchain.synthesis import NETLIST, synthesise
 from flowsketch.toolchain.timing import clock_ports, critical_path, port_clocks
@@ -57,7 +58,21 @@ class Design:
         return cls(rtlil, memory_bits, board.part, board.pins, board.clocks_mhz)
 
 
-def build(design: Design, work: Path, search: Search, say: Callable[[str], None]) -> dict[str, Any]:
+def estimate(design: Design, work: Path, say: Callable[[str], None]) -> dict[str, Any]:
+    """The cost alone. It is known after synthesis, and a whole build would report the same."""
+    say(f"synthesising; the tools' logs go to {work}")
+    netlist = synthesise(design.rtlil, work)
+    used = resources.count_resources(netlist)
+    return {"part": design.part.name, **asdict(used), "memory_bits": design.memory_bits}
+
+
+def build(
+    design: Design,
+    work: Path,
+    search: Search,
+    say: Callable[[str], None],
+    progress: Progress = unseen,
+) -> dict[str, Any]:
     part = design.part
     resources.check_tables(part, design.memory_bits)
     used = versions.installed(part)
@@ -86,7 +101,9 @@ def build(design: Design, work: Path, search: Search, say: Callable[[str], None]
         for net, port in clock_ports(netlist).items()
         if port in design.clocks_mhz
     }
-    routed = place_and_route(part, work, search, constrained=easy, clocks_mhz=by_net)
+    routed = place_and_route(
+        part, work, search, constrained=easy, clocks_mhz=by_net, progress=progress
+    )
 
     say("assembling the bitstream")
     tiles = {ram: tile_names[position] for ram, position in routed.ram_positions.items()}

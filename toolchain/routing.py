@@ -3,27 +3,23 @@
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from flowsketch.constraints.parts import Part
-from flowsketch.support.errors import ToolError
-from flowsketch.toolchain import delays, placer, synthesis, tools
+from flowsketch.toolchain import delays, placer, router, synthesis, tools
 from flowsketch.toolchain.netlist import Netlist
 from flowsketch.toolchain.placer.device import SURVEY_SCRIPT, read_sites, tile_of
 from flowsketch.toolchain.placer.problem import AIM_MHZ
+from flowsketch.toolchain.progress import Progress, unseen
 
 PLACERS = ("anneal", "nextpnr")
-# The router ranks a path against the longest of its own clock, so each clock gets its best effort.
-_ROUTER = ("--router", "router2", "--router2-alt-weights", "--timing-allow-fail")
-# The router then goes on until no path is late, or gives up after 1,000 rounds, which can take an
-# hour. So it is only for a placement that ought to meet its clocks.
-_REROUTE_LATE_NETS = "--tmg-ripup"
-# Now and then the router settles a fight for a wire with a long detour, so we try twice.
 DEFAULT_SEEDS = 2
+# Moves for each atom at each of the annealer's temperatures.
+_EFFORT, _EASY_EFFORT = 10, 1
 # Each takes over a gigabyte.
 _MOST_AT_ONCE = 8
 
@@ -103,6 +99,7 @@ def place_and_route(
     *,
     constrained: bool,
     clocks_mhz: Mapping[str, float] | None = None,
+    progress: Progress = unseen,
 ) -> Routed:
     """The best of some attempts, each in a folder of its own.
 
@@ -113,23 +110,24 @@ def place_and_route(
     clocks = clocks_mhz or {}
     nextpnr = tools.nextpnr(part)
     design = ["--json", f"../{synthesis.NETLIST}", "-o", "xdc=../top.xdc"]
+    count = search.seeds or (1 if constrained else DEFAULT_SEEDS)
 
     def attempt(number: int) -> Routed:
         folder, own_seed = work / f"attempt{number}", search.seed * DEFAULT_SEEDS + number
         folder.mkdir(exist_ok=True)
-        options, persists = [*design, "--seed", str(own_seed)], False
+        options, aims = [*design, "--seed", str(own_seed)], []
+        of_this = f"placement {number + 1} of {count}"
         if search.placer == "anneal":
-            effort = 3 if constrained else 10
-            options += _anneal(nextpnr, options, folder, own_seed, effort, clocks)
-            persists = bool(clocks) and placer.expects_to_meet_timing(folder)
+            effort = _EASY_EFFORT if constrained else _EFFORT
+            advance = partial(progress, of_this, "placing")
+            options += _anneal(nextpnr, options, folder, own_seed, effort, clocks, advance)
+            aims = router.aims_for(folder, fixed_clocks=bool(clocks))
         scripts = {"pre-route": _FENCE_SCRIPT, "post-route": _PLACES_SCRIPT + delays.SURVEY_SCRIPT}
         for when, script in scripts.items():
             (folder / f"{when}.py").write_text(script)
             options += [f"--{when}", f"{when}.py"]
-        options += [*_ROUTER, "--freq", str(AIM_MHZ)]
-        outputs = ["-o", "fasm=top.fasm", "--report", "nextpnr.json", "--log", "progress.log"]
-        outputs += ["--sdf", delays.SDF]
-        log = _route(nextpnr, [*options, *outputs], folder, persists=persists)
+        options += ["-o", "fasm=top.fasm", "--report", "nextpnr.json", "--sdf", delays.SDF]
+        log = router.route(nextpnr, options, folder, aims, partial(progress, of_this, "routing"))
         # Timing is printed after placement and again after routing.
         after_routing = log[log.index("Running main router loop") :]
         holds = re.search(r"(\d+) Hold/min time violation", after_routing)
@@ -138,20 +136,10 @@ def place_and_route(
         return Routed(folder, report, int(holds[1]) if holds else 0, lut_ram_mhz=by_lut_ram)
 
     with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_AT_ONCE)) as pool:
-        attempts = list(
-            pool.map(attempt, range(search.seeds or (1 if constrained else DEFAULT_SEEDS)))
-        )
+        attempts = list(pool.map(attempt, range(count)))
     best = min(attempts, key=lambda routed: (routed.hold_violations, -routed.margin(clocks)))
     tightest = tuple(each.tightest_mhz for each in attempts)
     return best._replace(attempts_mhz=tightest, attempts=tuple(attempts))
-
-
-def _route(nextpnr: tools.Tool, options: list[str], folder: Path, *, persists: bool) -> str:
-    if persists:
-        # If it gives up, a route that misses its clocks still says by how much, and where.
-        with suppress(ToolError):
-            return nextpnr.run(*options, _REROUTE_LATE_NETS, cwd=folder, log="nextpnr.log")
-    return nextpnr.run(*options, cwd=folder, log="nextpnr.log")
 
 
 def _anneal(
@@ -159,14 +147,17 @@ def _anneal(
     options: list[str],
     folder: Path,
     seed: int,
-    effort: int,
+    effort: float,
     clocks_mhz: Mapping[str, float],
+    advance: Callable[[float], None],
 ) -> list[str]:
     """Returns the options that make nextpnr keep this placement."""
+    advance(0)
     (folder / "pack.py").write_text(_PACK_SCRIPT + SURVEY_SCRIPT)
     nextpnr.run(*options, "--run", "pack.py", "--write", "packed.json", cwd=folder, log="pack.log")
     sites = read_sites((folder / "sites.txt").read_text())
-    bels = placer.place(Netlist(folder / "packed.json"), sites, seed, effort, folder, clocks_mhz)
+    packed = Netlist(folder / "packed.json")
+    bels = placer.place(packed, sites, seed, effort, folder, clocks_mhz, advance)
     (folder / "bels.txt").write_text("".join(f"{bel} {name}\n" for name, bel in bels.items()))
     (folder / "bind.py").write_text(_BIND_SCRIPT)
     return ["--pre-place", "bind.py"]

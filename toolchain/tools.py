@@ -3,6 +3,7 @@
 import os
 import shutil
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
@@ -25,9 +26,17 @@ class Tool:
     env: dict[str, str] = field(default_factory=dict)
     options: tuple[str | Path, ...] = ()
 
-    def run(self, *arguments: str | Path, cwd: Path, log: str) -> str:
+    def run(
+        self,
+        *arguments: str | Path,
+        cwd: Path,
+        log: str,
+        on_line: Callable[[str], None] = lambda line: None,
+    ) -> str:
         command = [*self.command, *self.options, *arguments]
-        return process.run(self.name, command, cwd=cwd, env=self.env, log=cwd / log)
+        return process.run(
+            self.name, command, cwd=cwd, env=self.env, log=cwd / log, on_line=on_line
+        )
 
     def version(self) -> str:
         printed = process.run(self.name, [*self.command, "--version"], env=self.env)

@@ -5,7 +5,7 @@ their clock rate. nextpnr still checks the placement, routes it and times it.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from flowsketch.support import process
@@ -26,14 +26,16 @@ def place(
     netlist: Netlist,
     sites: list[Site],
     seed: int,
-    effort: int,
+    effort: float,
     work: Path,
     clocks_mhz: Mapping[str, float] | None = None,
+    advance: Callable[[float], None] = lambda share: None,
 ) -> dict[str, str]:
     """A bel for each cell of the packed `netlist` that nextpnr has not pinned, by name.
 
     `effort` is the number of moves tried for each atom at each temperature, in a small design.
     `clocks_mhz` is by the name of each clock's net. Without it, all paths count as one clock's.
+    `advance` is told the share of the work that is done.
     """
     atoms = find_atoms(netlist)
     by_net = {
@@ -48,7 +50,13 @@ def place(
         str(seed),
         f"{min(effort, max(_LEAST_EFFORT, _MOST_MOVES / len(atoms))):.2f}",
     ]
-    process.run("the placer", [_annealer(), *arguments], cwd=work, log=work / "anneal.log")
+
+    def on_line(line: str) -> None:
+        if done := re.match(r"percent (\d+)", line):
+            advance(int(done[1]) / 100)
+
+    command = [_annealer(), *arguments]
+    process.run("the placer", command, cwd=work, log=work / "anneal.log", on_line=on_line)
     bels: dict[str, str] = {}
     for atom, line in zip(atoms, (work / "placement.txt").read_text().splitlines(), strict=True):
         if atom.kind is not AtomKind.FIXED:
@@ -58,12 +66,17 @@ def place(
 
 
 def expects_to_meet_timing(work: Path) -> bool:
-    """By the annealer's own delays, for the placement that `place` has made in `work`."""
+    return all(path <= _USABLE_SHARE * period for path, period in expected_ns(work))
+
+
+def expected_ns(work: Path) -> list[tuple[float, float]]:
+    """Each clock's longest path and its period, by the annealer's own delays, for the placement
+    that `place` has made in `work`.
+    """
     lines = re.findall(
         r"^(polish \d+): .* (\S+) ns of (\S+)$", (work / "anneal.log").read_text(), re.M
     )
-    kept = [(float(path), float(period)) for stage, path, period in lines if stage == lines[-1][0]]
-    return all(path <= _USABLE_SHARE * period for path, period in kept)
+    return [(float(path), float(period)) for stage, path, period in lines if stage == lines[-1][0]]
 
 
 def _annealer() -> Path:

@@ -34,7 +34,7 @@ constexpr double FIRST_GIVE = 8, LAST_GIVE = 1;
 constexpr double TIMING_SHARE = 0.3, MEMORY = 0.98;
 // A clock's weight grows with this power of the part of its period that its longest path takes.
 constexpr double URGENCY = 4;
-constexpr int POLISHES = 1000, MOVES_IN_A_POLISH = 8000;
+constexpr int POLISHES = 300, MOVES_IN_A_POLISH = 8000;
 // The part of the timing weight that a link must bear for its atoms to be polished.
 constexpr double LEAST_PRESSURE = 1e-3;
 
@@ -104,7 +104,7 @@ public:
             };
             temperature = glide(FIRST_TEMPERATURE, LAST_TEMPERATURE);
             reweigh(glide(FIRST_BLUR, LAST_BLUR), glide(FIRST_GIVE, LAST_GIVE));
-            if (step % (STEPS / 10) == 0) show("step", step);
+            if (step % (STEPS / 100) == 0) show("percent", 100 * step / STEPS);
             // An atom's moves come together, while its neighbours are in the cache.
             for (int atom : movable)
                 for (owed += effort; owed >= 1; owed--) try_move(atom);
