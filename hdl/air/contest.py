@@ -1,7 +1,7 @@
 """The eviction test, which is the tight loop of the core.
 
-All comparisons run side by side on carry chains. Everything here is one LUT after them, and what the
-step behind finds in its buckets is one LUT after that.
+All comparisons run side by side on carry chains. Everything here is one LUT after them, and what
+the step behind finds in its buckets is one LUT after that.
 """
 
 from collections.abc import Sequence

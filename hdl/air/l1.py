@@ -211,7 +211,7 @@ class L1(wiring.Component):
             held = finds & counts.upcoming.occupied
             holds.append(Mux(displaces[row], repeats, cut(m, f"held{row}", held)))
             at_stake.append(held | (keys.repeats & contends))
-        # A flow has one bucket to lose, or none, or else all to gain if it is contending just ahead.
+        # A flow has one bucket to lose, or none, or all to gain if it contends just ahead.
         stakes, displaced = cut(m, "stakes", Cat(at_stake)), Cat(displaces)
         homeless = Mux(stakes.all(), ~displaced.any(), ~(stakes & ~displaced).any())
         return Cat(holds), lone_lut(m, "homeless", homeless)

@@ -4,6 +4,7 @@ import pytest
 
 from benchmarks import grids
 from benchmarks.load import SWEEPS
+from flowsketch.host.cores import CORES
 
 
 @pytest.mark.parametrize("bits", grids.PORT_BITS)
