@@ -2,14 +2,21 @@
 
 import sys
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from multiprocessing import parent_process
 from typing import Any, Protocol
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TimeRemainingColumn
+from rich.progress import (
+    BarColumn,
+    Progress,
+    TaskID,
+    TaskProgressColumn,
+    TimeElapsedColumn,
+    TimeRemainingColumn,
+)
 from rich.table import Table
 
 from flowsketch.host.measure.amounts import shown
@@ -45,6 +52,31 @@ def progress(doing: str, total: int | None = None, unit: str = "frames") -> Iter
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task(doing, total=total)
         yield lambda done, total=None: bar.update(task, completed=done, total=total)
+
+
+@contextmanager
+def jobs() -> Iterator[Callable[[str, str, float], None]]:
+    """Gives a function to call with a job's name, its stage, and the share of that which is done.
+
+    A terminal shows a bar for each job. Anything else gets a line as each stage begins.
+    """
+    columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    console = Console(stderr=True)
+    tasks: dict[str, TaskID] = {}
+    stages: dict[str, str] = {}
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+
+        def show(job: str, stage: str, share: float) -> None:
+            if job not in tasks:
+                tasks[job] = bar.add_task(job, total=1)
+            bar.update(tasks[job], description=f"{job}: {stage}", completed=share)
+            if bar.disable and stages.get(job) != stage:
+                say(f"{job}: {stage}")
+            stages[job] = stage
+
+        yield show
 
 
 def cell(value: object) -> str:

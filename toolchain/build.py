@@ -14,14 +14,15 @@ from flowsketch.hdl.board import BoardTop
 from flowsketch.hdl.export import to_rtlil
 from flowsketch.hdl.timing_harness import TimingHarness
 from flowsketch.support.files import write_text
-from flowsketch.toolchain import resources, traps, versions
+from flowsketch.toolchain import floorplan, resources, traps, versions
 from flowsketch.toolchain.bitstream import read_bitstream, write_bitstream
 from flowsketch.toolchain.bitstream.database import Database
 from flowsketch.toolchain.check import check_bits
 from flowsketch.toolchain.logic_digest import logic_digest
+from flowsketch.toolchain.netlist import Netlist
 from flowsketch.toolchain.pins import harness_pins
 from flowsketch.toolchain.progress import Progress, unseen
-from flowsketch.toolchain.routing import Search, place_and_route
+from flowsketch.toolchain.routing import Routed, Search, place_and_route
 from flowsketch.toolchain.synthesis import NETLIST, synthesise
 from flowsketch.toolchain.timing import clock_ports, critical_path, port_clocks
 
@@ -61,8 +62,9 @@ class Design:
 def estimate(design: Design, work: Path, say: Callable[[str], None]) -> dict[str, Any]:
     """The cost alone. It is known after synthesis, and a whole build would report the same."""
     say(f"synthesising; the tools' logs go to {work}")
-    netlist = synthesise(design.rtlil, work)
-    used = resources.count_resources(netlist)
+    # A folder of its own, so that an earlier build's netlist stays beside its placement.
+    (own := work / "estimate").mkdir(exist_ok=True)
+    used = resources.count_resources(synthesise(design.rtlil, own))
     return {"part": design.part.name, **asdict(used), "memory_bits": design.memory_bits}
 
 
@@ -122,7 +124,8 @@ def build(
         port: {
             "fmax_mhz": routed.mhz(net),
             "attempts_mhz": [attempt.mhz(net) for attempt in routed.attempts],
-            "lut_ram_mhz": routed.lut_ram_mhz.get(net),
+            "lut_ram_mhz": routed.retimed[net].lut_ram_mhz,
+            "path_counts": routed.retimed[net].path_counts,
             "critical_path": critical_path(routed.report, netlist, net),
         }
         for port, net in port_clocks(routed.report, netlist).items()
@@ -137,6 +140,8 @@ def build(
         "fmax_mhz": timing["clk"]["fmax_mhz"],
         "attempts_mhz": timing["clk"]["attempts_mhz"],
         "lut_ram_mhz": timing["clk"]["lut_ram_mhz"],
+        "path_counts": timing["clk"]["path_counts"],
+        "kept": routed.folder.name,
         "clocks": {
             port: {"constraint_mhz": mhz, **timing[port]} for port, mhz in design.clocks_mhz.items()
         },
@@ -148,3 +153,7 @@ def build(
         "checked": checked,
         "critical_path": timing["clk"]["critical_path"],
     }
+
+
+def placed_blocks(work: Path, report: Mapping[str, Any]) -> dict[str, dict[floorplan.Tile, bool]]:
+    return floorplan.blocks(Netlist(work / NETLIST), Routed(work / report["kept"], {}, 0).places)

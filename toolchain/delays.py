@@ -4,8 +4,7 @@ nextpnr gives LUT RAM no delay from a write's clock edge to the word's appearing
 """
 
 import re
-from collections import defaultdict
-from collections.abc import Iterable
+from collections import Counter, defaultdict
 from math import inf
 from pathlib import Path
 from typing import NamedTuple
@@ -30,6 +29,7 @@ with open("{_PERMUTED}", "w") as permuted, open("{_BUFFERS}", "w") as buffers:
                     ways = [pip for pip in ways if ctx.getPipSrcWire(pip) in pin.net.wires]
                     print(name + "/" + port, max(through(pin.net, p) for p in ways), file=permuted)
 """
+SLACK_STEP_NS = 0.25
 # The slowest of a RAM32M's outputs, in Yosys's library of the Artix-7's cells.
 _WRITE_TO_OUTPUT_PS = 1190
 _SLOWEST = r"\(\S+:\S+:([-\d.]+)\)"
@@ -46,6 +46,12 @@ class Longest(NamedTuple):
 
     of_all: float = -inf
     by_lut_ram: float = -inf
+
+
+class Summary(NamedTuple):
+    mhz: float
+    lut_ram_mhz: float | None
+    path_counts: list[int]  # for each `SLACK_STEP_NS`, from the longest path down
 
 
 class Delays:
@@ -75,12 +81,22 @@ class Delays:
                     for output in ("O5", "O6"):
                         self._arcs[f"{cell}/{output}"].append((clock, _WRITE_TO_OUTPUT_PS))
 
-    def lut_ram_mhz(self, clock_nets: Iterable[str]) -> dict[str, float]:
-        periods = {net: self.longest(net).by_lut_ram for net in clock_nets}
-        return {net: round(1e6 / ps, 2) for net, ps in periods.items() if ps > 0}
+    def summary(self, clock_net: str) -> Summary:
+        periods = self._periods(clock_net)
+        longest = Longest(*map(max, zip(Longest(), *periods, strict=True)))
+        steps = Counter(
+            int((longest.of_all - each.of_all) / (1000 * SLACK_STEP_NS))
+            for each in periods
+            if each.of_all > -inf
+        )
+        return Summary(
+            round(1e6 / longest.of_all, 2),
+            round(1e6 / longest.by_lut_ram, 2) if longest.by_lut_ram > 0 else None,
+            [steps[step] for step in range(max(steps, default=0) + 1)],
+        )
 
-    def longest(self, clock_net: str) -> Longest:
-        """The least period for the paths that start and end on this clock, skew included."""
+    def _periods(self, clock_net: str) -> list[Longest]:
+        """The least that each input of a register allows, from the same clock, skew included."""
         source = f"{self._buffers[clock_net]}/O"
         known = {source: Longest(0)}
 
@@ -95,14 +111,14 @@ class Delays:
                 known[pin] = Longest(of_all, of_all if pin in self._lut_ram_pins else by_lut_ram)
             return known[pin]
 
-        periods = [Longest()]
+        periods = []
         for data, clock, setup in self._setups:
             for driver, edge in self._arcs.get(clock, ()):
                 if driver == source:
                     of_all, by_lut_ram = (ps + setup - edge for ps in arrival(data))
                     writes = clock in self._lut_ram_pins
                     periods.append(Longest(of_all, of_all if writes else by_lut_ram))
-        return Longest(*map(max, zip(*periods, strict=True)))
+        return periods
 
 
 def _pairs(path: Path) -> dict[str, str]:

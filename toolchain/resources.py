@@ -43,13 +43,19 @@ def count_resources(netlist: Netlist) -> Resources:
     )
 
 
+def capacities(part: Part) -> dict[str, float]:
+    """By the names of `Resources`."""
+    luts = part.luts or _luts_of_die(part)
+    return {"luts": luts, "ffs": _FLIP_FLOPS_FOR_A_LUT * luts, "bram36": part.bram36}
+
+
 def check(netlist: Netlist, part: Part, memory_bits: int) -> None:
     """Stops a build that cannot fit, or whose figures would mean nothing."""
-    used, luts = count_resources(netlist), part.luts or _luts_of_die(part)
+    used, room = count_resources(netlist), capacities(part)
     needs = {
-        "block RAMs": (used.bram36, part.bram36),
-        "LUTs": (used.luts, luts),
-        "flip-flops": (used.ffs, _FLIP_FLOPS_FOR_A_LUT * luts),
+        "block RAMs": (used.bram36, room["bram36"]),
+        "LUTs": (used.luts, room["luts"]),
+        "flip-flops": (used.ffs, room["ffs"]),
     }
     short = [
         f"{needed:,.7g} {what} where there are {present:,}"

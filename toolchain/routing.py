@@ -65,11 +65,12 @@ class Routed(NamedTuple):
     hold_violations: int
     attempts_mhz: tuple[float, ...] = ()  # of each attempt's tightest clock
     attempts: tuple["Routed", ...] = ()
-    lut_ram_mhz: Mapping[str, float] = {}  # of each clock that has paths through LUT RAM
+    retimed: Mapping[str, delays.Summary] = {}  # by clock
 
     def mhz(self, clock: str) -> float:
         achieved = self.report["fmax"][clock]["achieved"]
-        return round(min(achieved, self.lut_ram_mhz.get(clock, achieved)), 2)
+        by_lut_ram = self.retimed[clock].lut_ram_mhz if self.retimed else None
+        return round(min(achieved, by_lut_ram or achieved), 2)
 
     def margin(self, clocks_mhz: Mapping[str, float]) -> float:
         """The least ratio of a clock's speed to its constraint."""
@@ -132,8 +133,9 @@ def place_and_route(
         after_routing = log[log.index("Running main router loop") :]
         holds = re.search(r"(\d+) Hold/min time violation", after_routing)
         report = json.loads((folder / "nextpnr.json").read_text())
-        by_lut_ram = delays.Delays(folder).lut_ram_mhz(report["fmax"])
-        return Routed(folder, report, int(holds[1]) if holds else 0, lut_ram_mhz=by_lut_ram)
+        graph = delays.Delays(folder)
+        retimed = {clock: graph.summary(clock) for clock in report["fmax"]}
+        return Routed(folder, report, int(holds[1]) if holds else 0, retimed=retimed)
 
     with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_AT_ONCE)) as pool:
         attempts = list(pool.map(attempt, range(count)))

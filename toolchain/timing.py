@@ -32,7 +32,7 @@ def critical_path(report: dict[str, Any], synthesised: Netlist, clock: str) -> d
     """Each step is a signal and its arrival time. Nets with no name in the RTL are left out."""
     edge = f"posedge {clock}"
     path = next(p["path"] for p in report["critical_paths"] if p["from"] == p["to"] == edge)
-    names = _Names(synthesised)
+    names = Names(synthesised)
     steps, arrival = [], 0.0
     for segment in path:
         if segment["type"] == "routing" and (signal := names.of_net(segment["net"])):
@@ -47,7 +47,7 @@ def critical_path(report: dict[str, Any], synthesised: Netlist, clock: str) -> d
     }
 
 
-class _Names:
+class Names:
     def __init__(self, netlist: Netlist) -> None:
         self._cells = {cell.name: cell for cell in netlist.cells}
         self._net_of: dict[str, int] = {}

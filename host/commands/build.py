@@ -9,13 +9,15 @@ from typing import Any
 from flowsketch.host import targets
 from flowsketch.host.arguments import between
 from flowsketch.host.commands import target as options
-from flowsketch.host.terminal import say
+from flowsketch.host.outputs.build_page import write_build_page
+from flowsketch.host.terminal import jobs, say
 from flowsketch.support.errors import InputError
 from flowsketch.support.files import write_text
-from flowsketch.toolchain.build import BITSTREAM, REPORT_VERSION, build
+from flowsketch.toolchain.build import BITSTREAM, REPORT_VERSION, build, estimate
+from flowsketch.toolchain.resources import capacities
 from flowsketch.toolchain.routing import PLACERS, Search
 
-REPORT = "report.json"
+REPORT, PAGE, ESTIMATE = "report.json", "report.html", "estimate.json"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"exit with 1 below this clock rate; default: {targets.LINE_RATE_MHZ}",
     )
     add("--placer", choices=PLACERS, default=PLACERS[0], help="ours (default), or nextpnr's own")
+    add("--estimate", action="store_true", help="stop after synthesis, and give only the cost")
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -37,11 +40,16 @@ def main(arguments: argparse.Namespace) -> int:
     if target.clocks_mhz and arguments.mhz:
         raise InputError(f"--mhz does not apply to {target.name}, whose clocks are fixed")
     folder = options.output_folder(arguments)
+    if arguments.estimate:
+        return _estimate(target, folder)
+    (folder / PAGE).unlink(missing_ok=True)
     report = build_report(target, folder, Search(arguments.seed, arguments.seeds, arguments.placer))
+    missed = _missed_timing(report, arguments.mhz or targets.LINE_RATE_MHZ)
+    write_build_page(report, target.built_for, missed, folder / PAGE)
 
     _show(report)
-    print(f"\nreport: {folder / REPORT}")
-    if missed := _missed_timing(report, arguments.mhz or targets.LINE_RATE_MHZ):
+    print(f"\nreport: {folder / REPORT}, and as a page: {folder / PAGE}")
+    if missed:
         say(f"timing is missed: {missed}; try more --seeds")
         return 1
     if command := target.load_command(folder / BITSTREAM):
@@ -52,10 +60,25 @@ def main(arguments: argparse.Namespace) -> int:
 def build_report(target: targets.Target, folder: Path, search: Search) -> dict[str, Any]:
     (folder / REPORT).unlink(missing_ok=True)
     report = {"format_version": REPORT_VERSION, **target.describe()}
-    report |= build(target.design(), folder, search, say)
+    with jobs() as progress:
+        report |= build(target.design(), folder, search, say, progress)
     report |= target.figures(report, say)
     write_text(folder / REPORT, json.dumps(report, indent=2) + "\n")
     return report
+
+
+def _estimate(target: targets.Target, folder: Path) -> int:
+    cost = {"format_version": REPORT_VERSION, **target.describe()}
+    cost |= estimate(target.design(), folder, say)
+    write_text(folder / ESTIMATE, json.dumps(cost, indent=2) + "\n")
+    room = capacities(target.built_for)
+    print(f"{target.name} on {cost['part']}, after synthesis:")
+    for name, label in (("luts", "LUTs"), ("ffs", "flip-flops"), ("bram36", "BRAM36")):
+        print(f"  {cost[name]:,.7g} {label}, of {room[name]:,}")
+    if any(cost[name] > room[name] for name in room):
+        say(f"it does not fit {cost['part']}")
+        return 1
+    return 0
 
 
 def _missed_timing(report: dict[str, Any], mhz: float) -> str | None:
@@ -77,7 +100,8 @@ def _show(report: dict[str, Any]) -> None:
     checked = report["checked"]
     print(f"found again in the bitstream: {checked['luts']:,} LUTs and {checked['nets']:,} nets")
     if len(tried := report["attempts_mhz"]) > 1:
-        print(f"the best of {len(tried)} placements, whose median is {median(tried):.2f} MHz")
+        spread = f"{median(tried):.2f} MHz, and least {min(tried):.2f}"
+        print(f"the best of {len(tried)} placements, whose median is {spread}")
     for name, clock in report["clocks"].items():
         print(f"  {name}: {clock['fmax_mhz']} MHz, and needs {clock['constraint_mhz']:g}")
     if "worst_case_mpps" in report:

@@ -3,7 +3,7 @@
 from importlib.metadata import version
 from pathlib import Path
 
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from flowsketch.host.cores import CORES
 from flowsketch.host.meter import Analysis
@@ -14,16 +14,24 @@ from flowsketch.support.files import write_text
 _MOST_ROWS = 200
 
 
-def write_page(analysis: Analysis, path: Path) -> None:
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+def render(template: str, **values: object) -> str:
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+    )
     environment.filters["cell"] = cell
-    template = environment.from_string(Path(__file__).with_name("page.html").read_text())
-    page = template.render(
+    return environment.get_template(template).render(version=version("flowsketch"), **values)
+
+
+def write_page(analysis: Analysis, path: Path) -> None:
+    page = render(
+        "page.html",
         analysis=analysis,
         cores=CORES,
         overview=text.overview(analysis.tally),
         verdict=text.verdict,
         most_rows=_MOST_ROWS,
-        version=version("flowsketch"),
     )
     write_text(path, page)

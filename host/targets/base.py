@@ -105,6 +105,10 @@ class Target(ABC):
         return None
 
     @property
+    def built_for(self) -> Part:
+        return self.board.part if self.board else self.part or XC7A100T
+
+    @property
     def probe(self) -> ProbeParams | None:
         return None
 
@@ -135,8 +139,7 @@ class Target(ABC):
 
     def design(self) -> Design:
         """What `build` places and routes."""
-        part = self.part or XC7A100T
-        return Design.harnessed(self.block(), self.memory_bits, part, self.clocks_mhz)
+        return Design.harnessed(self.block(), self.memory_bits, self.built_for, self.clocks_mhz)
 
     def figures(self, report: dict[str, Any], say: Callable[[str], None]) -> dict[str, Any]:
         """More fields for the report of a build."""

@@ -1,12 +1,13 @@
 import json
 import re
+import sys
 
 import pytest
 
 from flowsketch.constraints.parts import XC7A100T
 from flowsketch.spec.air import AirParams
 from flowsketch.support.errors import FlowsketchError
-from flowsketch.toolchain import resources, tools
+from flowsketch.toolchain import resources, router, tools
 
 
 @pytest.mark.exhaustive
@@ -32,6 +33,37 @@ def test_a_small_core_is_routed_and_an_impossible_clock_is_missed(flowsketch, da
     assert len(repairs) == 3
     assert all(re.search(rf"{tile}\.RAMB18_Y0\.READ_WIDTH_._4", fasm) for tile in repairs)
     assert (tmp_path / "top.bit").stat().st_size > 3_000_000
+
+    assert (
+        "placement 2 of 2: routing" in done.err and sum(report["path_counts"]) > report["ffs"] / 2
+    )
+    page = (tmp_path / "report.html").read_text()
+    assert "is below 900" in page and first["signal"] in page and f"{report['luts']:,} of" in page
+    assert len(re.findall(r"<title>core\.[\w.]+</title></path>", page)) >= 3
+
+
+@pytest.mark.exhaustive
+def test_an_estimate_stops_after_synthesis(flowsketch, tmp_path):
+    settings = ["--set=gap.memory_kb=250", "--set=gap.cells=2", "--set=gap.variant=so"]
+    done = flowsketch(
+        "build", "gap", "--estimate", "--part=xc7a35tcpg236-1", "--out", tmp_path, *settings
+    )
+    cost = json.loads((tmp_path / "estimate.json").read_text())
+    assert cost["bram36"] >= 250 * 8 / 36 and f"{cost['luts']:,} LUTs, of 20,800" in done.out
+    assert done.status == 1 and "does not fit" in done.err and not list(tmp_path.glob("attempt*"))
+
+
+def test_the_router_settles_for_the_next_aim_if_nets_stay_late(tmp_path):
+    """This router is late above 220 MHz, and would say so for ever."""
+    script = """import itertools, sys
+mhz = float(sys.argv[sys.argv.index("--freq") + 1])
+for n in itertools.count() if mhz > 220 else range(50):
+    print(f"iter={n} wires=9 overused={max(0, 49 - n)} overuse=0 tmgfail={int(mhz > 220)}")
+print("reached", mhz)"""
+    nextpnr, shares = tools.Tool("router", (sys.executable, "-c", script)), []
+    aims = [router.Aim(mhz, 30) for mhz in (230, 215, 200)]
+    assert router.route(nextpnr, [], tmp_path, aims, shares.append).endswith("reached 215.0\n")
+    assert (min(shares), shares[-1]) == (0, 1)
 
 
 def test_build_without_the_tools_says_what_to_run(refused, monkeypatch, tmp_path):

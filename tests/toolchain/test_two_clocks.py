@@ -57,7 +57,7 @@ def test_each_clock_has_its_own_figure_and_critical_path(database, tmp_path):
     # Our own timing agrees with nextpnr's, and the FIFO's words are in LUT RAM.
     delays = Delays(tmp_path / "attempt0")
     for net, theirs in json.loads((tmp_path / "attempt0/nextpnr.json").read_text())["fmax"].items():
-        assert 1e6 / delays.longest(net).of_all == pytest.approx(theirs["achieved"])
+        assert delays.summary(net).mhz == pytest.approx(theirs["achieved"], abs=0.01)
     assert all(each["lut_ram_mhz"] > each["fmax_mhz"] for each in (slow, fast))
 
     estimates = re.findall(
@@ -78,8 +78,8 @@ def test_a_word_written_to_lut_ram_must_reach_its_reader_in_one_cycle(tmp_path):
     files = {"top.sdf": "\n".join(sdf), "buffers.txt": "clk bufg", "permuted.txt": ""}
     for name, text in files.items():
         (tmp_path / name).write_text(text)
-    limits = Delays(tmp_path).lut_ram_mhz(["clk"])
-    routed = Routed(tmp_path, {"fmax": {"clk": {"achieved": 1134}}}, 0, lut_ram_mhz=limits)
+    retimed = {"clk": Delays(tmp_path).summary("clk")}
+    routed = Routed(tmp_path, {"fmax": {"clk": {"achieved": 1134}}}, 0, retimed=retimed)
     assert routed.mhz("clk") == round(1e6 / (900 + 1190 + 7 + 100 - 1000), 2)
 
 
