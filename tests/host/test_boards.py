@@ -12,7 +12,8 @@ from flowsketch.host.capture.ethernet import ethernet_frames
 from flowsketch.host.cores import CORES
 from flowsketch.host.targets import Target
 from flowsketch.sim import board as simulated
-from tests.host.test_monitor import ARTY, BAUD, board_built_on_a_probe, joined, untimed, updates
+from tests.host.piping import joined, untimed, updates
+from tests.host.test_monitor import ARTY, BAUD, board_built_on_a_probe
 
 WUKONG = Target("wukong", ARTY.cores, baud=6_250_000)
 

@@ -1,7 +1,6 @@
 """The real monitor, against the whole board simulated from its pins."""
 
 import itertools
-import json
 import os
 import select
 import threading
@@ -28,6 +27,7 @@ from flowsketch.spec.link import REPLY, REPLY_SOURCE, REQUEST
 from flowsketch.spec.probe import ProbeParams
 from flowsketch.spec.registers import load_registers, register_map
 from flowsketch.spec.words import fields_of, fill, to_ints
+from tests.host.piping import ipfix_records, joined, packets_by_source, trace, untimed, updates
 
 BAUD = 12_500_000
 # The `build` register of release 0.1's Arty A7-100.
@@ -35,19 +35,6 @@ RELEASED_BUILD = 0xC574C9B4
 ARTY = Target(
     "arty-a7-100", tuple(CORES[name].params() for name in ("air", "gap", "af")), baud=BAUD
 )
-
-
-def updates(done):
-    assert done.status == 0, done.err
-    return [json.loads(line) for line in done.out.splitlines()]
-
-
-def joined(lines, core, listing):
-    return [row for line in lines for row in line["cores"][core][listing]]
-
-
-def untimed(rows):
-    return [{name: row[name] for name in row.keys() - {"frame", "time"}} for row in rows]
 
 
 @contextmanager
@@ -271,6 +258,27 @@ def test_a_released_board_is_told_apart_and_read_and_its_drops_are_not_forgotten
     assert clean.build == RELEASED_BUILD != ARTY.probe.build_id
     assert "gap's results over this time are not to be trusted" in dropping.warnings[0]
     assert "9 frames were dropped earlier" in later.warnings[0]
+
+
+@pytest.mark.needs("tshark")
+@pytest.mark.parametrize(("options", "exported"), [([], {"0.0.0.1": 700}), (["--keep"], {})])
+def test_a_boards_standing_totals_are_exported_once(flowsketch, tmp_path, options, exported):
+    options = [*options, "--interval=0.1", "--duration=0.5", "--ipfix-file", tmp_path / "out"]
+    with board_built_on_a_probe(dropped=iter([])) as port:
+        lines = updates(flowsketch("monitor", "--port", port, "--json", *options))
+    assert len(joined(lines, "air", "heavy_hitters")) > 1
+    assert packets_by_source(ipfix_records(tmp_path / "out")) == exported
+
+
+@pytest.mark.needs("tshark")
+@pytest.mark.parametrize("epoch", ["3ms", "40s"])
+def test_a_boards_epochs_add_up_with_the_one_that_is_open(flowsketch, saved, tmp_path, epoch):
+    # At line rate, an epoch of 3 ms has 446 of them. The last is then no heavy hitter.
+    capture, out = saved(trace([0] * 750)), tmp_path / "out"
+    options = [f"--set=air.epoch={epoch}", "--set=air.threshold=400", "--ipfix-file", out]
+    lines = updates(flowsketch("monitor", "--simulate", capture, "--json", *options))
+    assert "partial_epoch" in lines[-1]["cores"]["air"]
+    assert packets_by_source(ipfix_records(out)) == {"10.0.0.1": 750}
 
 
 def test_an_absent_or_silent_board(refused, tmp_path):
