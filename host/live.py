@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from typing import cast
 
@@ -20,7 +21,7 @@ from flowsketch.host.meter import Analysis, Meter, needs_dual_key
 from flowsketch.host.settings import Settings
 from flowsketch.host.stopping import Stop
 from flowsketch.sim.engine import ModelEngine
-from flowsketch.spec.flow import PACKET
+from flowsketch.spec.flow import PACKET, Packets
 from flowsketch.spec.params import CoreParams
 from flowsketch.support.errors import InputError
 
@@ -46,15 +47,28 @@ def live_params(settings: Settings) -> list[CoreParams]:
 
 
 class _LiveMeter(Meter):
-    """Each report has only what is new since the last."""
+    """Each report has only what is new since the last.
 
-    _passed_ns = 0
+    The cores work on a batch side by side, while the next one is being read.
+    """
+
+    def __init__(self, capture: Capture, cores: Sequence[CoreParams], engine: str) -> None:
+        super().__init__(capture, cores, engine)
+        self._passed_ns = 0
+        self._workers = ThreadPoolExecutor(len(cores))
+        self._work: list[Future[None]] = []
+
+    def __exit__(self, *error: object) -> None:
+        self._workers.shutdown()
+        super().__exit__(*error)
 
     @property
     def waiting(self) -> int:
         return sum(each.waiting for each in self._followers)
 
     def pass_time(self, now_ns: int) -> None:
+        """It must come before each report."""
+        self._finish_batch()
         self._passed_ns = now_ns
         for each in self._followers:
             each.pass_time(now_ns)
@@ -77,6 +91,14 @@ class _LiveMeter(Meter):
     def _now(self) -> Moment:
         frame, seconds = super()._now
         return Moment(frame, max(seconds, self._passed_ns / 1e9))
+
+    def _hand_out(self, batch: Packets) -> None:
+        self._finish_batch()
+        self._work = [self._workers.submit(self._feed_core, name, batch) for name in self._running]
+
+    def _finish_batch(self) -> None:
+        while self._work:
+            self._work.pop().result()
 
     def _measurement(self, params: CoreParams, start: StartEngine) -> Measurement:
         follow = CORES[params.name].follow

@@ -96,12 +96,14 @@ class Meter:
         self._traffic, self._engine = traffic, engine
         cores = list(cores)
         self._unanswerable = unanswerable(cores, traffic.tally.lacks)
-        with ExitStack() as stack:
+        with ExitStack() as on_failure:
+            # A measurement may start another engine later on, and that joins this stack too.
+            self._engines = stack = on_failure.enter_context(ExitStack())
             self._running: dict[str, tuple[CoreRun, Measurement]] = {}
             for run in map(CoreRun, cores):
                 starter = start or partial(start_engine, run, engine, waveforms, stack)
                 self._running[run.params.name] = run, self._measurement(run.params, starter)
-            self._engines = stack.pop_all()
+            on_failure.pop_all()
 
     def __enter__(self) -> Self:
         return self
@@ -114,11 +116,7 @@ class Meter:
         times = batch["time_ns"]
         first_ns = self._traffic.tally.first_ns or 0
         batch["time_ns"] = np.where(times == NO_TIME, 0, times - first_ns)
-        for run, measurement in self._running.values():
-            if why := self._unanswerable.get(run.params.name):
-                run.skipped[why] += len(batch)
-            else:
-                measurement.feed(fitting(batch, run))
+        self._hand_out(batch)
 
     def drop(self, core: str) -> None:
         """Leaves a core out from now on."""
@@ -143,6 +141,17 @@ class Meter:
     @property
     def _now(self) -> Moment:
         return Moment(self._traffic.tally.frames, self._traffic.tally.seconds)
+
+    def _hand_out(self, batch: Packets) -> None:
+        for name in self._running:
+            self._feed_core(name, batch)
+
+    def _feed_core(self, name: str, batch: Packets) -> None:
+        run, measurement = self._running[name]
+        if why := self._unanswerable.get(name):
+            run.skipped[why] += len(batch)
+        else:
+            measurement.feed(fitting(batch, run))
 
     def _measurement(self, params: CoreParams, start: StartEngine) -> Measurement:
         kind = CORES[params.name]
@@ -192,7 +201,7 @@ def _too_wide(params: CoreParams) -> str:
 
 def _without(packets: Packets, masks: Masks, skipped: Counter[str]) -> Packets:
     """The masks must not overlap."""
-    counts = Counter({reason: int(mask.sum()) for reason, mask in masks.items()})
+    counts = Counter({reason: int(np.count_nonzero(mask)) for reason, mask in masks.items()})
     skipped += counts
     if not counts.total():
         return packets

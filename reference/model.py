@@ -10,7 +10,7 @@ from flowsketch.spec.load import Counts
 from flowsketch.spec.params import CoreParams
 from flowsketch.spec.words import Words
 
-_SLICE = 2**14
+SLICE = 2**13
 # Every core's worst case ends an epoch after so many packets, so that their rates compare.
 # An epoch in FEA-Sketch's paper has 160 million.
 STRESS_EPOCH = 1_000_000
@@ -54,8 +54,8 @@ def in_slices(process: Callable[[Words], Iterator[Answers]], commands: Words) ->
     """Keeps the temporaries of `process`, which yields at least once, in the processor's cache."""
     results, causes = np.empty((0, 0), np.uint64), np.empty(0, np.int64)
     count = 0
-    for start in range(0, max(1, len(commands)), _SLICE):
-        for part in process(commands[start : start + _SLICE]):
+    for start in range(0, max(1, len(commands)), SLICE):
+        for part in process(commands[start : start + SLICE]):
             end = count + len(part.results)
             if end > len(results) or not results.size:
                 room = max(2 * end, len(commands))

@@ -49,6 +49,10 @@ class ModelEngine:
         results, causes = self.model.process(commands)
         return Results(results, frames[causes])
 
+    def send_unheard(self, commands: Words, frames: Frames) -> None:
+        """For packets whose results nobody wants. A model may have a quicker way to take those."""
+        getattr(self.model, "absorb", self.model.process)(commands)
+
     def flush(self) -> Results:
         return Results(no_words(self.model.params.result_layout), np.empty(0, np.int64))
 
@@ -115,6 +119,9 @@ class RtlEngine(ModelEngine):
         batch = _Batch(commands, frames, self.model.process(commands), simulated)
         earlier, self._running = self._running, batch
         return self._check(earlier)
+
+    def send_unheard(self, commands: Words, frames: Frames) -> None:
+        self.send(commands, frames)
 
     def flush(self) -> Results:
         last, self._running = self._running, None

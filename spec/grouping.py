@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple, Self
 
 from amaranth.lib import data
@@ -93,6 +93,11 @@ class KeyLayout(LimbedLayout):
         widths = {name: max(each) if dual else each.ipv4 for name, each in by.prefixes.items()}
         widths |= {name: _NUMBER_BITS[name] for name in by.numbers}
         super().__init__(widths | ({"ipv6": 1} if dual and by.prefixes else {}))
+
+    @cached_property
+    def size(self) -> int:
+        """Kept, since Amaranth works it out anew each time."""
+        return super().size
 
 
 @cache

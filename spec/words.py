@@ -2,7 +2,7 @@
 
 import weakref
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from amaranth.lib import data
@@ -42,17 +42,15 @@ def places_of(layout: data.Layout) -> Mapping[str, tuple[int, int]]:
 
 def pack(layout: data.Layout, count: int, columns: Mapping[str, ArrayLike]) -> Words:
     """Fields left out are zero. A field wider than a limb is itself given as `Words`."""
-    words = np.zeros((count, limbs(_cuts(layout).size)), np.uint64)
-    for name, column in columns.items():
-        values, offset = np.asarray(column), _cuts(layout).fields[name][0]
-        parts = (values if values.ndim == 2 else values.reshape(-1, 1)).astype(
-            np.uint64, copy=False
-        )
+    cuts = _cuts(layout)
+    words = np.zeros((count, limbs(cuts.size)), np.uint64)
+    for number, (name, column) in enumerate(columns.items()):
+        parts, offset = _as_limbs(np.asarray(column)), cuts.fields[name][0]
         parts = parts.repeat(count, axis=0) if len(parts) == 1 else parts
         if len(parts) != count or offset // LIMB_BITS + parts.shape[1] > words.shape[1]:
             raise ValueError(f"{name} does not fit {count} words")
-        if offset == 0 and parts.shape == words.shape:
-            words |= parts
+        if number == offset == 0 and parts.shape == words.shape:
+            words[:] = parts
         else:
             _deposit(words, offset, parts)
     return words
@@ -69,6 +67,11 @@ def unpack(layout: data.Layout, words: Words, name: str) -> Words:
         values = np.empty((len(words), limbs(bits)), np.uint64)
         _extract(np.ascontiguousarray(words, np.uint64), offset, bits, values)
     return values if name in _cuts(layout).limbed else values[:, 0]
+
+
+def _as_limbs(values: NDArray[Any]) -> Words:
+    rows = values if values.ndim == 2 else values.reshape(-1, 1)
+    return rows.view(np.uint64) if rows.dtype == np.int64 else rows.astype(np.uint64, copy=False)
 
 
 @compiled

@@ -4,6 +4,8 @@ from flowsketch.host.air import findings
 from flowsketch.host.air.measurement import Sketched
 from flowsketch.host.measure.kind import Findings, Follower
 from flowsketch.host.measure.plots import Moment
+from flowsketch.sim.checker import Frames
+from flowsketch.spec.words import Words
 
 
 class Followed(Sketched, Follower):
@@ -17,9 +19,8 @@ class Followed(Sketched, Follower):
 
     def report(self, now: Moment) -> Findings:
         if not self._params.epoch:
-            listed = self._record(self._epochs.open(now))
-            self._clipped &= listed.keys()
-            self._clipped_before = set(self._clipped)
+            self._record(self._epochs.open(now))
+            self._clipped_before, self._clipped = self._clipped, set()
         return self._take()
 
     def finish(self, end: Moment) -> Findings:
@@ -28,6 +29,10 @@ class Followed(Sketched, Follower):
             return self.report(end)
         self._end(epoch)
         return self._take(None if epoch.whole else epoch.number)
+
+    def _send(self, commands: Words, frames: Frames) -> None:
+        """As on a board, all that is reported comes from listings."""
+        self._now.send_unheard(commands, frames)
 
     def _take(self, partial: int | None = None) -> Findings:
         params = self._params

@@ -22,6 +22,7 @@ from flowsketch.host.measure.plots import Moment
 from flowsketch.host.measure.totals import Span, Totals
 from flowsketch.reference.air.exact import amounts
 from flowsketch.reference.exact import flow_sizes
+from flowsketch.sim.checker import Frames
 from flowsketch.sim.engine import ModelEngine
 from flowsketch.spec.air import AirByteParams, AirParams, Kind, Op
 from flowsketch.spec.flow import Packets, keys_of
@@ -203,7 +204,10 @@ class Sketched(_ByEpoch):
             packets, columns["length"] = _in_pieces(packets)
         columns["key"] = keys_of(packets, self._params.key_layout)
         commands = pack(self._params.command_layout, len(packets), columns)
-        self._watch(self._now.send(commands, packets["frame"].astype(np.int64)).words)
+        self._send(commands, packets["frame"].astype(np.int64))
+
+    def _send(self, commands: Words, frames: Frames) -> None:
+        self._watch(self._now.send(commands, frames).words)
 
     def _sizes(self) -> tuple[Sizes, Sizes, Sizes]:
         self._watch(self._now.flush().words)
@@ -233,6 +237,8 @@ class Sketched(_ByEpoch):
         sent = engine.send(commands, np.zeros(len(commands), np.int64))
         words = np.concatenate([sent.words, engine.flush().words])
         words = words[self._field(words, "kind") != Kind.DONE]
+        if op == Op.DUMP:
+            self._watch(words)
         named = to_ints(self._field(words, "key"))
         return dict(zip(named, self._field(words, "size").tolist(), strict=True))
 

@@ -143,18 +143,19 @@ class Source:
 
     def _gathered(self, stream: io.BufferedIOBase) -> Iterator[bytes]:
         """The first chunk is small, so that a pipe of something else is refused at once."""
-        chunk, wanted = bytearray(), min(64, _CHUNK_BYTES)
+        pieces: list[bytes] = []
+        size, wanted = 0, min(64, _CHUNK_BYTES)
         try:
             # In single reads, since a longer one that meets a cut loses all that it had.
             while piece := stream.read1(self.chunk_bytes):
-                chunk += piece
-                if len(chunk) >= wanted:
-                    yield bytes(chunk)
-                    chunk, wanted = bytearray(), 1 if self.live else self.chunk_bytes
+                pieces.append(piece)
+                if (size := size + len(piece)) >= wanted:
+                    yield b"".join(pieces)
+                    pieces, size, wanted = [], 0, 1 if self.live else self.chunk_bytes
         except EOFError:
             self.cut_short = True
-        if chunk:
-            yield bytes(chunk)
+        if pieces:
+            yield b"".join(pieces)
 
 
 def is_stream(path: str) -> bool:

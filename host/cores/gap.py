@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -56,9 +56,15 @@ _LIVE_RTP_NOTE = (
 )
 
 
+@lru_cache(2**12)
+def _name(params: GapParams, stream: int) -> dict[str, Any]:
+    """Most gaps are of a few streams."""
+    return stream_name(params, fields_of(params.stream_layout, stream))
+
+
 def _rows(params: GapParams, words: Words) -> list[dict[str, Any]]:
     streams, which = distinct(leading(words, params.stream_layout.size))
-    names = [stream_name(params, fields_of(params.stream_layout, each)) for each in streams]
+    names = [_name(params, each) for each in streams]
     fields = ("previous", "sequence", "size")
     columns = (unpack(params.result_layout, words, name).tolist() for name in fields)
     return [
@@ -212,7 +218,7 @@ def _follow(params: GapParams, start: StartEngine) -> Follower:
 def _unusable(params: GapParams, packets: Packets) -> Masks:
     if params.sequence == "rtp":
         return without_rtp(packets)
-    ipv6, later = packets["ipv6"], packets["later_fragment"]
+    ipv6, later = packets["ipv6"].copy(), packets["later_fragment"]
     return {
         "no sequence number (IPv6 has no IP ID)": ipv6,
         "no sequence number (a later fragment repeats its datagram's IP ID)": later & ~ipv6,

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from flowsketch.reference.air import algorithm, byte_algorithm
 from flowsketch.reference.hashing import Hasher, Indices, fold
-from flowsketch.reference.model import Answers, in_slices, runs_between
+from flowsketch.reference.model import SLICE, Answers, in_slices, runs_between
 from flowsketch.spec.air import ROWS, AirParams, Kind, Op
 from flowsketch.spec.words import Words, limbs, pack, to_ints, unpack
 
@@ -39,6 +39,11 @@ class AirModel:
 
     def process(self, commands: Words) -> Answers:
         return in_slices(self._process, commands)
+
+    def absorb(self, packets: Words) -> None:
+        """As `process`, for commands that are all packets, and without making their results."""
+        for part in (packets[at : at + SLICE] for at in range(0, len(packets), SLICE)):
+            self._run(np.ones(len(part), np.bool_), part)
 
     def contents(self) -> dict[str, list[int]]:
         s, params = self.sketch, self.params
@@ -73,14 +78,16 @@ class AirModel:
                 yield Answers(listed, np.full(len(listed), stop))
 
     def _count(self, is_packet: np.ndarray, commands: Words) -> Words:
+        kinds = np.where(is_packet, Kind.PACKET.value, Kind.QUERY.value)
+        return self._results(kinds, *self._run(is_packet, commands))
+
+    def _run(self, is_packet: np.ndarray, commands: Words) -> tuple[Words, Indices]:
         layout, amounts = self.params.command_layout, is_packet
         if self._in_bytes:
             amounts = unpack(layout, commands, "length").astype(np.int64) * is_packet
         keys, answers = unpack(layout, commands, "key"), np.empty((len(commands), 3), np.int64)
         self._rules.run(self.sketch, amounts, keys, *self.locate(keys), answers)
-        return self._results(
-            np.where(is_packet, Kind.PACKET.value, Kind.QUERY.value), keys, answers
-        )
+        return keys, answers
 
     def _sweep(self, op: Op) -> Words:
         rows, buckets = map(np.ascontiguousarray, np.nonzero(self.sketch.counts))

@@ -14,7 +14,9 @@ from pathlib import Path
 
 import numpy as np
 
+from flowsketch.host.capture import sources
 from flowsketch.host.capture.writer import write_pcap
+from flowsketch.host.live import CaptureMonitor
 from flowsketch.reference.traces import neighbouring_flows, play
 
 FLOWSKETCH = Path(sys.executable).with_name("flowsketch")
@@ -79,6 +81,12 @@ def update_with(child, frames):
     while (line := json.loads(child.stdout.readline()))["counters"]["frames"] < frames:
         pass
     return line
+
+
+def update_every(packets, monkeypatch):
+    """Has `monitor` make an update after about so many of a file's packets, whatever the time."""
+    monkeypatch.setattr(sources, "_CHUNK_BYTES", packets * len(records_of(trace([0]))))
+    monkeypatch.setattr(CaptureMonitor, "listen", lambda self, *_, **__: self._step())
 
 
 def updates(done):

@@ -10,9 +10,7 @@ import numpy as np
 import pytest
 
 from flowsketch.host.air.listener import listener
-from flowsketch.host.capture import sources
 from flowsketch.host.commands import monitor as command
-from flowsketch.host.live import CaptureMonitor
 from flowsketch.host.measure.totals import Span, Totals
 from flowsketch.host.outputs import deltas
 from flowsketch.host.outputs.deltas import Deltas
@@ -27,6 +25,7 @@ from tests.host.piping import (
     joined,
     packets_by_source,
     trace,
+    update_every,
     updates,
 )
 
@@ -35,9 +34,7 @@ with_tshark = pytest.mark.needs("tshark")
 
 @pytest.fixture
 def often(monkeypatch):
-    """`monitor` makes an update after every hundred packets or so."""
-    monkeypatch.setattr(sources, "_CHUNK_BYTES", 7000)
-    monkeypatch.setattr(CaptureMonitor, "listen", lambda self, *_, **__: self._step())
+    update_every(100, monkeypatch)
 
 
 @pytest.fixture

@@ -40,6 +40,7 @@ from tests.host.piping import (
     started,
     trace,
     untimed,
+    update_every,
     update_with,
     updates,
 )
@@ -305,8 +306,7 @@ def ever_new(rounds, size=4000):
 def test_memory_is_flat_over_ever_new_flows(flowsketch, tmp_path, monkeypatch, settings):
     monkeypatch.setattr("flowsketch.host.outputs.deltas._MOST_FLOWS", 50)
     monkeypatch.setattr("flowsketch.host.outputs.deltas._FORGOTTEN_SLOTS", 53)
-    monkeypatch.setattr(sources, "_CHUNK_BYTES", 4000 * 70)
-    monkeypatch.setattr(command, "_MOST_WAITING", 1)
+    update_every(4000, monkeypatch)
     held, counted = [], itertools.count()
 
     def weigh(update, seconds):

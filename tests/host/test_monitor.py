@@ -271,7 +271,7 @@ def test_a_boards_standing_totals_are_exported_once(flowsketch, tmp_path, option
 
 
 @pytest.mark.needs("tshark")
-@pytest.mark.parametrize("epoch", ["3ms", "40s"])
+@pytest.mark.parametrize("epoch", ["3ms", pytest.param("40s", marks=pytest.mark.exhaustive)])
 def test_a_boards_epochs_add_up_with_the_one_that_is_open(flowsketch, saved, tmp_path, epoch):
     # At line rate, an epoch of 3 ms has 446 of them. The last is then no heavy hitter.
     capture, out = saved(trace([0] * 750)), tmp_path / "out"

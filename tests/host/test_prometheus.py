@@ -9,23 +9,20 @@ import pytest
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
-from flowsketch.host.capture import sources
 from flowsketch.host.commands import monitor as command
 from flowsketch.host.cores import CORES
-from flowsketch.host.live import CaptureMonitor
 from flowsketch.host.measure.kind import Findings
 from flowsketch.host.measure.update import Update
 from flowsketch.host.outputs import prometheus
 from flowsketch.spec.probe import TapParams
 from flowsketch.spec.registers import Access, register_map
-from tests.host.piping import free_port, trace
+from tests.host.piping import free_port, trace, update_every
 
 
 @pytest.fixture
 def scrapes(flowsketch, saved, monkeypatch):
     """Scrapes a monitor after each thousand packets."""
-    monkeypatch.setattr(sources, "_CHUNK_BYTES", 70_000)
-    monkeypatch.setattr(CaptureMonitor, "listen", lambda self, *_, **__: self._step())
+    update_every(1000, monkeypatch)
 
     def run(packets, *options):
         port, pages = free_port(), []
