@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -56,15 +56,9 @@ _LIVE_RTP_NOTE = (
 )
 
 
-@lru_cache(2**12)
-def _name(params: GapParams, stream: int) -> dict[str, Any]:
-    """Most gaps are of a few streams."""
-    return stream_name(params, fields_of(params.stream_layout, stream))
-
-
 def _rows(params: GapParams, words: Words) -> list[dict[str, Any]]:
     streams, which = distinct(leading(words, params.stream_layout.size))
-    names = [_name(params, each) for each in streams]
+    names = [stream_name(params, fields_of(params.stream_layout, each)) for each in streams]
     fields = ("previous", "sequence", "size")
     columns = (unpack(params.result_layout, words, name).tolist() for name in fields)
     return [

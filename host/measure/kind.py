@@ -92,6 +92,7 @@ class Follower(Measurement, Protocol):
 
     def pass_time(self, now_ns: int) -> None:
         """No packet from before this time is still expected."""
+        return
 
 
 class Listener(ABC):

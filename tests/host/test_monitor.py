@@ -182,13 +182,13 @@ def test_a_flood_costs_events_and_no_frame_and_every_lost_message_is_counted(flo
     ]
 
 
-def test_other_parameters_are_refused_and_corrupt_bytes_outlived(flowsketch, refused, tmp_path):
+def test_other_parameters_are_refused_and_corrupt_bytes_outlived(flowsketch, tmp_path):
     flowsketch("generate", tmp_path / "trace", "--packets=600", "--flows=1", "--gaps=0.01")
     frames = ethernet_frames(str(tmp_path / "trace"), print)
     with SimulatedBoard(ARTY.block, ARTY.identity, BAUD, frames) as board:
         options = ["--baud", BAUD, "--timeout", 8, "--interval", 1]
-        cause = refused("monitor", "--port", board.port, *options, "--set=gap.variant=so")
-        assert "(air, gap, af) was built from other parameters" in cause
+        done = flowsketch("monitor", "--port", board.port, *options, "--set=gap.variant=so")
+        assert done.status == 2 and "(air, gap, af) was built from other parameters" in done.err
         board.play()
         while not board.played:
             time.sleep(0.1)
