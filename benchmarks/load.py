@@ -98,6 +98,12 @@ SWEEPS = {
         lambda p, load, *rest: _hitters(load * 3 * p.tables.l1_buckets / 2, p.threshold, *rest),
         {"memory_kb": 1},
     ),
+    "air.lanes=4": Sweep(
+        {"memory_kb": 16, "lanes": 4},
+        lambda p, load, *rest: _hitters(load * 3 * p.tables.l1_buckets / 2, p.threshold, *rest),
+        {"memory_kb": 4},
+        core="air",
+    ),
     "air.count=bytes": Sweep(
         {"memory_kb": 8, "count": "bytes"}, _byte_hitters, {"memory_kb": 2}, core="air"
     ),

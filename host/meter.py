@@ -188,7 +188,7 @@ def _unmet(params: CoreParams, lacks: Collection[Detail]) -> str | None:
 
 def _placed(listing: Listing, tally: Tally) -> Listing:
     """With each frame's file if there are several, and with no time if the capture has none."""
-    rows = tally.origins.located(listing.rows) if tally.origins else listing.rows
+    rows = tally.provenance.located(listing.rows) if tally.provenance else listing.rows
     if Detail.TIMES in tally.lacks:
         times = [name for row in rows[:1] for name in row if name.split("_")[-1] == "time"]
         rows = [row | dict.fromkeys(times) for row in rows]

@@ -23,7 +23,7 @@ class Answers(NamedTuple):
 
 class Stimulus(NamedTuple):
     commands: Words
-    is_packet: NDArray[np.bool_]
+    is_packet: NDArray[Any]  # or how many packets it is, for a core with lanes
 
 
 class Model(Protocol):

@@ -34,6 +34,9 @@ class Op(IntEnum):
     END_EPOCH = 6  # a FLOW for every listed flow, then as CLEAR
 
 
+SWEEP_OPS = (Op.DUMP, Op.CLEAR, Op.END_EPOCH)
+
+
 class Kind(IntEnum):
     PACKET = 0
     QUERY = 1
@@ -59,7 +62,9 @@ class Tables:
 
 @dataclass(frozen=True, kw_only=True)
 class AirParams(GroupedParams, HashedParams):
-    """With `count="bytes"`, it gives an `AirByteParams`, which has other defaults and ranges."""
+    """With `count="bytes"` it gives an `AirByteParams`, and with `lanes` an `AirLaneParams`. Those
+    have other defaults and ranges.
+    """
 
     name: ClassVar[str] = "air"
     core_id: ClassVar[int] = 0
@@ -67,6 +72,7 @@ class AirParams(GroupedParams, HashedParams):
     _L1_SHARE: ClassVar[float] = 0.35
 
     count: str = choice(("packets", "bytes"), "what a size counts; bytes have wider counters")
+    lanes: int = number(1, 1, 4, "packets in a clock: 1, 2 or 4, which share `memory_kb`")
     memory_kb: int = memory_budget(350, 8192)
     update: str = choice(("count-min", "conservative"), "how the small part counts")
     small_bits: int = number(8, 2, 12, "width of a counter in the small part")
@@ -86,8 +92,11 @@ class AirParams(GroupedParams, HashedParams):
     )
 
     def __new__(cls, **given: Any) -> "AirParams":
-        in_bytes = cls is AirParams and given.get("count") == "bytes"
-        return object.__new__(AirByteParams if in_bytes else cls)
+        if cls is AirParams and given.get("count") == "bytes":
+            return object.__new__(AirByteParams)
+        if cls is AirParams and given.get("lanes", 1) != 1:
+            return object.__new__(AirLaneParams)
+        return object.__new__(cls)
 
     def __post_init__(self) -> None:
         for name in ("threshold", "change"):
@@ -97,6 +106,11 @@ class AirParams(GroupedParams, HashedParams):
                     raise InputError(f"air.{name}={typed} needs air.count=bytes")
                 object.__setattr__(self, name, size)
         super().__post_init__()
+        if self.lanes > 1 and self.count == "bytes":
+            raise InputError("air.lanes is only for a core that counts packets")
+        self._check_tables()
+
+    def _check_tables(self) -> None:
         if self.l2_start > self.l2_max:
             raise InputError(
                 f"air.l2_bits={self.l2_bits} is too narrow to take over from L1 "
@@ -299,6 +313,60 @@ class AirByteParams(AirParams):
     @cached_property
     def result_layout(self) -> data.StructLayout:
         return _result_layout(self.key_layout, BYTE_SIZE_BITS)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AirLaneParams(AirParams):
+    """A whole sketch for each lane. The sizes of tables and counters are those of one lane."""
+
+    small_bits: int = number(0, 0, 12, "width of a counter in the small part; 0 follows the lanes")
+
+    def _check_tables(self) -> None:
+        if self.lanes not in (2, 4):
+            raise InputError(f"air.lanes must be 1, 2 or 4, not {self.lanes}")
+        if self.memory_kb < self.lanes:
+            raise InputError(f"air.lanes={self.lanes} needs air.memory_kb={self.lanes} or more")
+        if not self.small_bits:
+            # A flow spreads over the lanes, which would otherwise multiply the floor.
+            object.__setattr__(self, "small_bits", AirParams.small_bits - self.lanes // 2)
+        try:
+            self.lane  # noqa: B018
+        except InputError as fault:
+            raise InputError(f"in each of {self.lanes} lanes, {fault}") from None
+
+    @cached_property
+    def lane(self) -> AirParams:
+        """It lists every flow that it holds, as the threshold is for their totals."""
+        own = {"lanes": 1, "memory_kb": self.memory_kb // self.lanes, "threshold": 1}
+        return AirParams(**self.values(Scope.BUILD) | own)
+
+    @property
+    def floor(self) -> int:
+        """A flow of this size has left the small part of some lane, however it was spread."""
+        return self.lanes * (self.lane.floor - 1) + 1
+
+    @cached_property
+    def tables(self) -> Tables:
+        return self.lane.tables
+
+    @property
+    def memory_bits(self) -> int:
+        return self.lanes * self.lane.memory_bits
+
+    @property
+    def load_counters(self) -> dict[str, LoadCounter]:
+        counters, bits = super().load_counters, self.lanes.bit_length()
+        return {name: each._replace(step_bits=bits) for name, each in counters.items()}
+
+    @property
+    def key_fields(self) -> list[str]:
+        """Of a command, by lane. The first is also a QUERY's."""
+        return ["key", *(f"key{lane}" for lane in range(1, self.lanes))]
+
+    @cached_property
+    def command_layout(self) -> data.StructLayout:
+        keys = dict.fromkeys(self.key_fields, self.key_layout)
+        return data.StructLayout({**keys, "present": self.lanes, "op": Op})
 
 
 def _result_layout(key_layout: data.StructLayout, size_bits: int) -> data.StructLayout:

@@ -64,6 +64,10 @@ class ProbeParams:
             raise InputError(f"the width must be a power of two from 8 to 512, not {self.width}")
         if not self.cores or len({core.name for core in self.cores}) < len(self.cores):
             raise InputError("a probe needs at least one core, and no two of a kind")
+        for core in (core for core in self.cores if core.values().get("lanes", 1) > 1):
+            raise InputError(
+                f"{core.name}.lanes is for a core alone: a parser gives one packet a clock"
+            )
         if len({core.key for core in self.cores}) > 1:
             settings = ", ".join(f"{core.name}.key={core.key}" for core in self.cores)
             raise InputError(f"the cores of a probe need the same key, not {settings}")

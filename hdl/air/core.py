@@ -1,5 +1,7 @@
 """The whole sketch: sequencer, hashes, small part, L1, L2 and the result queue."""
 
+from typing import Any
+
 from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data
 
@@ -12,7 +14,8 @@ from flowsketch.hdl.lib.hash import factored, fold, hash_latency, or_address
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.sequencer import Sweep
 from flowsketch.hdl.lib.swept_core import SweptCore
-from flowsketch.spec.air import ROWS, AirByteParams, AirParams, Kind, Op, Source
+from flowsketch.spec.air import ROWS, AirByteParams, AirLaneParams, AirParams, Kind, Op, Source
+from flowsketch.spec.probe import ProbeParams
 
 # Seven RAMB18s take the place of a hundred LUTs.
 _QUEUED_IN_BLOCK_RAM = 7 * 18
@@ -25,7 +28,7 @@ _SWEEPS: dict[int, Sweep] = {
 
 class AirSketch(SweptCore):
     """Gives the size of each packet's flow, and lists the large flows. For parameters that count
-    bytes, it makes an `AirByteSketch`.
+    bytes, it makes an `AirByteSketch`, and for those with lanes an `AirLanes`.
 
     | stage     | what happens                                                           |
     |-----------|------------------------------------------------------------------------|
@@ -52,7 +55,13 @@ class AirSketch(SweptCore):
     _SMALL_PART: type[SmallPart] = SmallPart
     _L1: type[L1] = L1
 
-    def __new__(cls, params: AirParams, *, nonstop: bool = False) -> "AirSketch":
+    def __new__(cls, params: AirParams, *, nonstop: bool = False) -> Any:
+        if isinstance(params, AirLaneParams):
+            from flowsketch.hdl.air.lanes import AirLanes  # which is made of this class
+
+            if nonstop:
+                ProbeParams((params,))  # says why it cannot
+            return AirLanes(params)
         in_bytes = cls is AirSketch and isinstance(params, AirByteParams)
         return super().__new__(AirByteSketch if in_bytes else cls, src_loc_at=1)
 

@@ -87,8 +87,8 @@ def least_listed(params: AirParams) -> int:
     return min(params.threshold, params.least_change) if params.epoch else params.threshold
 
 
-def small_bits_to_list(size: int) -> int:
-    return (size + 1).bit_length() - 1
+def small_bits_to_list(size: int, lanes: int = 1) -> int:
+    return (-(-size // lanes) + 1).bit_length() - 1
 
 
 def limits(params: AirParams, clipped: int) -> list[str]:
@@ -96,7 +96,7 @@ def limits(params: AirParams, clipped: int) -> list[str]:
     least, warnings = least_listed(params), []
     if least < params.floor:
         name = "threshold" if least == params.threshold else "change"
-        bits = small_bits_to_list(least)
+        bits = small_bits_to_list(least, params.lanes)
         warnings.append(
             f"air.{name}={least} is below {params.floor}, the smallest flow whose key "
             "the core keeps, so smaller flows are not listed"
@@ -116,13 +116,15 @@ def limits(params: AirParams, clipped: int) -> list[str]:
 
 
 def why_none(params: AirParams, largest: int) -> str:
+    if params.lanes > 1 and not largest:
+        return f"No flow has {params.floor:,} packets, the least that this core is sure to list."
     text = f"The largest flow has about {in_words(params, largest)}"
     if largest < 3:
         return f"{text}, and the core lists none under 3."
     threshold = max(3, min(largest, params.threshold) // 2)
     text += f": try --set air.threshold={threshold}"
     if threshold < params.floor:
-        text += f" --set air.small_bits={small_bits_to_list(threshold)}"
+        text += f" --set air.small_bits={max(2, small_bits_to_list(threshold, params.lanes))}"
     return text
 
 

@@ -21,10 +21,11 @@ from flowsketch.host.measure.needs import Needs
 from flowsketch.host.measure.plots import Moment
 from flowsketch.host.measure.totals import Span, Totals
 from flowsketch.reference.air.exact import amounts
+from flowsketch.reference.air.lanes import dealt
 from flowsketch.reference.exact import flow_sizes
 from flowsketch.sim.checker import Frames
 from flowsketch.sim.engine import ModelEngine
-from flowsketch.spec.air import AirByteParams, AirParams, Kind, Op
+from flowsketch.spec.air import AirByteParams, AirLaneParams, AirParams, Kind, Op
 from flowsketch.spec.flow import Packets, keys_of
 from flowsketch.spec.probe import LENGTH_BITS
 from flowsketch.spec.words import Words, fill, pack, to_ints, unpack
@@ -191,7 +192,10 @@ class Sketched(_ByEpoch):
 
     def __init__(self, params: AirParams, start: StartEngine) -> None:
         super().__init__(params)
-        self._start = partial(start, replace(params, threshold=findings.least_listed(params)))
+        # Lanes say nothing of single packets, so only a whole listing shows the largest flow.
+        least = findings.least_listed(params) if params.lanes == 1 else 1
+        self._start = partial(start, replace(params, threshold=least))
+        self._next_lane = 0
         self._now = self._start()
         self._before: ModelEngine | None = None
         self._listed_before: Sizes = {}
@@ -199,6 +203,9 @@ class Sketched(_ByEpoch):
         self._load_at_start = self._now.load
 
     def _count(self, packets: Packets) -> None:
+        if isinstance(self._params, AirLaneParams):
+            self._deal(self._params, packets)
+            return
         columns = {}
         if self._params.count == "bytes":
             packets, columns["length"] = _in_pieces(packets)
@@ -208,6 +215,12 @@ class Sketched(_ByEpoch):
 
     def _send(self, commands: Words, frames: Frames) -> None:
         self._watch(self._now.send(commands, frames).words)
+
+    def _deal(self, params: AirLaneParams, packets: Packets) -> None:
+        commands = dealt(params, keys_of(packets, params.key_layout), self._next_lane)
+        firsts = (np.arange(len(commands)) * params.lanes - self._next_lane).clip(0)
+        self._now.send(commands, packets["frame"][firsts].astype(np.int64))
+        self._next_lane = (self._next_lane + len(packets)) % params.lanes
 
     def _sizes(self) -> tuple[Sizes, Sizes, Sizes]:
         self._watch(self._now.flush().words)

@@ -70,14 +70,14 @@ class Capture:
         self._faults, self.decoder = Faults(), Decoder(self._reading.tunnels)
         self.tally = Tally(
             lacks=frozenset(Detail if self._reading.format == "five-tuples" else ()),
-            origins=Origins(names) if len(names) > 1 else None,
+            provenance=Origins(names) if len(names) > 1 else None,
         )
 
     def _count(self, batch: merge.Batch) -> None:
         tally, frames = self.tally, batch.frames
         tally.frames, tally.dropped = tally.frames + len(frames), self._faults.drops.total()
-        if tally.origins:
-            tally.origins.add(batch.files, len(frames))
+        if tally.provenance:
+            tally.provenance.add(batch.files, len(frames))
         if len(kept := frames["length"][frames["length"] < frames["original_length"]]):
             tally.cut_frames += len(kept)
             tally.snap_length = max(tally.snap_length, int(kept.max()))

@@ -30,7 +30,7 @@ class Tally:
     cut_frames: int = 0  # that were longer on the wire
     snap_length: int = 0  # the most bytes that were kept of such a frame
     lacks: frozenset[Detail] = frozenset()  # by its format
-    origins: Origins | None = field(default=None, compare=False)  # if there are several files
+    provenance: Origins | None = field(default=None, compare=False)  # if there are several files
     dropped: int = 0  # frames that the capture says never reached it
 
     @property
@@ -39,7 +39,7 @@ class Tally:
 
     def frame_name(self, frame: int) -> str:
         """For a message, so that the frame can be found in Wireshark."""
-        if not self.origins:
+        if not self.provenance:
             return f"frame {frame}"
-        ((file, number),) = self.origins.of([frame])
+        ((file, number),) = self.provenance.of([frame])
         return f"frame {number} of {file}"

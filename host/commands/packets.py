@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> int:
     reading = Reading.from_arguments(arguments)
     with open_capture(*arguments.capture, once=True, reading=reading) as capture:
-        header = ",".join(_COLUMNS + _ORIGIN * bool(capture.tally.origins)) + "\n"
+        header = ",".join(_COLUMNS + _ORIGIN * bool(capture.tally.provenance)) + "\n"
         # The header waits, so that a file that is refused prints nothing.
         for batch in capture.batches():
             sys.stdout.write(header + _rows(batch, capture.tally))
@@ -51,8 +51,8 @@ def _quoted(name: str) -> str:
 def _rows(packets: Packets, tally: Tally) -> str:
     columns = [packets[name].tolist() for name in (*_COLUMNS, "ipv6")]
     has_ids, ends = Detail.SEQUENCE_NUMBERS not in tally.lacks, ["\n"] * len(packets)
-    if tally.origins:
-        ends = [f",{_quoted(file)},{number}\n" for file, number in tally.origins.of(columns[0])]
+    if tally.provenance:
+        ends = [f",{_quoted(file)},{number}\n" for file, number in tally.provenance.of(columns[0])]
     return "".join(
         f"{frame},{_address(*src, ipv6)},{_address(*dst, ipv6)},{sport},{dport},{proto},"
         f"{ip_id if has_ids and not ipv6 else ''}{end}"

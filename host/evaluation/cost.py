@@ -17,7 +17,7 @@ def bram36(core: Core) -> float:
     """A little over what `build` will find."""
     elaborated(core)
     tiles = (tile for table in core.tables.values() for bank in table.banks for tile in bank)
-    return sum(map(_halves, tiles)) / 2 + _FOR_QUEUES
+    return sum(map(_halves, tiles)) / 2 + _FOR_QUEUES * core.params.values().get("lanes", 1)
 
 
 def _halves(tile: Tile) -> int:

@@ -14,17 +14,19 @@ _ONE_PACKET = {"packets": 1, "bytes": 576}
 
 def gauge(params: AirParams, counts: Mapping[str, int], sizes: Collection[int]) -> Load:
     """`counts` are of one epoch, and `sizes` are of its heavy hitters."""
-    counters, threshold = params.tables.small_counters, params.threshold
+    lanes, threshold = params.lanes, params.threshold
+    # The counts are summed over the lanes, and a flow's size takes in a counter of each.
+    counters = lanes * params.tables.small_counters
     # A heavy flow that never had a bucket sent at least so much without one.
     missing = counts["unplaced"] / max(_ONE_PACKET[params.count], threshold - params.floor)
 
     # A flow is too large only if all its counters are shared, and then by about what one holds.
     shared = min(1, counts["filled"] / counters) ** ROWS
-    excess = min(params.floor, counts["raised"] / max(1, min(counts["filled"], counters)))
+    excess = min(params.floor, lanes * counts["raised"] / max(1, min(counts["filled"], counters)))
     inflated = shared * sum(size - excess < threshold for size in sizes)
 
     buckets = (len(sizes) + missing) * _BUCKETS_FOR_A_FLOW / (ROWS * params.tables.l1_buckets)
-    held = (counts["raised"] + counts["unplaced"]) / counters
+    held = lanes * (counts["raised"] + counts["unplaced"]) / counters
     symptom = (
         f"{counts['unplaced']:,} {params.count} were of large flows that found no bucket, "
         "so heavy hitters may be missing or false"

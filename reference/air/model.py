@@ -1,6 +1,7 @@
 """The Air Sketch algorithm behind the core's commands and results."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,14 +9,23 @@ from numpy.typing import ArrayLike
 from flowsketch.reference.air import algorithm, byte_algorithm
 from flowsketch.reference.hashing import Hasher, Indices, fold
 from flowsketch.reference.model import SLICE, Answers, in_slices, runs_between
-from flowsketch.spec.air import ROWS, AirParams, Kind, Op
+from flowsketch.spec.air import ROWS, SWEEP_OPS, AirLaneParams, AirParams, Kind, Op
 from flowsketch.spec.words import Words, limbs, pack, to_ints, unpack
 
 
 class AirModel:
     """With `published_eviction`, an eviction also counts the winner's packet in its candidate
     counters and never lowers the loser's. The hardware does neither; this measures the cost.
+
+    For parameters with lanes, it makes an `AirLanesModel`.
     """
+
+    def __new__(cls, params: AirParams, **options: bool) -> Any:
+        if isinstance(params, AirLaneParams):
+            from flowsketch.reference.air.lanes import AirLanesModel  # which is made of this class
+
+            return AirLanesModel(params, **options)
+        return super().__new__(cls)
 
     def __init__(self, params: AirParams, *, published_eviction: bool = False) -> None:
         self.params = params
@@ -70,7 +80,7 @@ class AirModel:
 
     def _process(self, commands: Words) -> Iterator[Answers]:
         ops = unpack(self.params.command_layout, commands, "op")
-        for start, stop in runs_between((ops >= Op.DUMP) & (ops <= Op.END_EPOCH)):
+        for start, stop in runs_between((ops >= min(SWEEP_OPS)) & (ops <= max(SWEEP_OPS))):
             counted = self._count(ops[start:stop] == Op.PACKET, commands[start:stop])
             yield Answers(counted, np.arange(start, stop))
             if stop < len(commands):

@@ -6,8 +6,8 @@ import numpy as np
 
 from flowsketch.reference.model import STRESS_EPOCH, Stimulus
 from flowsketch.reference.twins import twin_maker
-from flowsketch.spec.air import ROWS, AirParams, Op
-from flowsketch.spec.words import Words, fill, from_ints, pack
+from flowsketch.spec.air import ROWS, AirLaneParams, AirParams, Op
+from flowsketch.spec.words import Words, fill, from_ints, pack, unpack
 
 _PACKETS, _LENGTH = 100_000, 1500
 # Counts grow by a fifth with each round of evictions, so a storm soon moves to fresh buckets.
@@ -15,6 +15,10 @@ _STORM_LENGTH = 12
 
 
 def worst_cases(params: AirParams) -> dict[str, Stimulus]:
+    if isinstance(params, AirLaneParams):
+        return {
+            name: _in_every_lane(params, each) for name, each in worst_cases(params.lane).items()
+        }
     rng = random.Random(params.seed)
     collisions = twin_maker(params, params.matrices)
     key = rng.getrandbits(params.key_layout.size)
@@ -36,6 +40,14 @@ def eviction_storm(params: AirParams, rng: random.Random) -> tuple[list[int], li
     firsts = [rng.getrandbits(params.key_layout.size) for _ in range(groups)]
     warm_up = [key for key in firsts for _ in range(to_fill)]
     return warm_up, [collisions.twin_of(key, rng) for key in firsts for _ in range(_STORM_LENGTH)]
+
+
+def _in_every_lane(params: AirLaneParams, single: Stimulus) -> Stimulus:
+    """An epoch has as many packets as with one lane, and so it takes fewer cycles."""
+    commands, is_packet = (each[-(STRESS_EPOCH // params.lanes + 2) :] for each in single)
+    keys, ops = (unpack(params.lane.command_layout, commands, name) for name in ("key", "op"))
+    columns = dict.fromkeys(params.key_fields, keys) | {"op": ops, "present": 2**params.lanes - 1}
+    return Stimulus(pack(params.command_layout, len(ops), columns), is_packet * params.lanes)
 
 
 def _packet_size(params: AirParams) -> int:

@@ -6,10 +6,12 @@ from typing import Any
 from flowsketch.hdl.lib.core import Core
 from flowsketch.reference.model import Model
 from flowsketch.sim.verify.air import AirDrill
+from flowsketch.sim.verify.air_lanes import AirLanesDrill
 from flowsketch.sim.verify.drill import Drill, Subject
 from flowsketch.sim.verify.fea import FeaDrill
 from flowsketch.sim.verify.gap import GapDrill
 from flowsketch.sim.verify.windows import AfDrill, SfDrill
+from flowsketch.spec.air import AirLaneParams
 from flowsketch.spec.params import CoreParams
 
 DRILLS: dict[str, type[Drill[Any, Any]]] = {
@@ -24,4 +26,5 @@ DRILLS: dict[str, type[Drill[Any, Any]]] = {
 def subject(
     params: CoreParams, rtl: Callable[[Any], Core], model: Callable[[Any], Model]
 ) -> Subject:
-    return Subject(type(params), params.values(), rtl, model, DRILLS.get(params.name, Drill))
+    drill = AirLanesDrill if isinstance(params, AirLaneParams) else DRILLS.get(params.name, Drill)
+    return Subject(type(params), params.values(), rtl, model, drill)

@@ -138,10 +138,10 @@ def read(paths, reading):
             shapes += frames[["length", "link"]].tolist()
     tally, by_file = capture.tally, {path: [] for path in paths}
     assert len(shapes) == tally.frames == packets + tally.skipped.total()
-    if not tally.origins:
+    if not tally.provenance:
         return tally, {paths[0]: shapes}
     for shape, (path, number) in zip(
-        shapes, tally.origins.of(range(1, len(shapes) + 1)), strict=True
+        shapes, tally.provenance.of(range(1, len(shapes) + 1)), strict=True
     ):
         by_file[path].append(shape)
         assert len(by_file[path]) == number

@@ -77,7 +77,7 @@ def test_the_next_frame_is_the_earliest_of_the_files_next(tmp_path, monkeypatch,
     order, packets, tally = stream(rng.sample(paths, len(paths)))
     assert order == one_at_a_time(files)
     assert packets["frame"].tolist() == list(range(1, len(order) + 1))
-    assert tally.origins.of(packets["frame"].tolist()) == [(paths[h], n) for h, n in order]
+    assert tally.provenance.of(packets["frame"].tolist()) == [(paths[h], n) for h, n in order]
     assert not tally.warnings
 
 
