@@ -16,6 +16,7 @@ from flowsketch.spec.registers import load_registers
 # A report that has no label here follows these, under its own name.
 _BUILDS = {
     "air": "`air`, 350 KB",
+    "air-lanes": "`air`, four lanes, 700 KB, on the xc7a200t",
     "air-bytes": "`air`, counting bytes, 350 KB",
     "gap-so": "`gap`, SO, 32 KB",
     "gap-ao": "`gap`, AO, 32 KB",
@@ -31,6 +32,12 @@ _BUILDS = {
 # Each core's name, its report, and its paper's speed and accuracy.
 _CORES = {
     "air": ("Air Sketch", "air", "161.3 MHz, 2,120 LUTs, 93.5 BRAM36", "F1 1, on CAIDA"),
+    "air-lanes": (
+        "Air Sketch, four lanes",
+        "air-lanes",
+        "161.3 Mpps, with one lane",
+        "F1 1, on CAIDA",
+    ),
     "gap": (
         "GapFilter",
         "gap-ao",
@@ -53,13 +60,26 @@ def _pause(report: dict[str, Any]) -> str:
     if not rates:
         return "-"
     slowest = min(rates, key=rates.get)
-    return slowest if rates[slowest] < 1 else "none"
+    return slowest if rates[slowest] < max(rates.values()) else "none"
+
+
+def _worst_case(report: dict[str, Any]) -> str:
+    """At the median clock rate."""
+    if rates := report.get("packets_per_clock"):
+        return f"{median(report['attempts_mhz']) * min(rates.values()):.1f}"
+    return "-"
+
+
+def _mhz(tried: list[float]) -> str:
+    if len(tried) == 1:
+        return f"{tried[0]:.1f}"
+    return f"{median(tried):.1f} ({min(tried):.1f} to {max(tried):.1f})"
 
 
 def _clocks(report: dict[str, Any]) -> str:
     others = {name: clock for name, clock in report["clocks"].items() if name != "clk"}
-    rest = "".join(f", and `{name}` {clock['fmax_mhz']:.1f}" for name, clock in others.items())
-    return f"{report['fmax_mhz']:.1f}{rest}"
+    rest = "".join(f", and `{name}` {_mhz(each['attempts_mhz'])}" for name, each in others.items())
+    return _mhz(report["attempts_mhz"]) + rest
 
 
 def builds() -> str:
@@ -67,20 +87,18 @@ def builds() -> str:
     kept = sorted(path.stem for path in REPORTS.glob("*.json"))
     for name in dict.fromkeys([*(name for name in _BUILDS if name in kept), *kept]):
         r, label = _read(name), _BUILDS.get(name, f"`{name}`")
-        tried = r["attempts_mhz"]
-        speed = r.get("worst_case_mpps", "-"), _pause(r), _clocks(r)
-        middle = f"{median(tried):.1f} of {len(tried)}" if len(tried) > 1 else "-"
-        cost = f"{r['luts']:,}", f"{r['ffs']:,}", f"{r['bram36']:g}"
-        rows.append([label, *speed, middle, r["seed"], *cost])
-    speeds = ["worst case, Mpps", "pause counted", "MHz", "median MHz", "seed"]
+        speed = _worst_case(r), _pause(r), _clocks(r), len(r["attempts_mhz"])
+        rows.append([label, *speed, f"{r['luts']:,}", f"{r['ffs']:,}", f"{r['bram36']:g}"])
+    speeds = ["worst case, Mpps", "pause counted", "MHz", "placements"]
     return table(["target", *speeds, "LUTs", "flip-flops", "BRAM36"], rows)
 
 
 def cores() -> str:
     rows = []
     for core, (name, report, their_speed, their_accuracy) in _CORES.items():
-        r, title = _read(report), f"[{name}](docs/{core}.md)"
-        speed = f"**{r['worst_case_mpps']}**", _pause(r), f"{r['fmax_mhz']:.1f}"
+        page, _, section = core.partition("-")
+        r, title = _read(report), f"[{name}](docs/{page}.md{section and '#' + section})"
+        speed = f"**{_worst_case(r)}**", _pause(r), _clocks(r)
         cost = f"{r['luts']:,}", f"{r['bram36']:g}"
         accuracy = _read(f"accuracy/{core}")["accuracy"]
         rows.append([title, *speed, *cost, their_speed, accuracy, their_accuracy])

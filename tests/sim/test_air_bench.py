@@ -44,7 +44,7 @@ def test_air(bench, simulator, given, only):
 def test_the_bench_fails_without_a_forwarding_path(bench):
     def tamper(verilog):
         # A cut passes on `value | 0`.  This makes it `value & 0`.
-        start = verilog.index("module \\flowsketch_air.core.l1.sets_back1_cut ")
+        start = verilog.index("module \\flowsketch_air.core.l1.shared1_cut ")
         at = verilog.index("|", start)
         return f"{verilog[:at]}&{verilog[at + 1 :]}"
 

@@ -6,7 +6,8 @@ from flowsketch.sim.bench.runner import compiled_bench
 
 # A cut passes on `value | 0`, in a module of its own.
 CUT = re.compile(
-    r"(module \\\S*?\.core\.(?P<name>\S*(?:forwards|rewritten|source|sets_back\d|grows_behind\d))"
+    r"(module \\\S*?\.core\.(?P<name>\S*"
+    r"(?:forwards|rewritten|source|followed|stakes|l1\.shared\d|(?:hit|spills)_behind\d))"
     r"_cut .*?assign [^=]*=)(?P<value>[^;]*\|[^;]*);",
     re.S,
 )
