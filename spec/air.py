@@ -319,6 +319,7 @@ class AirByteParams(AirParams):
 class AirLaneParams(AirParams):
     """A whole sketch for each lane. The sizes of tables and counters are those of one lane."""
 
+    lanes: int = number(2, 1, 4, "packets in a clock: 1, 2 or 4, which share `memory_kb`")
     small_bits: int = number(0, 0, 12, "width of a counter in the small part; 0 follows the lanes")
 
     def _check_tables(self) -> None:

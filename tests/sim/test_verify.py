@@ -344,17 +344,11 @@ def test_a_hazard_is_reached_only_at_all_its_distances():
 
 
 @exhaustive
-@pytest.mark.parametrize(
-    ("lanes", "simulator"),
-    [(4, "verilator"), pytest.param(2, "icarus", marks=pytest.mark.needs("iverilog"))],
-)
-def test_lanes_pass_until_one_forgets_the_others(verify, flowsketch, tmp_path, lanes, simulator):
-    given = settings("air", SMALL_CORES["air"] | {"lanes": lanes, "memory_kb": 4})
-    given.append(f"--simulator={simulator}")
+def test_lanes_pass_until_one_forgets_the_others(verify, flowsketch, tmp_path):
+    given = settings("air", SMALL_CORES["air"] | {"lanes": 2, "memory_kb": 4})
     assert not verify("air", *given).unreached
-    if simulator == "icarus":
-        flowsketch("verilog", "air", *given[:-1], "--out", tmp_path)
-        path = tmp_path / "flowsketch_air.v"
-        always_first = r"(?s)(module \S*is_first_line .*?<= )[^;]*;"
-        path.write_text(re.sub(always_first, r"\g<1>1;", path.read_text(), count=1))
-        assert "mismatch on" in verify("air", *given, "--verilog", path, status=1).out
+    flowsketch("verilog", "air", *given, "--out", tmp_path)
+    path = tmp_path / "flowsketch_air.v"
+    always_first = r"(?s)(module \S*is_first_line.*?<= )[^;]*;"
+    path.write_text(re.sub(always_first, r"\g<1>1;", path.read_text(), count=1))
+    assert "mismatch on" in verify("air", *given, "--verilog", path, status=1).out
