@@ -46,7 +46,8 @@ def _options(target: Target) -> Iterator[str]:
     for option in target.options:
         names = [core.name for core in target.cores]
         for value in names if option == "core" else [getattr(target, option)]:
-            yield from (f"--{option}", str(value))
+            flag = f"--{option.replace('_', '-')}"
+            yield from [flag] * value if isinstance(value, bool) else (flag, str(value))
     defaults = target.choose_cores(target.name, [core.name for core in target.cores])
     for core in target.cores:
         values, own = core.values(Scope.BUILD, Scope.REGISTER), defaults[core.name]

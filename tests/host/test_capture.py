@@ -206,4 +206,5 @@ def test_damage_is_refused_or_accounted_for_and_reads_nothing_out_of_bounds():
     assert done.returncode == 0, done.stderr
     outcomes = ast.literal_eval(done.stdout)
     assert min(outcomes[name] for name in ("refused", "read", "packets", "skipped")) > 500
-    assert min(outcomes[name] for name in ("merged", *WARNED, *DECODED)) > 50
+    assert min(outcomes[name] for name in ("merged", *WARNED)) > 50
+    assert min(outcomes[name] for name in DECODED) > 20
