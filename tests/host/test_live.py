@@ -24,6 +24,7 @@ from flowsketch.host.measure.windows import Joiner
 from flowsketch.host.stopping import Stop
 from flowsketch.host.traffic import open_traffic
 from flowsketch.reference.traces import zipf_trace
+from flowsketch.sim.engine import ModelEngine
 from flowsketch.spec.af import AfParams
 from flowsketch.spec.windows import Kind
 from flowsketch.spec.words import fill
@@ -339,6 +340,13 @@ def test_the_names_of_a_window_whose_end_was_lost_are_forgotten():
         results += [{"kind": Kind.DONE, "window": (window - 1) % 16}] * (window % 2)
         joiner.read(fill(params.result_layout, results))
     assert joiner._names == {39 % 16: {0: 39}}
+
+
+def test_an_engine_that_starts_with_the_second_epoch_is_closed_too(flowsketch, saved, monkeypatch):
+    closed = []
+    monkeypatch.setattr(ModelEngine, "close", lambda engine: closed.append(engine))
+    flowsketch("monitor", "--read", saved(trace([0] * 30)), "--core=air", "--set=air.epoch=10")
+    assert len(closed) == 2
 
 
 def test_ctrl_c_in_run_gives_the_results_so_far():

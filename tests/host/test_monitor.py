@@ -144,9 +144,10 @@ def test_a_board_counts_bytes_in_epochs_of_time(flowsketch, tmp_path):
     settings = ["count=bytes", "memory_kb=2", "by=dst", "epoch=1ms", "threshold=100kB"]
     options = ["--core=air", "--json", *(f"--set=air.{each}" for each in settings)]
     lines = updates(flowsketch("monitor", "--simulate", capture, *options))
-    rows = joined(lines, "air", "heavy_hitters")
+    # The frames end in the middle of the last epoch that lists any.
+    rows = joined(lines, "air", "heavy_hitters")[:-1]
     # The link is full, and each frame was captured as 54 bytes, which take 6.72 us on it.
-    assert {row["bytes"] for row in rows[1:]} <= {148 * 9000, 149 * 9000} and len(rows) >= 3
+    assert {row["bytes"] for row in rows[1:]} <= {148 * 9000, 149 * 9000} and len(rows) >= 2
     assert [row["bits_per_second"] for row in rows] == [8000 * row["bytes"] for row in rows]
     assert rows[0]["flow"]["src"] is None and not any(line["warnings"] for line in lines)
 

@@ -70,3 +70,11 @@ def test_twins_differ_and_hash_alike():
     first, second = Hasher(MATRICES, 104)(from_ints([12345, twin], 104)).tolist()
     assert twin != 12345
     assert first == second
+
+
+def test_hashes_that_fill_many_lanes_are_each_as_they_are_alone():
+    rng, params = random.Random(1), AirParams(key="dual")
+    matrices = [tuple(rng.getrandbits(297) for _ in range(bits)) for bits in (48, 0, 1, 63, 40, 30)]
+    keys = from_ints([rng.getrandbits(297) >> rng.randrange(297) for _ in range(50)], 297)
+    alone = [Hasher((matrix,), 297, params.mixer)(keys) for matrix in matrices]
+    assert (Hasher(tuple(matrices), 297, params.mixer)(keys) == np.hstack(alone)).all()
