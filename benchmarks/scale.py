@@ -36,7 +36,8 @@ def measure(*command: object) -> list[str]:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        capture, rows = Path(folder, "zipf.pcap"), []
+        capture = Path(folder, "zipf.pcap")
+        rows: list[list[str]] = []
         for packets, rivals in _RIVALS.items():
             millions = f"{packets / 10**6:g}"
             measure(_FLOWSKETCH, "generate", capture, "--packets", packets, "--flows", _FLOWS)

@@ -338,7 +338,11 @@ class AirLaneParams(AirParams):
     @cached_property
     def lane(self) -> AirParams:
         """It lists every flow that it holds, as the threshold is for their totals."""
-        own = {"lanes": 1, "memory_kb": self.memory_kb // self.lanes, "threshold": 1}
+        own: dict[str, Any] = {
+            "lanes": 1,
+            "memory_kb": self.memory_kb // self.lanes,
+            "threshold": 1,
+        }
         return AirParams(**self.values(Scope.BUILD) | own)
 
     @property

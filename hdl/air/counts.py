@@ -5,8 +5,10 @@ A challenger wins when `5 * (candidate + 1) > 6 * count`, that is `(5 * candidat
 also let a single two-input adder make every new value.
 """
 
-from amaranth import Cat, Const, Value
+from amaranth import Cat, Const, Module, Value
 from amaranth.lib import data
+
+from flowsketch.hdl.lib.pipeline import cut
 
 
 def _sum_plus_one(a: Value, b: Value) -> Value:
@@ -37,6 +39,12 @@ class Counts:
     def count_of(self, value: Value) -> data.View:
         bar = Cat(Const(0, 2), value) + ~Cat(value, Const(0, 2))
         return _made(self.count, value=value, bar=bar, occupied=value.any())
+
+    def count_of_stored(self, m: Module, name: str, count: data.View) -> data.View:
+        """`count` with its bar made anew, so that only its value need be forwarded."""
+        value = cut(m, name, count.value)
+        bar, occupied = self.count_of(value).bar, cut(m, f"{name}_occupied", count.occupied)
+        return _made(self.count, value=value, bar=bar, occupied=occupied)
 
     def count_after_hit(self, count: data.View) -> data.View:
         return _made(self.count, value=count.value + 1, bar=count.bar + 3, occupied=1)
@@ -76,6 +84,9 @@ class ByteCounts(Counts):
 
     def count_of(self, value: Value) -> data.View:
         return _made(self.count, value=value, occupied=value.any())
+
+    def count_of_stored(self, m: Module, name: str, count: data.View) -> data.View:
+        return cut(m, name, count)
 
     def count_on_promotion(self, candidate: Value) -> data.View:
         return _made(self.count, value=(candidate + self._added)[: len(candidate)], occupied=1)

@@ -122,11 +122,14 @@ class KeyTable(wiring.Component):
         return m
 
     def _same_beyond(self, m: Module, name: str, rows: Iterable[int], a: Value, b: Value) -> Value:
-        """Next cycle, whether two keys are equal that share their buckets in these rows. Each bit
-        of an index that is a plain bit of a linear hash makes one key bit needless to compare.
+        """Next cycle, whether two keys are equal that share their buckets in these rows. Each sum
+        of index bits from which the mixer cancels makes one key bit needless to compare.
         """
-        plain = 0 if self._params.mixer else self._params.folds[1].offset_bits
-        known = basis_of(taps for row in rows for taps in self._params.matrices[row][:plain])
-        implied = {taps.bit_length() - 1 for taps in known}
+        params, key_bits = self._params, self._params.key_layout.size
+        plain = (
+            taps for row in rows for taps in params.matrices[row][: params.folds[1].offset_bits]
+        )
+        sums = basis_of(params.mixer.taken_by(taps) << key_bits | taps for taps in plain)
+        implied = {taps.bit_length() - 1 for taps in sums}
         a, b = (Cat(bit for at, bit in enumerate(key) if at not in implied) for key in (a, b))
         return equal_next_cycle(m, name, a, b)

@@ -231,7 +231,8 @@ class L1(wiring.Component):
             counted, overflow, raised, first = self._raise(m, row, packet & holds[row])
             hit, taken = cut(m, f"hit{row}", counted), Mux(arrives, first, contest.promoted)
             hit_behind = cut(m, f"hit_behind{row}", counted & counts.follows)
-            kept = cut(m, f"kept{row}", Mux(hit_behind, raised, counts.upcoming))
+            upcoming = self._arithmetic.count_of_stored(m, f"upcoming_count{row}", counts.upcoming)
+            kept = Mux(hit_behind, raised, upcoming)
             m.d.comb += [
                 counts.new.eq(Mux(contest.takes[row], taken, Mux(hit, raised, counts.old))),
                 counts.write.eq(packet),
@@ -264,11 +265,9 @@ class L1(wiring.Component):
             spills.append(cut(m, f"spills{row}", overflows[row] & ~links.old.in_l2))
             homes = Cat(index(other.old_addr) for other in self.links if other is not links)
             relinks = cut(m, f"spills_behind{row}", spills[row] & links.follows)
-            upcoming = cut(m, f"upcoming_link{row}", Value.cast(links.upcoming))
             new = cut(m, f"new_link{row}", Value.cast(links.new))
-            next_old = lone_lut(m, f"next_link{row}", Mux(displaces[row] | relinks, new, upcoming))
             m.d.comb += [
-                links.next_old.eq(next_old),
+                links.next_old.eq(Mux(displaces[row] | relinks, new, links.upcoming)),
                 links.new.to.eq(Mux(spills[row], Cat(free_place, homes[len(free_place) :]), homes)),
                 links.new.in_l2.eq(spills[row]),
                 links.write.eq(contest.takes[row] | spills[row]),

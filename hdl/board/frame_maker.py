@@ -27,10 +27,10 @@ class FrameMaker(wiring.Component):
         Without `on`, it stops at once, and will start again from the first frame.
     """
 
-    order: In(SELF_TEST)
-    bytewide: In(1)
-    valid: Out(1)
-    data: Out(8)
+    def __init__(self) -> None:
+        super().__init__(
+            {"order": In(SELF_TEST), "bytewide": In(1), "valid": Out(1), "data": Out(8)}
+        )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

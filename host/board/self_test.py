@@ -36,7 +36,8 @@ def self_test(link: Connection, probe: ProbeParams, timeout: float) -> Verdict:
     cores = tuple(replace(core, **CORES[core.name].for_self_test(core)) for core in probe.cores)
     monitor = Monitor(link, replace(probe, cores=cores), timeout, real_time=False)
     monitor.start(clear=True, self_test=True)
-    monitor.heard = heard = []
+    heard: list[tuple[int, int]] = []
+    monitor.heard = heard
     first = link.read("frames")
     frames = _send(link, monitor, first, timeout)
     counters = monitor.update().counters

@@ -16,7 +16,7 @@ _FIRST_FRAME_OF_RAM_CONTENTS = 0x80_0000
 
 class _Feature(NamedTuple):
     name: str
-    index: int
+    number: int
     ones: frozenset[Bit]
     zeros: frozenset[Bit]
 
@@ -61,7 +61,7 @@ class Configuration:
         for first in (None, *own):
             for feature in by_first_one.get(first, ()):
                 if present >= feature.ones and present.isdisjoint(feature.zeros):
-                    found[feature.name] |= 1 << feature.index
+                    found[feature.name] |= 1 << feature.number
                     if first:
                         self.needing_bits[name].add(feature.name)
                         self._unexplained.difference_update(map(own.get, feature.ones))

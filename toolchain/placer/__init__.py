@@ -55,7 +55,7 @@ def place(
         if done := re.match(r"percent (\d+)", line):
             advance(int(done[1]) / 100)
 
-    command = [_annealer(), *arguments]
+    command: list[str | Path] = [_annealer(), *arguments]
     process.run("the placer", command, cwd=work, log=work / "anneal.log", on_line=on_line)
     bels: dict[str, str] = {}
     for atom, line in zip(atoms, (work / "placement.txt").read_text().splitlines(), strict=True):
