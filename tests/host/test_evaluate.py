@@ -25,7 +25,9 @@ def test_every_method_is_right_with_room_and_worse_without(flowsketch, saved, tm
         study, rows = CORES[name].study, core["scores"]
         assert [row["method"] for row in rows[::2]] == [name, *study.variants, *study.baselines]
         for small, large in zip(rows[::2], rows[1::2], strict=True):
-            assert small["f1"] < large["f1"] > 0.8, (small, large)
+            assert small["f1"] < large["f1"], (small, large)
+            # That rule reports a window late, whatever its room.
+            assert (large["f1"] > 0.8) == (large["method"] != "sf, own counts"), large
         assert core["needs"]["memory_kb"] == (1 if rows[0]["least_f1"] >= 0.8 else 256)
         assert core["needs"]["part"].startswith("xc7a")
     trains = [*done.json["exactness"]["generated"], done.json["exactness"]["capture"]]
