@@ -27,10 +27,15 @@ def test_a_cores_page_has_its_parameters_and_its_latency(root, name):
     assert {*kind.params.parameters()} - {*re.findall(r"`(\w+)`", page)} <= {"key", "seed", "hash"}
 
 
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text().lower(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings}
+
+
 def test_every_link_leads_somewhere(root):
     for page in [root / "README.md", *root.glob("docs/*.md")]:
         for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
             target = page.parent / file if file else page
             assert target.exists(), f"{page.name}: {file}"
             if anchor:
-                assert f"# {anchor.replace('-', ' ')}\n" in target.read_text().lower()
+                assert anchor in anchors_of(target), f"{page.name}: {file}#{anchor}"

@@ -14,6 +14,8 @@ from flowsketch.spec.flow import keys_of
 from flowsketch.spec.grouping import key_layout_of
 
 WINDOWS = ["--set=af.window=4000", "--set=af.alpha=20", "--set=sf.window=4000"]
+# These miss steady flows whatever their room.
+RULES_THAT_MISS = {"sf, own counts", "sf, published"}
 
 
 def test_every_method_is_right_with_room_and_worse_without(flowsketch, saved, tmp_path):
@@ -26,8 +28,7 @@ def test_every_method_is_right_with_room_and_worse_without(flowsketch, saved, tm
         assert [row["method"] for row in rows[::2]] == [name, *study.variants, *study.baselines]
         for small, large in zip(rows[::2], rows[1::2], strict=True):
             assert small["f1"] < large["f1"], (small, large)
-            # That rule reports a window late, whatever its room.
-            assert (large["f1"] > 0.8) == (large["method"] != "sf, own counts"), large
+            assert (large["f1"] > 0.8) == (large["method"] not in RULES_THAT_MISS), large
         assert core["needs"]["memory_kb"] == (1 if rows[0]["least_f1"] >= 0.8 else 256)
         assert core["needs"]["part"].startswith("xc7a")
     trains = [*done.json["exactness"]["generated"], done.json["exactness"]["capture"]]

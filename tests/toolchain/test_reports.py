@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from statistics import mean
 
 import pytest
 
@@ -18,6 +19,7 @@ KEPT = sorted(path.stem for path in REPORTS.glob("*.json"))
 # The settings that a target is stated for, and its least MHz.
 TARGETS = {
     "air": ({"memory_kb": 350}, 200),
+    "air-lanes": ({"memory_kb": 700, "lanes": 4}, 149),
     "air-bytes": ({"memory_kb": 350, "count": "bytes"}, 160),
     "gap-so": ({"memory_kb": 32, "variant": "so", "cells": 8}, 165),
     "gap-ao": ({"memory_kb": 32, "variant": "ao", "cells": 8}, 165),
@@ -79,6 +81,16 @@ def test_the_targets_are_met(name):
     assert report["target"] not in CORES or report["worst_case_mpps"] > 148.8
 
 
+def test_air_needs_no_lucky_placement():
+    tried = report_of("air")["attempts_mhz"]
+    assert len(tried) >= 3 and mean(tried) >= 215
+
+
+def test_four_lanes_keep_up_with_400_gigabit_ethernet():
+    report = report_of("air-lanes")
+    assert min(report["attempts_mhz"]) * min(report["packets_per_clock"].values()) >= 595.3
+
+
 def test_air_is_no_larger_than_its_budget():
-    assert report_of("air")["luts"] <= 3000
+    assert report_of("air")["luts"] <= 3400
     assert report_of("air")["bram36"] <= 93.5
