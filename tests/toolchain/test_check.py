@@ -10,7 +10,10 @@ from flowsketch.toolchain import resources, traps
 from flowsketch.toolchain.bitstream import read_bitstream
 from flowsketch.toolchain.build import build
 from flowsketch.toolchain.check import check_bits
-from flowsketch.toolchain.check.logic import Function
+from flowsketch.toolchain.check.configuration import Configuration
+from flowsketch.toolchain.check.logic import Function, Gates
+from flowsketch.toolchain.check.silicon import Silicon
+from flowsketch.toolchain.check.wiring import Site
 from flowsketch.toolchain.netlist import Netlist
 from flowsketch.toolchain.placer.device import tile_of
 from flowsketch.toolchain.routing import Routed, Search
@@ -92,6 +95,17 @@ def test_without_a_repair_the_build_fails(database, tmp_path, monkeypatch, repai
     with pytest.raises(ToolError, match=cause):
         build(sampler.design(), tmp_path, Search(seeds=1), print)
     assert [path.name for path in tmp_path.glob("*.bit")] == ["rejected.bit"]
+
+
+def test_a_route_through_an_idle_lut_to_an_input_that_does_not_matter_is_no_stray(database):
+    switches = "GFAN0.GND_WIRE", "IMUX32.GFAN0", "IMUX4.LOGIC_OUTS14"
+    features = [("INT_R_X39Y86", switch, 0) for switch in switches]
+    features += [("CLBLM_R_X39Y86", "SLICEM_X0.CLUT.INIT", odd) for odd in range(1, 64, 2)]
+    bits = {bit for feature in features for bit, on in database.bits(*feature) if on}
+    silicon = Silicon(database, Configuration(bits, database), Gates())
+    assert len([*silicon.wiring.strays()]) == 3
+    silicon.follow(Site("CLBLM_R_X39Y86", "SLICE_X0Y0"), "A6")
+    assert not [*silicon.wiring.strays()]
 
 
 def test_functions_are_compared_over_their_nets():

@@ -60,7 +60,7 @@ def check_bits(
             elif bel.endswith("LUT") and c.place(name) not in c.silicon.nets:
                 site, lut = c.place(name)
                 for pin in range(1, 7):
-                    c.silicon.wiring.drivers(SitePin(site, f"{lut[0]}{pin}"))
+                    c.silicon.follow(site, f"{lut[0]}{pin}")
     with _blaming("no cell"):
         for switch in c.silicon.wiring.strays():
             raise DifferenceError(f"the switch {switch} is on, and leads to no load")

@@ -53,7 +53,7 @@ class Comparison:
 
     def expect_at(self, site: Site, pin: str, bit: Signal, *, inverted: bool = False) -> None:
         if bit == "x":
-            self.silicon.wiring.drivers(SitePin(site, pin))
+            self.silicon.follow(site, pin)
             return
         found = self.silicon.at(site, pin)
         if inverted:

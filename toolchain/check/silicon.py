@@ -55,9 +55,15 @@ class Silicon:
         self.require(site, *([name for name in wanted if wanted[name] == on] for on in (1, 0)))
 
     def follow_inputs(self, site: Site) -> None:
-        """Inputs that do not matter may be wired up all the same, and are then no strays."""
         for pin in self.wiring.inputs(site):
-            self.wiring.drivers(SitePin(site, pin))
+            self.follow(site, pin)
+
+    def follow(self, site: Site, pin: str) -> None:
+        """An input that does not matter may be wired up all the same, even through idle LUTs.
+        The switches on its way are then no strays."""
+        drivers = self.wiring.drivers(SitePin(site, pin))
+        if any(source.name.startswith("SLICE") and name != "COUT" for source, name in drivers):
+            self.at(site, pin)
 
     def at(self, site: Site, pin: str) -> Signal:
         """What an input pin of a site carries."""
