@@ -46,7 +46,7 @@ def test_times(load, typed):
         ("[af]\nwindow = 100.000", "whole number"),
         ("[af]\nwindow = 1,5k", "whole number"),
         ("[air]\nmemory_kb = 64 GB", "air.memory_kb must be"),
-        ("[air]\nthreshold = 5 KB", "air.threshold must be"),
+        ("[air]\nthreshold = 5 KB", "needs air.count=bytes"),
         ("[air]\nthreshold = 5\nThreshold = 6", "air.threshold twice"),
         ("[air]\nmemroy_kb = 5", "did you mean air.memory_kb"),
         ("[gaps]", "did you mean gap"),

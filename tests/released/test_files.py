@@ -120,6 +120,18 @@ def before_rtp_was_corrected(run):
     return run
 
 
+def before_the_captures_faults_were_named(run):
+    """The release warned of none of these, and let one wild timestamp stretch a capture's time."""
+    given = run["input"]
+    for warning in [*given["warnings"]]:
+        if re.search("are in tunnels|capture is skipped|machine dropped|is stamped", warning):
+            given["warnings"].remove(warning)
+        if "ipv4_options.pcap is stamped" in warning:
+            assert given["seconds"] == 73962.169559
+            given["seconds"] = 318654258.977069
+    return run
+
+
 @pytest.mark.parametrize(
     "how",
     [pytest.param(how, marks=[pytest.mark.exhaustive] * (how == "rtl")) for how in DIGESTS["runs"]],
@@ -134,7 +146,6 @@ def test_run_finds_in_the_real_captures_what_it_did(captures, how, monkeypatch):
     monkeypatch.setattr(Capture, "batches", with_no_fragment_marked)
     fields, wanted = set(DIGESTS["fields"]), DIGESTS["runs"][how]
     runs = {name: record.run_on(captures / name, how, *as_released()) for name in wanted}
-    found = {
-        name: record.digest(before_rtp_was_corrected(run), fields) for name, run in runs.items()
-    }
-    assert found == wanted
+    for correction in (before_rtp_was_corrected, before_the_captures_faults_were_named):
+        runs = {name: correction(run) for name, run in runs.items()}
+    assert {name: record.digest(run, fields) for name, run in runs.items()} == wanted

@@ -20,7 +20,7 @@ CLOCKS_MHZ = {"clk": 160, "rx_clk": 322.27}
 
 
 class Crossing(wiring.Component):
-    """Little logic on `rx_clk`, a FIFO, and a multiplier on `clk`."""
+    """Little logic on `rx_clk`, a FIFO, and two multipliers in a row on `clk`."""
 
     rx_clk: In(1)
     serial_in: In(1)
@@ -37,7 +37,7 @@ class Crossing(wiring.Component):
         m.d.comb += [rx.clk.eq(self.rx_clk), queue.w_data.eq(arrived), queue.r_en.eq(1)]
         m.d.rx += [arrived.eq(arrived << 1 | self.serial_in), queue.w_en.eq(self.shift)]
         with m.If(queue.r_rdy):
-            m.d.sync += [factor.eq(queue.r_data), product.eq(product * factor + 1)]
+            m.d.sync += [factor.eq(queue.r_data), product.eq(product * factor * product + 1)]
         m.d.sync += self.serial_out.eq(product.xor())
         return m
 
