@@ -25,7 +25,7 @@ def test_spoilt_results_come_with_a_warning_and_a_remedy(core, shape):
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("core", load.SWEEPS)
 def test_the_hardware_counts_its_load_as_the_model_does(core):
-    hardware, model = (next(load.points(core, 0, [3], engine=each)) for each in ("rtl", "model"))
+    hardware, model = (next(load.points(core, 0, [10], engine=each)) for each in ("rtl", "model"))
     assert hardware.measured == model.measured and hardware.measured.warning
 
 
