@@ -13,7 +13,7 @@ from flowsketch.toolchain.check import check_bits
 from flowsketch.toolchain.check.configuration import Configuration
 from flowsketch.toolchain.check.logic import Function, Gates
 from flowsketch.toolchain.check.silicon import Silicon
-from flowsketch.toolchain.check.wiring import Site
+from flowsketch.toolchain.check.wiring import DifferenceError, Site
 from flowsketch.toolchain.netlist import Netlist
 from flowsketch.toolchain.placer.device import tile_of
 from flowsketch.toolchain.routing import Routed, Search
@@ -106,6 +106,18 @@ def test_a_route_through_an_idle_lut_to_an_input_that_does_not_matter_is_no_stra
     assert len([*silicon.wiring.strays()]) == 3
     silicon.follow(Site("CLBLM_R_X39Y86", "SLICE_X0Y0"), "A6")
     assert not [*silicon.wiring.strays()]
+
+
+@pytest.mark.parametrize(("table", "is_xor"), [(0b0110, True), (0b1001, False), (0b1000, False)])
+def test_a_lut_with_no_cell_may_be_a_carry_chains_xor(database, monkeypatch, table, is_xor):
+    silicon = Silicon(database, Configuration(set(), database), gates := Gates())
+    monkeypatch.setattr(silicon, "lut", lambda site, bel: Function(table, [9, 7]))
+    lut = Site("CLBLM_R_X39Y86", "SLICE_X0Y0"), "A6LUT"
+    if is_xor:
+        assert silicon.output(*lut) == gates.xor(7, 9) != gates.xor(7, "1")
+    else:
+        with pytest.raises(DifferenceError, match="alters a net"):
+            silicon.output(*lut)
 
 
 def test_functions_are_compared_over_their_nets():

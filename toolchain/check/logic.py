@@ -45,7 +45,7 @@ class Gates:
     def xor(self, one: Signal, other: Signal) -> Signal:
         if "0" in (one, other):
             return other if one == "0" else one
-        return self._number(one, other)
+        return self._number(*sorted((one, other), key=str))
 
     def _number(self, *inputs: Signal) -> int:
         return self._numbers.setdefault(inputs, -1 - len(self._numbers))

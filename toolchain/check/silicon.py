@@ -1,6 +1,7 @@
 """What each input of a configured chip carries, in the netlist's terms."""
 
 from collections.abc import Iterable, Mapping
+from itertools import combinations
 
 from flowsketch.toolchain.bitstream.database import Database
 from flowsketch.toolchain.check.configuration import Configuration
@@ -20,7 +21,8 @@ class Silicon:
     """`nets` says which net each cell is meant to drive, by the output where it is meant to be.
     In a slice, an output is named after its bel, such as A6LUT or AFF.
 
-    A LUT that holds no cell may only pass a net on, or make a constant.
+    A LUT that holds no cell may only pass a net on, make a constant, or be an XOR that nextpnr took
+    out of a carry chain.
     """
 
     def __init__(self, database: Database, configuration: Configuration, gates: Gates) -> None:
@@ -128,13 +130,16 @@ class Silicon:
         if not name.endswith("LUT"):
             raise DifferenceError(f"a net comes from {name} of {site}, which holds no cell")
         if pin not in self._passed_on:
-            function = self.lut(site, name)
-            options = ("0", "1", *function.inputs)
-            same = (each for each in options if function.same_as(Function(0b10, [each])))
-            if (signal := next(same, None)) is None:
-                raise DifferenceError(f"{name} of {site} alters a net that it should pass on")
-            self._passed_on[pin] = signal
+            self._passed_on[pin] = self._without_a_cell(site, name)
         return self._passed_on[pin]
+
+    def _without_a_cell(self, site: Site, bel: str) -> Signal:
+        function = self.lut(site, bel)
+        # Passing a net on is an XOR with zero.
+        for pair in combinations(("0", "0", "1", *function.inputs), 2):
+            if function.same_as(Function(0b0110, pair)):
+                return self._gates.xor(*pair)
+        raise DifferenceError(f"{bel} of {site} alters a net that it should pass on")
 
     def lut(self, site: Site, bel: str) -> Function:
         lane, width = bel[0], int(bel[1])
