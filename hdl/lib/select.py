@@ -100,5 +100,8 @@ class Ranking:
 def equal_next_cycle(m: Module, name: str, a: ValueLike, b: ValueLike) -> Value:
     """`a == b` for wide values, cut by a register after two LUT levels."""
     a, b = Value.cast(a), Value.cast(b)
+    if not len(a):
+        # Verilog has no empty register: it would be exported as two bits of zero.
+        return Const(1)
     parts = chunks(len(a), LUT_INPUTS * LUT_INPUTS // 2)
     return register(m, name, Cat(a[part] == b[part] for part in parts)).all()
