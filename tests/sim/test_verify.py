@@ -260,8 +260,11 @@ def test_a_probe_that_cuts_a_prefix_at_the_wrong_bit_fails(verify, flowsketch, t
     flowsketch("verilog", "probe", *grouped(af=wrong), "--out", tmp_path)
     path = tmp_path / "flowsketch_probe.v"
     cores = (CORES["af"].params(**SMALL_CORES["af"], key="dual", by=each) for each in (wrong, by))
-    builds = [f"32'd{ProbeParams((core,)).build_id}" for core in cores]
-    path.write_text(path.read_text().replace(*builds))
+    built, claimed = (ProbeParams((core,)).build_id for core in cores)
+    # Yosys drops a constant's leading zeros, and writes one of 32 bits in decimal.
+    text, found = re.subn(rf"\d+'(d{built}|h0*{built:x})\b", f"32'd{claimed}", path.read_text())
+    assert found
+    path.write_text(text)
     done = verify("probe", *grouped(af=by), "--verilog", path, "--simulator=icarus", status=1)
     assert re.search(r"mismatch on event \d+ of af", done.out)
 
