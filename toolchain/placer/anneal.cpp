@@ -6,7 +6,8 @@
 // analysis between batches of moves renews each link's factor.
 //
 // Each clock has a maximum of its own, over the paths that end at its registers. The clocks share
-// the weight of timing by how much of its period each one needs.
+// the weight of timing by how much of its period each one needs. That can swing out of control in
+// the last steps, so a run that ends with a clock late goes back to its best state.
 //
 // While every atom moves, some path or other is always straying. So at the end only the atoms on
 // the longest paths move, and the best placement seen is the one that is kept.
@@ -17,6 +18,7 @@
 #include <cstdio>
 #include <cstdlib>
 #include <fstream>
+#include <optional>
 #include <vector>
 
 namespace {
@@ -34,6 +36,8 @@ constexpr double FIRST_GIVE = 8, LAST_GIVE = 1;
 constexpr double TIMING_SHARE = 0.3, MEMORY = 0.98;
 // A clock's weight grows with this power of the part of its period that its longest path takes.
 constexpr double URGENCY = 4;
+// The part of a run after which a state is cool enough to go back to.
+constexpr double SETTLED = 0.75;
 constexpr int POLISHES = 300, MOVES_IN_A_POLISH = 8000;
 // The part of the timing weight that a link must bear for its atoms to be polished.
 constexpr double LEAST_PRESSURE = 1e-3;
@@ -97,6 +101,7 @@ public:
     void run(double effort) {
         scatter();
         double owed = 0;
+        std::optional<Annealer> best;
         for (int step = 0; step < STEPS; step++) {
             const double progress = double(step) / (STEPS - 1);
             const auto glide = [&](double first, double last) {
@@ -105,10 +110,14 @@ public:
             temperature = glide(FIRST_TEMPERATURE, LAST_TEMPERATURE);
             reweigh(glide(FIRST_BLUR, LAST_BLUR), glide(FIRST_GIVE, LAST_GIVE));
             if (step % (STEPS / 100) == 0) show("percent", 100 * step / STEPS);
+            if (clocks.size() > 1 && progress >= SETTLED && (!best || need() < best->need()))
+                best = *this;
             // An atom's moves come together, while its neighbours are in the cache.
             for (int atom : movable)
                 for (owed += effort; owed >= 1; owed--) try_move(atom);
         }
+        const auto is_late = [](const Clock &clock) { return clock.longest > clock.period; };
+        if (best && std::any_of(clocks.begin(), clocks.end(), is_late)) *this = *best;
     }
 
     // Returns the best placement that it has seen.
@@ -117,10 +126,8 @@ public:
         double least_need = INFINITY;
         for (int round = 0; round < POLISHES; round++) {
             reweigh(LAST_BLUR, LAST_GIVE);
-            double need = 0;
-            for (const Clock &clock : clocks) need += std::pow(clock.longest / clock.period, 4 * URGENCY);
-            if (need < least_need) {
-                least_need = need;
+            if (need() < least_need) {
+                least_need = need();
                 show("polish", round);
                 for (size_t n = 0; n < atoms.size(); n++) best[n] = {int(n), atoms[n].site, atoms[n].lane};
             }
@@ -159,6 +166,13 @@ private:
     double fraction() { return (random() + 0.5) / 4294967296.0; }
     int span(Point a, Point b) const { return std::abs(a.x - b.x) * height + std::abs(a.y - b.y); }
     int span(const Link &link) const { return span(at[link.a], at[link.b]); }
+
+    // Lower is better, and the tightest clock counts by far the most.
+    double need() const {
+        double sum = 0;
+        for (const Clock &clock : clocks) sum += std::pow(clock.longest / clock.period, 4 * URGENCY);
+        return sum;
+    }
 
     void show(const char *stage, int number) const {
         for (const Clock &clock : clocks)
