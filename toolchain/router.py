@@ -23,6 +23,8 @@ _ROUTER = ("--router", "router2", "--router2-alt-weights", "--timing-allow-fail"
 # Of the longest path that the placer expects. Its delays are a little on the safe side.
 _SHARES = (0.96, 1.0, 1.06)
 _PATIENCE = 30
+# In a crowded spot, nets can fight for ever. Our designs that route take under 120 rounds.
+_MOST_ROUNDS = 400
 _ROUND = re.compile(r"iter=\d+ .*?overused=(\d+) (?:.*tmgfail=(\d+))?")
 
 
@@ -61,7 +63,7 @@ def route(
 class _Watch:
     def __init__(self, aim: Aim, advance: Callable[[float], None]) -> None:
         self._aim, self._advance = aim, advance
-        self._most_left = self._late_rounds = 0
+        self._most_left = self._late_rounds = self._rounds = 0
 
     def __call__(self, line: str) -> None:
         if not (found := _ROUND.search(line)):
@@ -70,6 +72,9 @@ class _Watch:
         self._late_rounds = self._late_rounds + 1 if late else 0
         if self._late_rounds > self._aim.patience:
             raise ToolError(f"the router does not reach {self._aim.mhz} MHz")
+        self._rounds += 1
+        if shared and self._rounds > _MOST_ROUNDS:
+            raise ToolError("the placement is too crowded to route: try another --seed")
         # What is left shrinks by about the same factor in each round.
         self._most_left = max(self._most_left, shared + late, 1)
         self._advance(1 - log1p(shared + late) / log1p(self._most_left))

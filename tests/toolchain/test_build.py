@@ -66,6 +66,13 @@ print("reached", mhz)"""
     assert (min(shares), shares[-1]) == (0, 1)
 
 
+def test_an_endless_fight_for_wires_is_given_up(tmp_path):
+    script = 'while True: print("iter=1 wires=9 overused=20 overuse=20")'
+    nextpnr = tools.Tool("router", (sys.executable, "-c", script))
+    with pytest.raises(FlowsketchError, match="too crowded to route"):
+        router.route(nextpnr, [], tmp_path, [router.Aim(200, 30)], lambda share: None)
+
+
 def test_build_without_the_tools_says_what_to_run(refused, monkeypatch, tmp_path):
     monkeypatch.setenv("FLOWSKETCH_CACHE", str(tmp_path))
     monkeypatch.setenv("PATH", str(tmp_path))
