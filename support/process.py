@@ -16,7 +16,7 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 # The line that gives the cause, from the surest sign to the least sure.
 _CAUSES = (
     re.compile("|".join(map(os.strerror, _NO_ROOM))),
-    re.compile(r"^E: |\berror\b|\*\*\* ", re.IGNORECASE),
+    re.compile(r"^E: |\berror\b|: \*\*\* ", re.IGNORECASE),
 )
 _PROBE_BYTES = 2**16
 

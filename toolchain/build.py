@@ -104,7 +104,7 @@ def build(
         if port in design.clocks_mhz
     }
     routed = place_and_route(
-        part, work, search, constrained=easy, clocks_mhz=by_net, progress=progress
+        part, work, search, constrained=easy, clocks_mhz=by_net, say=say, progress=progress
     )
 
     say("assembling the bitstream")
@@ -141,6 +141,7 @@ def build(
         "attempts_mhz": timing["clk"]["attempts_mhz"],
         "lut_ram_mhz": timing["clk"]["lut_ram_mhz"],
         "path_counts": timing["clk"]["path_counts"],
+        "failed_attempts": routed.failed,
         "kept": routed.folder.name,
         "clocks": {
             port: {"constraint_mhz": mhz, **timing[port]} for port, mhz in design.clocks_mhz.items()

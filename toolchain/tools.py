@@ -62,8 +62,14 @@ def nextpnr(part: Part) -> Tool:
     device = ("--device", part.name)
     if own := _users_own(NEXTPNR):
         return Tool(NEXTPNR, (own,), options=device)
-    chipdb = prefix() / f"usr/share/nextpnr/himbaechel/xilinx/chipdb-{part.chip}.bin"
-    return replace(_private(NEXTPNR), options=("--chipdb", chipdb, *device))
+    return replace(_private(NEXTPNR), options=("--chipdb", chipdb(part), *device))
+
+
+def chipdb(part: Part) -> Path:
+    """Where `nextpnr` should have its description of the part."""
+    own = _users_own(NEXTPNR)
+    root = Path(shutil.which(own) or own).resolve().parents[1] if own else prefix() / "usr"
+    return root / f"share/nextpnr/himbaechel/xilinx/chipdb-{part.chip}.bin"
 
 
 def xray(name: str) -> Tool:

@@ -46,8 +46,8 @@ def check_flip_flop(c: Comparison, cell: Cell) -> None:
     c.expect("D", cell.connections["D"][0], silicon.chosen(site, lane, choice))
     c.expect_at(site, "CLK", cell.connections["C"][0])
     for port, pin, unused in (("CE", "CE", "1"), (reset, "SR", "0")):
-        found, used = silicon.at(site, pin), f"{pin}USEDMUX" in silicon.features(site)
-        c.expect(port, cell.connections[port][0], found if used else unused)
+        used = f"{pin}USEDMUX" in silicon.features(site)
+        c.expect(port, cell.connections[port][0], silicon.at(site, pin) if used else unused)
 
 
 def lut_ram_outputs(c: Comparison, cell: Cell) -> Iterator[tuple[SitePin, Signal]]:

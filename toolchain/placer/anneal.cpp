@@ -23,7 +23,7 @@
 
 namespace {
 
-enum SiteKind { SLICE_L, SLICE_M, RAM_SITE };
+enum SiteKind { SLICE_L, SLICE_M, RAM_SITE, DSP_SITE };
 enum AtomKind { LUT, FF, LUT_AND_FF, SLICE, MEMORY_SLICE, RAM_LOW, RAM_HIGH, RAM_WHOLE, FIXED };
 constexpr int NONE = -1, LANES = 4, SLOTS = 2 * LANES;
 
@@ -45,10 +45,10 @@ constexpr double LEAST_PRESSURE = 1e-3;
 struct Site {
     int x, y, kind, next;  // `next` continues the carry chain
     std::array<int, SLOTS> slots;
+    bool holds(bool ram) const { return ram ? kind == RAM_SITE : kind < RAM_SITE; }
 };
 struct Neighbour {
-    int atom : 31;
-    unsigned held_apart : 1;
+    int atom;
     float routing, timing;
 };
 struct Atom {
@@ -84,10 +84,6 @@ struct Wire {
 struct Step {
     int atom, site, lane;
 };
-
-// Within this box, a register can change a block RAM's data before its hold time is over.
-constexpr float HOLD_COST = 3;
-bool too_close(Point a, Point b) { return std::abs(a.x - b.x) <= 7 && std::abs(a.y - b.y) <= 4; }
 
 bool is_ram(int kind) { return kind >= RAM_LOW && kind <= RAM_WHOLE; }
 bool is_slice(int kind) { return kind == SLICE || kind == MEMORY_SLICE; }
@@ -204,10 +200,9 @@ private:
         std::vector<std::vector<std::pair<Neighbour, int>>> around(atoms.size());
         for (size_t n = 0; n < links.size(); n++) {
             Link &link = links[n];
-            bool held_apart;
-            in >> link.a >> link.b >> link.routing >> held_apart;
-            around[link.a].push_back({{link.b, held_apart, link.routing, 0}, int(n)});
-            around[link.b].push_back({{link.a, held_apart, link.routing, 0}, int(n)});
+            in >> link.a >> link.b >> link.routing;
+            around[link.a].push_back({{link.b, link.routing, 0}, int(n)});
+            around[link.b].push_back({{link.a, link.routing, 0}, int(n)});
             routing_total += link.routing;
         }
         for (size_t n = 0; n < atoms.size(); n++) {
@@ -242,7 +237,7 @@ private:
         table.assign(width * height, {NONE, NONE});
         std::vector<Point> queue;
         for (size_t n = 0; n < sites.size(); n++) {
-            if ((sites[n].kind == RAM_SITE) != ram) continue;
+            if (!sites[n].holds(ram)) continue;
             auto &own = table[sites[n].x * height + sites[n].y];
             own = {own[0] == NONE ? int(n) : own[0], int(n)};
             queue.push_back({int16_t(sites[n].x), int16_t(sites[n].y)});
@@ -319,7 +314,7 @@ private:
 
     bool put_on_free(int atom, int site) {
         const bool ram = is_ram(atoms[atom].kind);
-        if ((sites[site].kind == RAM_SITE) != ram) return false;
+        if (!sites[site].holds(ram)) return false;
         const int lane = ram ? 0 : below(LANES);
         steps.clear();
         for (; atom != NONE; atom = atoms[atom].next, site = sites[site].next) {
@@ -344,7 +339,7 @@ private:
             centre = at[neighbours[a.first + below(a.last - a.first)].atom];
         const int usual = ram ? 20 : 2 + std::min(30, int(10 * temperature));
         const int reach = below(8) ? usual : 4 * usual;
-        const int x = std::clamp(centre.x + below(4 * reach + 1) - 2 * reach, 0, width - 1);
+        const int x = std::clamp(centre.x + below(2 * reach + 1) - reach, 0, width - 1);
         const int y = std::clamp(centre.y + below(2 * reach + 1) - reach, 0, height - 1);
         return nearest[ram][x * height + y][below(2)];
     }
@@ -417,7 +412,6 @@ private:
                 const Wire before = wires[span(old, other)], after = wires[span(now, other)];
                 sum += n.routing * (after.delay - before.delay) +
                        n.timing * (after.strain - before.strain);
-                if (n.held_apart) sum += HOLD_COST * (too_close(now, other) - too_close(old, other));
             }
             change += sum;
             at[step.atom] = now;

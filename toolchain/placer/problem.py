@@ -9,18 +9,21 @@ from graphlib import TopologicalSorter
 
 from flowsketch.toolchain.netlist import Cell, Netlist
 from flowsketch.toolchain.placer.atoms import Atom, AtomKind
-from flowsketch.toolchain.placer.device import Site, tile_of, wire_delays
+from flowsketch.toolchain.placer.device import Grid, Site, tile_of, wire_delays
 
 # For a clock with no constraint. It is out of reach, so that the router never settles for less.
 AIM_MHZ = 250
 _NONE = -1
-_LUT = 0.13
-_LAUNCH = {"SLICE_FFX": 0.35, "RAMB": 2.45}
-_FF_SETUP, _RAM_SETUP = 0.1, 0.7
-_CARRY_IN_TO_OUT, _CARRY_IN_TO_SUM = 0.12, 0.3
-_SELECT_TO_OUT, _SELECT_TO_OWN_SUM, _SELECT_TO_LATER_SUM = 0.45, 0.23, 0.55
+_LUT = 0.125
+_LAUNCH = {"SLICE_FFX": 0.35, "RAMB": 2.6}
+_FF_SETUP, _RAM_DATA_SETUP, _RAM_SETUP = 0.1, 0.74, 0.57
+_CARRY_IN_TO_OUT, _CARRY_IN_TO_SUM = 0.18, 0.33
+_SELECT_TO_OUT = (0.5, 0.5, 0.36, 0.36)
+_SELECT_TO_OWN_SUM, _SELECT_TO_LATER_SUM = 0.23, 0.55
+# How much longer the way into a pin is than that into one of a LUT's five swappable inputs.
+_WAY_IN = {"A6": 0.07, "D": 0.17, "CE": 0.13, "SR": 0.2}
 # A net with many sinks is routed less directly than one with few.
-_DETOUR_FOR_DOUBLED_FANOUT = 0.03
+_DETOUR_FOR_DOUBLED_FANOUT = 0.012
 
 
 def write_problem(
@@ -32,12 +35,12 @@ def write_problem(
     """`clocks_mhz` is by net. A register on any other clock is timed as if on the first."""
     clocks_mhz = clocks_mhz or {_NONE: AIM_MHZ}
     number = {atom: n for n, atom in enumerate(atoms)}
-    tiles = {
-        atom: tile_of(next(iter(atom.bels.values()))) if atom.kind is AtomKind.FIXED else (0, 0)
+    grid = Grid(sites)
+    boxes = {
+        atom: grid.box(*tile_of(next(iter(atom.bels.values()))))
         for atom in atoms
+        if atom.kind is AtomKind.FIXED
     }
-    corners = [*tiles.values(), *((site.x, site.y) for site in sites)]
-    width, height = (max(axis) + 1 for axis in zip(*corners, strict=True))
     site_at = {(site.x, site.y, site.name): n for n, site in enumerate(sites)}
     controls = {None: _NONE} | {
         shared: n for n, shared in enumerate(dict.fromkeys(a.controls for a in atoms)) if shared
@@ -45,17 +48,18 @@ def write_problem(
     atom_of = {cell: number[atom] for atom in atoms for cell in atom.bels}
     graph = _Graph(netlist, atom_of, {net: n for n, net in enumerate(clocks_mhz)})
 
-    lines = [f"{width} {height}", " ".join(f"{ns:.3f}" for ns in wire_delays(width, height).flat)]
+    delays = wire_delays(grid.width, grid.height)
+    lines = [f"{grid.width} {grid.height}", " ".join(f"{ns:.3f}" for ns in delays.flat)]
     for table in (
         [
-            (s.x, s.middle_y, s.kind.value, site_at.get((s.x, s.y - 1, s.name), _NONE))
+            (*grid.box(s.x, s.middle_y), s.kind.value, site_at.get((s.x, s.y - 1, s.name), _NONE))
             for s in sites
         ],
         [
-            (a.kind.value, controls[a.controls], number[a.next] if a.next else _NONE, *tiles[a])
+            (a.kind.value, controls[a.controls], number[a.next] if a.next else _NONE, *boxes.get(a, (0, 0)))
             for a in atoms
         ],
-        [(*ends, graph.weights[n], n in graph.held_apart) for ends, n in graph.links.items()],
+        [(*ends, graph.weights[n]) for ends, n in graph.links.items()],
         [(1000 / mhz,) for mhz in clocks_mhz.values()],
         graph.nodes,
         graph.arcs_in_order(),
@@ -75,7 +79,6 @@ class _Graph:
         self._clocks = clocks
         self.links: dict[tuple[int, int], int] = {}
         self.weights: list[float] = []
-        self.held_apart: set[int] = set()
         self.nodes: list[tuple[float, float, int]] = []
         self._arcs: list[tuple[int, int, int, float]] = []
         self._net_nodes = {
@@ -96,9 +99,7 @@ class _Graph:
             detour = _DETOUR_FOR_DOUBLED_FANOUT * len(others).bit_length()
             for cell, port in sinks:
                 link = _NONE if port == "CIN" else links.get(atom_of[cell], _NONE)
-                if driver[0].type == "SLICE_FFX" and _is_ram_data(cell, port):
-                    self.held_apart.add(link)
-                wire = 0 if link == _NONE else detour
+                wire = 0 if link == _NONE else detour + _WAY_IN.get(port, 0)
                 for target, delay in self._targets(cell, port):
                     self._arcs.append((source, target, link, wire + delay))
 
@@ -129,17 +130,14 @@ class _Graph:
             for nets in cell.outputs.values():
                 yield from ((self._net_nodes[net], _LUT) for net in nets)
         elif cell.type.startswith(("SLICE_", "RAMB")):
-            setup = _FF_SETUP if cell.type == "SLICE_FFX" else _RAM_SETUP
+            in_ram = _RAM_DATA_SETUP if port.startswith("DI") else _RAM_SETUP
+            setup = _FF_SETUP if cell.type == "SLICE_FFX" else in_ram
             yield self._node(setup=setup, clock=self._clock_of(cell)), 0
 
     def _clock_of(self, cell: Cell) -> int:
         """A path from another clock is timed as one of this clock's, which keeps it short."""
         nets = (net for nets in cell.inputs.values() for net in nets)
         return next((self._clocks[net] for net in nets if net in self._clocks), 0)
-
-
-def _is_ram_data(cell: Cell, port: str) -> bool:
-    return cell.type.startswith("RAMB") and port.startswith("DI")
 
 
 def _launch(cell: Cell) -> float:
@@ -151,4 +149,4 @@ def _carry_arcs(port: str) -> list[tuple[str, float]]:
         return [("CO3", _CARRY_IN_TO_OUT)] + [(f"O{bit}", _CARRY_IN_TO_SUM) for bit in range(4)]
     own = 0 if port == "CYINIT" else int(port[-1])
     later = [(f"O{bit}", _SELECT_TO_LATER_SUM) for bit in range(own + 1, 4)]
-    return [("CO3", _SELECT_TO_OUT), (f"O{own}", _SELECT_TO_OWN_SUM), *later]
+    return [("CO3", _SELECT_TO_OUT[own]), (f"O{own}", _SELECT_TO_OWN_SUM), *later]

@@ -1,0 +1,35 @@
+"""Our own C++ programs, each compiled at its first use."""
+
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from flowsketch.support import process
+from flowsketch.support.cache import cached_folder, digest
+
+
+def run(
+    name: str,
+    source: Path,
+    arguments: Sequence[str | Path],
+    folder: Path,
+    advance: Callable[[float], None],
+) -> None:
+    """`advance` is told the share that is done, from the program's lines of "percent N"."""
+
+    def on_line(line: str) -> None:
+        if done := re.match(r"percent (\d+)", line):
+            advance(int(done[1]) / 100)
+
+    log = folder / f"{source.stem}.log"
+    process.run(name, [_program(source), *arguments], cwd=folder, log=log, on_line=on_line)
+
+
+def _program(source: Path) -> Path:
+    """`source` may include the headers that are beside it."""
+
+    def compile_into(folder: Path) -> None:
+        process.run("g++", ["g++", "-std=c++17", "-O2", source, "-o", folder / source.stem])
+
+    key = digest(*(path.read_bytes() for path in (source, *sorted(source.parent.glob("*.h")))))
+    return cached_folder(f"{source.parent.name}/{key}", compile_into) / source.stem

@@ -1,0 +1,62 @@
+"""A timing-driven router, which works on nextpnr's chip database and with nextpnr's delays.
+
+nextpnr's own router takes many minutes over a large design, may never finish a crowded one, and
+can leave the loser of a fight for a wire on a long detour. nextpnr still routes the clocks, checks
+every other route, and times the result.
+"""
+
+import struct
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from flowsketch.support.files import write_text
+from flowsketch.toolchain import delays, native
+from flowsketch.toolchain.placer.problem import AIM_MHZ
+from flowsketch.toolchain.router.problem import read_nets, write_problem
+
+_SOURCE = Path(__file__).with_name("route.cpp")
+_MAGIC_AND_VERSION = (0x00CA7CA7, 6)
+_ROUTES = "routes.txt"
+# Run by nextpnr before it routes. A root of a tree is a wire, and all else is a switch.
+BIND_SCRIPT = f"""
+for line in open("{_ROUTES}"):
+    name, *parts = line.split()
+    net = ctx.nets[name]
+    for part in parts:
+        (ctx.bindWire if part.count("/") == 1 else ctx.bindPip)(part, net, STRENGTH_LOCKED)
+"""
+
+
+def can_read(chipdb: Path) -> bool:
+    if not chipdb.is_file():
+        return False
+    with chipdb.open("rb") as file:
+        file.seek(int.from_bytes(file.read(4), "little"))
+        return file.read(8) == struct.pack("<2i", *_MAGIC_AND_VERSION)
+
+
+def route(
+    chipdb: Path,
+    folder: Path,
+    clocks_mhz: Mapping[str, float],
+    advance: Callable[[float], None],
+) -> delays.Delays:
+    """Routes the design that nextpnr has placed and surveyed in `folder`, for `BIND_SCRIPT`.
+
+    `clocks_mhz` is by the name of each clock's net. `advance` is told the share that is done.
+    """
+    nets, graph = read_nets(folder), delays.Delays(folder)
+    graph.clear_wires()
+    periods = {net: round(1e6 / clocks_mhz.get(net, AIM_MHZ)) for net in graph.clock_nets}
+    write_text(folder / "connections.txt", write_problem(nets, graph, periods))
+
+    files = ["connections.txt", "switches.txt", "picoseconds.txt"]
+    native.run("the router", _SOURCE, [chipdb, *files], folder, advance)
+
+    trees, wire_ps = ((folder / name).read_text().splitlines() for name in files[1:])
+    routes = (f"{net.name} {tree}\n" for net, tree in zip(nets, trees, strict=True))
+    # The database lacks the names of a few wires of pads. nextpnr finds those routes left free.
+    write_text(folder / _ROUTES, "".join(r for r in routes if "//" not in r and "/ " not in r))
+    pins = (sink.pin for net in nets for sink in net.sinks)
+    graph.set_wires(dict(zip(pins, map(float, wire_ps), strict=True)))
+    return graph

@@ -1,0 +1,179 @@
+// Version 6 of nextpnr's chip database, as far as routing needs it.
+//
+// The chip is a grid of tiles. A tile's type lists its wires and the switches between them. Wires
+// of several tiles can be one piece of metal, which is a node, and is known by one of those wires.
+#pragma once
+
+#include <cstdint>
+#include <cstdio>
+#include <cstdlib>
+#include <filesystem>
+#include <fstream>
+#include <string>
+#include <string_view>
+#include <vector>
+
+[[noreturn]] inline void fail(const std::string &why) {
+    std::fprintf(stderr, "error: %s\n", why.c_str());
+    std::exit(1);
+}
+
+namespace chipdb {
+
+template <class T> struct Pointer {
+    int32_t bytes_ahead;
+    const T *get() const {
+        return reinterpret_cast<const T *>(reinterpret_cast<const char *>(this) + bytes_ahead);
+    }
+};
+template <class T> struct List {
+    Pointer<T> first;
+    int32_t size;
+    const T *begin() const { return first.get(); }
+    const T *end() const { return begin() + size; }
+    const T &operator[](int n) const { return begin()[n]; }
+};
+using UnreadList = List<char>;
+struct Corners {
+    int32_t others[3], slowest;
+};
+
+struct Wire {
+    int32_t name, unread[2], constant, flags, timing;
+    List<int32_t> switches_in, switches_out;
+    UnreadList pins;
+};
+struct Switch {
+    enum Kind : int32_t { LUT_PERMUTATION = 4, THROUGH_A_LUT = 5 };
+    struct Setting {
+        int32_t unread[2], bits;
+    };
+    int32_t from, to, unread;
+    Kind kind;
+    int32_t timing;
+    Pointer<Setting> setting;
+
+    bool swaps_lut_inputs() const {
+        const auto differ = [](int bits) { return (bits & 15) != (bits >> 4 & 15); };
+        return kind == LUT_PERMUTATION && differ(setting.get()->bits);
+    }
+};
+struct TileType {
+    int32_t name;
+    UnreadList bels;
+    List<Wire> wires;
+    List<Switch> switches;
+    int32_t unread[3];
+};
+struct Tile {
+    int32_t name, type, joints, unread;
+};
+// The way from one wire of a node to another.
+struct Joint {
+    // In place of `dx`. The other two fields of a node's own wire are the number of its shape.
+    static constexpr int16_t ALONE = 0x7000, NAMES_THE_NODE = 0x7001;
+    int16_t dx, dy;
+    uint16_t wire;
+};
+struct Shape {
+    List<Joint> wires;
+    int32_t timing;
+};
+struct Joints {
+    List<Joint> by_wire;
+    int32_t unread;
+};
+struct SwitchTiming {
+    Corners ps, load, resistance;
+    int32_t flags;
+};
+struct NodeTiming {
+    Corners capacitance, resistance, unread;
+};
+struct SpeedGrade {
+    int32_t name;
+    List<SwitchTiming> switches;
+    List<NodeTiming> nodes;
+};
+struct Names {
+    int32_t built_in;  // the first numbers stand for names that only nextpnr's program holds
+    List<Pointer<char>> rest;
+};
+struct Chip {
+    int32_t magic, version, width, height, unread[3];
+    List<TileType> types;
+    List<Tile> tiles;
+    List<Shape> shapes;
+    List<Joints> joints;
+    UnreadList packages;
+    List<SpeedGrade> grades;
+    Pointer<Names> names;
+};
+
+struct TileWire {
+    int tile, wire;
+};
+
+class Database {
+public:
+    explicit Database(const char *path) : bytes(read(path)) {}
+
+    const Chip &chip() const { return *reinterpret_cast<const Pointer<Chip> *>(bytes.data())->get(); }
+    const TileType &type(int tile) const { return chip().types[chip().tiles[tile].type]; }
+    const Wire &wire(TileWire at) const { return type(at.tile).wires[at.wire]; }
+
+    std::string_view name(int number) const {
+        const Names &names = *chip().names.get();
+        return number < names.built_in ? "" : names.rest[number - names.built_in].get();
+    }
+
+    TileWire node_of(TileWire at) const {
+        const Joint way = joint(at);
+        return way.dx == Joint::ALONE || way.dx == Joint::NAMES_THE_NODE ? at : follow(at, way);
+    }
+
+    template <class Visit> void each_wire(TileWire node, Visit visit) const {
+        if (!shape(node)) return visit(node);
+        for (const Joint &way : shape(node)->wires) visit(follow(node, way));
+    }
+
+    // As nextpnr times it: the switch itself, and the charging of the node that it drives.
+    int delay_ps(const Switch &on, TileWire node) const {
+        const SpeedGrade &grade = chip().grades[0];
+        if (on.timing < 0 || on.timing >= grade.switches.size) return UNTIMED_PS;
+        const SwitchTiming &own = grade.switches[on.timing];
+        const int kind = shape(node) ? shape(node)->timing : wire(node).timing;
+        if (kind < 0 || kind >= grade.nodes.size) return own.ps.slowest;
+        const NodeTiming &metal = grade.nodes[kind];
+        const int64_t resistance = own.resistance.slowest + metal.resistance.slowest / 2;
+        return own.ps.slowest + resistance * metal.capacitance.slowest / 1'000'000;
+    }
+
+private:
+    static constexpr int UNTIMED_PS = 100;
+    std::vector<char> bytes;
+
+    static std::vector<char> read(const char *path) {
+        std::vector<char> all(std::filesystem::file_size(path));
+        if (!std::ifstream(path, std::ios::binary).read(all.data(), all.size()))
+            fail(std::string("cannot read ") + path);
+        return all;
+    }
+
+    Joint joint(TileWire at) const {
+        const List<Joint> &all = chip().joints[chip().tiles[at.tile].joints].by_wire;
+        return at.wire < all.size ? all[at.wire] : Joint{Joint::ALONE, 0, 0};
+    }
+
+    TileWire follow(TileWire at, Joint way) const {
+        return {at.tile + way.dy * chip().width + way.dx, way.wire};
+    }
+
+    const Shape *shape(TileWire node) const {
+        const Joint way = joint(node);
+        if (way.dx != Joint::NAMES_THE_NODE) return nullptr;
+        return &chip().shapes[uint16_t(way.dy) | way.wire << 16];
+    }
+};
+
+}  // namespace chipdb

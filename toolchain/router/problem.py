@@ -1,0 +1,93 @@
+"""The router's input: a timing graph, the connections, and the nets that they belong to.
+
+Each table is a count and then one line for each entry, as timing.h and route.cpp read them.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from graphlib import TopologicalSorter
+from pathlib import Path
+from typing import NamedTuple
+
+from flowsketch.toolchain.delays import Delays, unescaped
+
+_NETS = "nets.txt"
+# Run by nextpnr after placing. It routes the clocks itself, from their pads on.
+SURVEY_SCRIPT = f"""
+def wire(end):
+    return ctx.getBelPinWire(end.cell.bel, end.port)
+
+with open("{_NETS}", "w") as out:
+    for name, net in ctx.nets:
+        ends = [net.driver, *net.users]
+        if not net.driver.cell or len(ends) == 1:
+            continue
+        level = {{"PSEUDO_GND": "0", "PSEUDO_VCC": "1"}}.get(net.driver.cell.type)
+        if level or all(end.cell.type != "BUFGCTRL" for end in ends):
+            print(name, level or wire(net.driver), file=out)
+            for end in ends[1:]:
+                is_ram = "X_LUT_AS_DRAM" in end.cell.attrs
+                print("", end.cell.name + "/" + end.port, wire(end), int(not is_ram), file=out)
+"""
+_NONE = -1
+# From a clock's edge to the output of the fastest register.
+_LEAST_LAUNCH_PS = 300
+
+
+class Sink(NamedTuple):
+    pin: str
+    wire: str
+    swappable: str  # 1 if the inputs of its LUT may change places
+
+
+class Net(NamedTuple):
+    name: str
+    source: str  # a wire, or 0 or 1
+    sinks: list[Sink]
+
+
+def read_nets(folder: Path) -> list[Net]:
+    nets: list[Net] = []
+    for line in (folder / _NETS).read_text().splitlines():
+        if line.startswith(" "):
+            nets[-1].sinks.append(Sink(*unescaped(line).split()))
+        else:
+            name, source = line.split()
+            nets.append(Net(name, source, []))
+    return nets
+
+
+def write_problem(nets: list[Net], graph: Delays, periods_ps: Mapping[str, int]) -> str:
+    """`periods_ps` is by the name of each clock's net."""
+    sinks = [sink for net in nets for sink in net.sinks]
+    connection = {sink.pin: n for n, sink in enumerate(sinks)}
+    arcs = {pin: [*ways, *_untimed(ways, graph)] for pin, ways in graph.arcs.items()}
+    before = {pin: [source for source, _ in ways] for pin, ways in arcs.items()}
+    number = {pin: n for n, pin in enumerate(TopologicalSorter(before).static_order())}
+    checks = [check for check in graph.checks if check.data in number and check.clock in number]
+    tied = {sink.pin for net in nets if net.source in ("0", "1") for sink in net.sinks}
+    least = {c.data: round(c.hold_ps) - _LEAST_LAUNCH_PS for c in checks if c.data not in tied}
+
+    lines = [str(len(number))]
+    for table in (
+        [(number[graph.buffer_output(net)], ps) for net, ps in periods_ps.items()],
+        [
+            (number[source], n, connection.get(pin, _NONE), round(ps))
+            for pin, n in number.items()
+            for source, ps in arcs.get(pin, ())
+        ],
+        [(number[check.data], number[check.clock], round(check.setup_ps)) for check in checks],
+        [(sink.wire, sink.swappable, least.get(sink.pin, 0)) for sink in sinks],
+        [(net.source, len(net.sinks)) for net in nets],
+    ):
+        lines += _counted(table)
+    return "\n".join(lines) + "\n"
+
+
+def _untimed(ways: list[tuple[str, float]], graph: Delays) -> list[tuple[str, float]]:
+    """nextpnr does not time a carry chain's DI inputs. We hurry each like the S beside it."""
+    beside = ((f"{pin[:-2]}DI{pin[-1]}", ps) for pin, ps in ways if pin[-3:-1] == "/S")
+    return [(pin, ps) for pin, ps in beside if pin in graph.arcs]
+
+
+def _counted(table: Sequence[Iterable[object]]) -> list[str]:
+    return [str(len(table)), *(" ".join(map(str, row)) for row in table)]
