@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.air.contest import Contest
@@ -54,9 +54,8 @@ class ByteL1(L1):
         own = values.pop(row)
         may_grow = cut(m, f"may_grow{row}", contends & ~self._stopped())
         lags = all_of(below_sum(own, other, self._added) for other in values)
-        wins = contest.won(f"wins{row}")
-        grows = cut(m, f"grows{row}", may_grow & lags & ~any_of(contest.takes))
-        return Growth(grows, contest.promoted[: len(own)], wins)
+        wins = any_of(contest.takes)
+        return Growth(wins, Const(1), may_grow & lags, contest.promoted[: len(own)])
 
     def _gain(self, m: Module, packet: Value, contends: Value) -> Value:
         offered = register(m, "offered", Mux(contends, self._added, 0))

@@ -5,7 +5,9 @@ from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.air.small import SmallPart
 from flowsketch.hdl.lib.epochs import IN_TURN, Epochs
+from flowsketch.hdl.lib.forwarding import ForwardingMemory
 from flowsketch.hdl.lib.pipeline import Staged, cut, register, wire
+from flowsketch.hdl.lib.ram import Ram
 from flowsketch.hdl.lib.select import Ranking, all_of, below_sum
 from flowsketch.spec.air import AirParams
 from flowsketch.spec.probe import LENGTH_BITS
@@ -38,6 +40,9 @@ class ByteSmallPart(SmallPart):
         bits = params.small_bits
         ports = {"length": In(LENGTH_BITS), "size": Out(bits), "rest": Out(LENGTH_BITS)}
         super().__init__(params, epochs, raised=Out(bits), **ports)
+
+    def _row(self, depth: int, ram: Ram) -> ForwardingMemory:
+        return ForwardingMemory(self._params.small_bits, depth, ram=ram)
 
     def _count(self, m: Module, packet: Value) -> None:
         floor, update = self._params.floor, self.rows[0].latency

@@ -1,7 +1,7 @@
 """The eviction test, which is the tight loop of the core.
 
-All comparisons run side by side on carry chains. Everything here is one LUT after them, and what
-the step behind finds in its buckets is one LUT after that.
+All comparisons run side by side on carry chains. Everything here is one LUT after them. The
+step behind finds its counts one LUT after that, and its candidate counters two.
 """
 
 from collections.abc import Sequence
@@ -41,8 +41,7 @@ class Contest:
     ) -> None:
         self._m = m
         self._by_count = Ranking([count.value for count in counts]).wired(m, "above")
-        by_candidate = Ranking([candidate.value for candidate in candidates]).wired(m, "ahead")
-        self.by_candidate = by_candidate.with_ties_wired(m, "level")
+        self.by_candidate = Ranking([candidate.value for candidate in candidates]).wired(m, "ahead")
         self._outweighed = []
         for row, count in enumerate(counts):
             tests = Cat(arithmetic.outweighs(c, count, arrives, challenges) for c in candidates)

@@ -36,9 +36,10 @@ STEP = data.StructLayout(
 class Growth(NamedTuple):
     """What a packet does to its candidate counter in one row."""
 
-    grows: Value  # it loses, and raises this counter
+    may_win: Value  # this counter does not grow
+    wins: Value  # only with `may_win`
+    grows: Value  # only without it: the packet raises this counter
     grown: Value  # to this
-    wins: Value  # only without `grows`
 
 
 class L1(wiring.Component):
@@ -114,7 +115,6 @@ class L1(wiring.Component):
                 stored=params.l1_bits,
                 expand=arithmetic.candidate_of,
                 redirected=True,
-                handed_over=True,
                 ram=epochs.tagged_ram(params.l1_bits, params.tables.l1_buckets),
             )
             for _ in range(ROWS)
@@ -303,24 +303,26 @@ class L1(wiring.Component):
             shared_now = cut(m, f"shared{row}", Mux(packet, Cat(shared) & Cat(occupied), 0))
             sets_back = contest.of_victim(f"sets_back{row}", shared_now)
 
-            grows, grown, wins = self._growth(m, contest, row, contends)
-            if_grown = cut(m, f"if_grown{row}", Mux(table.follows, grown, table.upcoming))
-            upcoming = cut(m, f"upcoming{row}", Value.cast(table.upcoming))
-            if_not = Mux(wins & sets_back, contest.demoted, upcoming)
+            may_win, wins, grows, grown = self._growth(m, contest, row, contends)
+            grows_behind = cut(m, f"grows_behind{row}", grows & table.follows)
+            target = own
+            for takes, home in zip(contest.takes, homes, strict=True):
+                target = target if home is own else Mux(takes, home, target)
             m.d.comb += [
-                table.new.eq(Mux(grows, grown, contest.demoted)),
-                table.target.eq(Mux(grows, own, contest.of_victim(f"home{row}", homes))),
-                table.write.eq(packet & (grows | (wins & evicts))),
-                table.next_old.eq(Mux(grows, if_grown, if_not)),
+                table.new.eq(Mux(may_win, contest.demoted, grown)),
+                table.target.eq(target),
+                table.write.eq(packet & Mux(may_win, wins & evicts, grows)),
+                table.writes_upcoming.eq(Mux(may_win, wins & sets_back, grows_behind)),
             ]
 
     def _growth(self, m: Module, contest: Contest, row: int, contends: Value) -> Growth:
-        """If only this row's counter is not enough to win, it is the least, and so it grows."""
+        """A packet loses if its least counter is not enough to win, and then that one grows."""
         old = self.candidates[row].old
         may_grow = cut(m, f"may_grow{row}", contends & (old.value != self._params.candidate_max))
-        grows = may_grow & contest.by_candidate.is_least(row) & ~contest.is_enough(row)
+        grows = may_grow & contest.by_candidate.is_least(row)
         grown = wire(m, f"grown{row}", self._arithmetic.candidate_after_miss(old))
-        return Growth(lone_lut(m, f"grows{row}", grows), grown, contest.others_are_enough(row))
+        may_win = lone_lut(m, f"enough{row}", contest.is_enough(row))
+        return Growth(may_win, contest.others_are_enough(row), grows, grown)
 
     def _gain(self, m: Module, packet: Value, contends: Value) -> Value:
         """In the next cycle, what a packet that loses has added to its least candidate counter."""

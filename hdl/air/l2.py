@@ -4,8 +4,8 @@ from amaranth import Module, Mux
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from flowsketch.hdl.lib.counting import CountingMemory
 from flowsketch.hdl.lib.epochs import IN_TURN, Epochs
-from flowsketch.hdl.lib.forwarding import ForwardingMemory
 from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.spec.air import AirParams
 
@@ -30,14 +30,14 @@ class L2(wiring.Component):
 
     When controls coincide:
         `packet` and `wipe` must not be raised together. Packets for one place may be any distance
-        apart, but wipes are not forwarded (see `ForwardingMemory`).
+        apart, but wipes are not forwarded (see `CountingMemory`).
     """
 
     def __init__(self, params: AirParams, epochs: Epochs = IN_TURN) -> None:
         self._epochs = epochs
         self._places = params.tables.l2_buckets
-        self._most = params.l2_steps
-        self.sizes = ForwardingMemory(params.l2_word_bits, epochs.depth(self._places))
+        depth = epochs.depth(self._places)
+        self.sizes = CountingMemory(params.l2_word_bits, depth, params.l2_steps)
         self.latency = self.sizes.latency + 1
         super().__init__(
             {
@@ -56,15 +56,13 @@ class L2(wiring.Component):
         m = Module()
         m.submodules.sizes = sizes = self.sizes
         update, past_the_end = sizes.latency, self.place == self._places
-        absent = Staged(m, "absent", ~self.resident | past_the_end)[update]
-        grows = Staged(m, "counts", self.packet)[update] & ~absent & (sizes.old != self._most)
+        absent = Staged(m, "absent", ~self.resident | past_the_end)
         m.d.comb += [
             sizes.addr.eq(self._epochs.address(self.place, self.parity)),
-            sizes.new.eq(sizes.old + 1),
-            sizes.write.eq(grows),
+            sizes.count.eq(self.packet & ~absent[0]),
             sizes.wipe.eq(Staged(m, "wipe", self.wipe)[update]),
-            self.count.eq(register(m, "before", Mux(absent, 0, sizes.old))),
-            self.grew.eq(register(m, "raised", grows)),
+            self.count.eq(register(m, "before", Mux(absent[update], 0, sizes.old))),
+            self.grew.eq(register(m, "raised", sizes.grows)),
             self.homeless.eq(Staged(m, "homeless", self.resident & past_the_end)[self.latency]),
         ]
         return m

@@ -1,12 +1,16 @@
 """The small part: rows of narrow saturating counters."""
 
+from typing import Any
+
 from amaranth import Module, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Member, Out
 
+from flowsketch.hdl.lib.counting import CountingMemory
 from flowsketch.hdl.lib.epochs import IN_TURN, Epochs
 from flowsketch.hdl.lib.forwarding import ForwardingMemory
 from flowsketch.hdl.lib.pipeline import Staged, register
+from flowsketch.hdl.lib.ram import Ram
 from flowsketch.hdl.lib.select import Ranking, all_of
 from flowsketch.spec.air import ROWS, AirParams
 
@@ -39,8 +43,8 @@ class SmallPart(wiring.Component):
     def __init__(self, params: AirParams, epochs: Epochs = IN_TURN, **ports: Member) -> None:
         self._params = params
         bits, counters = params.small_bits, params.tables.small_counters
-        self.rows = [
-            ForwardingMemory(bits, epochs.depth(counters), ram=epochs.tagged_ram(bits, counters))
+        self.rows: list[Any] = [
+            self._row(epochs.depth(counters), epochs.tagged_ram(bits, counters))
             for _ in range(ROWS)
         ]
         self.latency = self.rows[0].latency + self._REPORT_STAGES
@@ -59,6 +63,12 @@ class SmallPart(wiring.Component):
             }
         )
 
+    def _row(self, depth: int, ram: Ram) -> CountingMemory | ForwardingMemory:
+        params = self._params
+        if params.update == "conservative":
+            return ForwardingMemory(params.small_bits, depth, ram=ram)
+        return CountingMemory(params.small_bits, depth, params.floor, ram)
+
     def elaborate(self, platform: object) -> Module:
         m = Module()
         update = self.rows[0].latency
@@ -72,16 +82,18 @@ class SmallPart(wiring.Component):
 
     def _count(self, m: Module, packet: Value) -> None:
         """Updates the counters, and drives the outputs."""
-        ranking = Ranking([row.old for row in self.rows])
-        for number, row in enumerate(self.rows):
-            counts = packet & (row.old != self._params.floor)
-            if self._params.update == "conservative":
-                counts &= ranking.is_least(number)
-            m.d.comb += [row.new.eq(row.old + 1), row.write.eq(counts)]
+        if self._params.update == "conservative":
+            ranking, first_grows = Ranking([row.old for row in self.rows]), self.rows[0].write
+            for number, row in enumerate(self.rows):
+                counts = packet & (row.old != self._params.floor) & ranking.is_least(number)
+                m.d.comb += [row.new.eq(row.old + 1), row.write.eq(counts)]
+        else:
+            m.d.comb += [row.count.eq(self.packet) for row in self.rows]
+            first_grows = self.rows[0].grows
 
         seen, least, full = self._seen(m)
         nearly_full = all_of(counter[1:].all() for counter in seen)
-        raised = register(m, "first_raised", self.rows[0].write)
+        raised = register(m, "first_raised", first_grows)
         m.d.comb += [
             self.raised.eq(register(m, "was_raised", raised)),
             self.filled.eq(register(m, "was_filled", raised & (seen[0] == 0))),

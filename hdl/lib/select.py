@@ -62,24 +62,16 @@ class Ranking:
         self._values = values
         pairs = list(combinations(range(len(values)), 2))
         self._above = {(a, b): values[a] > values[b] for a, b in pairs}
-        self._not_below = {(a, b): self._above[a, b] | (values[a] == values[b]) for a, b in pairs}
 
     def wired(self, m: Module, name: str) -> Self:
         """With each comparison made once, in `m`, wherever it is used."""
         self._above = {(a, b): wire(m, f"{name}{a}{b}", v) for (a, b), v in self._above.items()}
         return self
 
-    def with_ties_wired(self, m: Module, name: str) -> Self:
-        """`is_least` then has two inputs for three values, at the cost of more comparisons."""
-        values = self._values
-        self._not_below = {
-            (a, b): wire(m, f"{name}{a}{b}", values[a] >= values[b]) for a, b in self._above
-        }
-        return self
-
     def is_least(self, index: int) -> Value:
         """Ties are all least."""
-        earlier = [self._not_below[a, index] for a in range(index)]
+        values = self._values
+        earlier = [self._above[a, index] | (values[a] == values[index]) for a in range(index)]
         return all_of(earlier + self._not_above_later(index))
 
     def is_first_least(self, index: int) -> Value:

@@ -45,12 +45,16 @@ class Wiper(wiring.Component):
         position = Signal(range(max(2, self.cycles)))
         steps = self.busy & self.advance
         m.d.comb += [self.address.eq(position), self.ends.eq(steps & (position == self.cycles - 1))]
-        with m.If(steps):
+        # Spelt so, the end is the register's reset, and the count takes no LUTs.
+        with m.If(self.ends):
+            m.d.sync += position.eq(0)
+        with m.Elif(steps):
             m.d.sync += position.eq(position + 1)
+        with m.If(steps):
             with m.If(position == self._length - 1):
                 m.d.sync += self.wipe.eq(0)
             with m.If(self.ends):
-                m.d.sync += [self.busy.eq(0), position.eq(0)]
+                m.d.sync += self.busy.eq(0)
         with m.Elif(self.start & ~self.busy):
             m.d.sync += [self.busy.eq(1), self.wipe.eq(1)]
         return m

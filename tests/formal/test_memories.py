@@ -9,6 +9,7 @@ from amaranth.lib import data
 
 from flowsketch.hdl.lib import ram
 from flowsketch.hdl.lib.buckets import BucketPipeline, Copy, Move, rearranged
+from flowsketch.hdl.lib.counting import CountingMemory
 from flowsketch.hdl.lib.forwarding import ForwardingMemory
 from flowsketch.hdl.lib.pipeline import Staged
 
@@ -45,6 +46,21 @@ def forwarding(depth):
         m.d.sync += naive[addr].eq(memory.new)
     words.follow(m, naive, 1)
     return m, [memory.addr, memory.new, wanted], memory.latency + 5
+
+
+def counting(depth, most):
+    m, words = Module(), OpenRam(3, depth)
+    m.submodules.memory = memory = CountingMemory(3, depth, most, words)
+    naive = Array(Signal(3, name=f"naive{n}") for n in range(depth))
+    addr, count = Staged(m, "addr", memory.addr), Staged(m, "count", memory.count)
+    counter = naive[addr[memory.latency]]
+    with m.If(Staged(m, "filled", Const(1))[memory.latency]):
+        m.d.comb += Assert(memory.old == counter)
+    with m.If(count[memory.latency] & (counter != most)):
+        m.d.sync += counter.eq(counter + 1)
+    m.d.comb += [Assert(each <= most) for each in naive]
+    words.follow(m, naive, 1)
+    return m, [memory.addr, memory.count], 2 * memory.latency + 5
 
 
 def buckets(lag, front):
@@ -90,6 +106,12 @@ def test_the_forwarding_memory(prove, monkeypatch, banks):
     assert prove(*forwarding(2 * banks), by_induction=True)
 
 
+@pytest.mark.parametrize(("banks", "most"), [(1, 5), (2, 7)])
+def test_the_counting_memory(prove, monkeypatch, banks, most):
+    monkeypatch.setattr(ram, "_NARROW_DEPTH", 2)
+    assert prove(*counting(2 * banks, most), by_induction=True)
+
+
 @pytest.mark.parametrize(("lag", "front"), [(2, 2), (3, 0)], ids=["af and sf", "gap"])
 def test_the_bucket_pipeline(prove, lag, front):
     assert prove(*buckets(lag, front), by_induction=True)
@@ -97,4 +119,5 @@ def test_the_bucket_pipeline(prove, lag, front):
 
 def test_a_proof_fails_without_a_forwarding_path(prove):
     assert not prove(*forwarding(2), by_induction=False, tamper=without("follows_write"))
+    assert not prove(*counting(2, 5), by_induction=False, tamper=without("hit4"))
     assert not prove(*buckets(2, 2), by_induction=False, tamper=without("gets_move5"))
