@@ -30,7 +30,7 @@ constexpr int NONE = -1, LANES = 4, SLOTS = 2 * LANES;
 constexpr int STEPS = 2000;
 constexpr double FIRST_TEMPERATURE = 3.0, LAST_TEMPERATURE = 0.03;
 // Nanoseconds by which a path may trail the longest and still count.
-constexpr double FIRST_BLUR = 2.0, LAST_BLUR = 0.15;
+constexpr double FIRST_BLUR = 2.0, LAST_BLUR = 0.08;
 // Nanoseconds of stretch that multiply a link's timing cost by e.
 constexpr double FIRST_GIVE = 8, LAST_GIVE = 1;
 constexpr double TIMING_SHARE = 0.3, MEMORY = 0.98;

@@ -44,7 +44,7 @@ struct Wire {
     UnreadList pins;
 };
 struct Switch {
-    enum Kind : int32_t { LUT_PERMUTATION = 4, THROUGH_A_LUT = 5 };
+    enum Kind : int32_t { IN_A_TILE, INTO_A_SITE, OUT_OF_A_SITE, IN_A_SITE, LUT_PERMUTATION };
     struct Setting {
         int32_t unread[2], bits;
     };
@@ -53,6 +53,9 @@ struct Switch {
     int32_t timing;
     Pointer<Setting> setting;
 
+    // Such a switch stands for a whole site that only passes a signal on.
+    bool takes_a_site() const { return kind > LUT_PERMUTATION || (kind == IN_A_TILE && setting.get()->bits); }
+    bool enters_a_site() const { return kind == INTO_A_SITE || kind == LUT_PERMUTATION; }
     bool swaps_lut_inputs() const {
         const auto differ = [](int bits) { return (bits & 15) != (bits >> 4 & 15); };
         return kind == LUT_PERMUTATION && differ(setting.get()->bits);

@@ -65,7 +65,7 @@ public:
 
     bool is_tied(int node, bool high) const { return db.wire(homes[node]).constant == levels[high]; }
 
-    // From a general node, only those to general nodes. `each_inlet` finds the ways into a site.
+    // None enters a site, and those from a general node all lead to another.
     const std::vector<Hop> &hops(int node) {
         if (expanded[node]) return all_hops[node];
         expanded[node] = true;
@@ -73,7 +73,7 @@ public:
         db.each_wire(homes[node], [&](chipdb::TileWire at) {
             for (int n : db.wire(at).switches_out) {
                 const chipdb::Switch &by = db.type(at.tile).switches[n];
-                if (!is_usable(by) || by.swaps_lut_inputs()) continue;
+                if (!is_usable(by, at.tile) || by.enters_a_site()) continue;
                 const int to = number({at.tile, by.to});
                 if (nodes[to].general() || !nodes[node].general())
                     scratch.push_back({to, db.delay_ps(by, homes[to])});
@@ -86,7 +86,7 @@ public:
         db.each_wire(homes[node], [&](chipdb::TileWire at) {
             for (int n : db.wire(at).switches_in) {
                 const chipdb::Switch &by = db.type(at.tile).switches[n];
-                if (is_usable(by))
+                if (is_usable(by, at.tile))
                     visit(Inlet{number({at.tile, by.from}), db.delay_ps(by, homes[node]), at.tile, &by});
             }
         });
@@ -121,7 +121,10 @@ private:
     std::vector<Hop> scratch;
     std::unordered_map<const chipdb::TileType *, std::unordered_map<std::string_view, int>> wires_by_name;
 
-    static bool is_usable(const chipdb::Switch &by) { return by.kind < chipdb::Switch::THROUGH_A_LUT; }
+    // A pad has no other way in or out than through the site beside it.
+    bool is_usable(const chipdb::Switch &by, int tile) const {
+        return !by.takes_a_site() || db.name(db.type(tile).name).find("IOI") == 1;
+    }
     bool is_box(int tile) const { return box_types[db.chip().tiles[tile].type]; }
 
     std::string name(chipdb::TileWire at) const {

@@ -13,10 +13,12 @@
 namespace {
 
 // Tolls and prices are in picoseconds of wire.
-constexpr float FIRST_TOLL = 60, TOLL_GROWTH = 1.4, MOST_TOLL = 20'000;
+constexpr float FIRST_TOLL = 200, TOLL_GROWTH = 1.4, MOST_TOLL = 20'000;
+// Later bouts reroute few connections, so they can afford more rounds.
+constexpr float LATER_TOLL = 30;
 // The part of the toll that is added to a shared node's price for good, and what a bout leaves of it.
 constexpr float HISTORY = 0.25, HISTORY_KEPT = 0.3;
-constexpr int MOST_ROUNDS = 150, MOST_BOUTS = 30, PATIENCE = 6;
+constexpr int MOST_ROUNDS = 150, MOST_BOUTS = 30, PATIENCE = 10;
 // What is left of a connection's urgency after a round in which it had time to spare.
 constexpr float MEMORY = 0.95;
 // A connection is routed again when its urgency has grown this much.
@@ -121,9 +123,9 @@ private:
 
     // Returns whether it ends with no node shared.
     bool negotiate(int bout) {
-        search.toll = FIRST_TOLL;
+        search.toll = bout ? LATER_TOLL : FIRST_TOLL;
         if (bout == 0) retime();
-        for (int round = 0; round < MOST_ROUNDS; round++) {
+        for (int round = 0, most_shared = 1; round < MOST_ROUNDS; round++) {
             for (Net &net : now.nets) reroute(net, round);
             retime();
             int shared = 0;
@@ -133,7 +135,10 @@ private:
                         shared++;
                         search.raise_price(branch.node, HISTORY * search.toll);
                     }
-            std::printf("bout %d, round %d: %d shared, need %.3f, %.1f s\n", bout, round, shared, timing.need(), clock() / 1e6);
+            std::printf("bout %d, round %d: %d shared\n", bout, round, shared);
+            // What is left shrinks by about the same factor in each round.
+            most_shared = std::max(most_shared, shared);
+            if (bout == 0) std::printf("percent %.0f\n", 90 - 90 * std::log1p(shared) / std::log1p(most_shared));
             std::fflush(stdout);
             if (!shared) return true;
             search.toll = std::min(MOST_TOLL, TOLL_GROWTH * search.toll);

@@ -53,7 +53,8 @@ public:
 
     int connect(const Sink &sink) {
         approach(sink, [&](int node, int) { return fabric[node].general() && !is_bounce(node); });
-        advance(sink);
+        advance(sink, sink.urgency > 1 ? URGENT_LEASH_PS : USUAL_LEASH_PS);
+        if (best.way == NONE) advance(sink, NO_LEASH);
         if (best.way == NONE) fail("there is no way to " + fabric.name(sink.node));
         return graft();
     }
@@ -70,7 +71,9 @@ public:
 
 private:
     // Above 1, the search is faster and may miss the very best way.
-    static constexpr float HASTE = 1.3, URGENT_HASTE = 1;
+    static constexpr float HASTE = 2, URGENT_HASTE = 1;
+    // How far a search may fall behind the closest that it has come, unless it finds no way so.
+    static constexpr int USUAL_LEASH_PS = 300, URGENT_LEASH_PS = 700, NO_LEASH = 1 << 29;
     // Of a large tree, only so many of the most promising branches start a search.
     static constexpr size_t MOST_SEEDS = 48;
     // Block RAMs pass addresses up and down their whole column.
@@ -152,6 +155,7 @@ private:
             }
             if (way.steps == MOST_STEPS_BACK || stop(way.node, at)) continue;
             fabric.each_inlet(way.node, [&](const Fabric::Inlet &inlet) {
+                if (inlet.by->kind == chipdb::Switch::OUT_OF_A_SITE) return;
                 if (!sink.swappable && inlet.by->swaps_lut_inputs()) return;
                 grow();
                 const float longer = cost + price(way.node) + (1 + sink.urgency) * inlet.ps;
@@ -164,16 +168,20 @@ private:
         }
     }
 
-    void advance(const Sink &sink) {
-        const Way *nearest = nullptr;
-        for (const Way &way : ways)
-            if (fabric[way.node].general() && (!nearest || way.cost < nearest->cost)) nearest = &way;
-        if (!nearest) return;
+    void advance(const Sink &sink, int leash_ps) {
+        // With no general node on the way, it is a link within a site or up a carry chain.
+        float least_rest = INFINITY;
+        Spot target = {};
+        for (const Way &way : ways) {
+            const float rest = way.cost + (branch_of(way.node) == NONE ? price(way.node) : 0);
+            if (fabric[way.node].general() && rest < least_rest) least_rest = rest, target = way.turn;
+        }
+        const bool is_direct = least_rest == INFINITY;
         const float rate = 1 + sink.urgency, pace = HASTE + URGENT_HASTE * sink.urgency;
-        const auto guess = [&](int node) {
-            const Fabric::Node &at = fabric[node];
-            return nearest->cost + (at.general() ? pace * fabric.distance_ps(at, nearest->turn) : 0);
+        const auto distance = [&](int node) {
+            return fabric[node].general() ? fabric.distance_ps(fabric[node], target) : 0;
         };
+        const auto guess = [&](int node) { return is_direct ? 0 : least_rest + pace * distance(node); };
         const auto label = [&](int node, float cost, int ps, int from) {
             State &state = states[node];
             state.cost = cost, state.ps = ps, state.from = from, state.seen = searches, state.closed = false;
@@ -195,6 +203,7 @@ private:
         };
         for (const Entry &seed : open) label_branch(seed.second);
 
+        int closest = NO_LEASH;
         while (!open.empty()) {
             const auto [bound, node] = pop();
             if (bound >= best.cost) break;
@@ -202,6 +211,11 @@ private:
             const std::vector<Hop> &hops = fabric.hops(node);
             grow();
             const State here = states[node];
+            if (fabric[node].general()) {
+                if (is_direct) continue;
+                closest = std::min(closest, distance(node));
+                if (distance(node) > closest + leash_ps) continue;
+            }
             for (const Hop &hop : hops) {
                 const State &there = states[hop.to];
                 const bool seen = there.seen == searches;
