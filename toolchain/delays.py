@@ -90,7 +90,9 @@ class Delays:
                 self.arcs[f"{cell}/{entry['output']}"].append((f"{cell}/{entry['input']}", ps))
             else:
                 clock = f"{cell}/{entry['clock']}"
-                self.checks.append(Check(f"{cell}/{entry['data']}", clock, float(entry[last - 1]), ps))
+                self.checks.append(
+                    Check(f"{cell}/{entry['data']}", clock, float(entry[last - 1]), ps)
+                )
                 if kind == "SLICE_LUTX" and clock not in self._lut_ram_pins:
                     self._lut_ram_pins |= {clock, f"{cell}/O5", f"{cell}/O6"}
                     for output in ("O5", "O6"):

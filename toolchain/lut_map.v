@@ -17,7 +17,7 @@ module compare_on_carry_chain (A, B, Y);
     localparam OR_EQUAL = _TECHMAP_CELLTYPE_ == "$ge" || _TECHMAP_CELLTYPE_ == "$le";
 
     // Plain LUTs do better on narrow values and on constants.
-    wire _TECHMAP_FAIL_ = A_SIGNED || WIDTH < 10 || _TECHMAP_CONSTMSK_A_ == {A_WIDTH{1'b1}}
+    wire _TECHMAP_FAIL_ = A_SIGNED || WIDTH < 8 || _TECHMAP_CONSTMSK_A_ == {A_WIDTH{1'b1}}
         || _TECHMAP_CONSTMSK_B_ == {B_WIDTH{1'b1}};
 
     wire [2*LANES-1:0] high = SWAP ? B : A, low = SWAP ? A : B;

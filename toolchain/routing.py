@@ -115,7 +115,9 @@ def place_and_route(
 
     names = [f"placement {number + 1} of {count}" for number in range(count)]
     with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_AT_ONCE)) as pool:
-        jobs = {name: pool.submit(attempt, n, partial(progress, name)) for n, name in enumerate(names)}
+        jobs = {
+            name: pool.submit(attempt, n, partial(progress, name)) for n, name in enumerate(names)
+        }
     return best_of({name: job.result for name, job in jobs.items()}, clocks, say)
 
 

@@ -129,7 +129,7 @@ class GapFilter(Core):
             distance(m, f"to_ahead{by}", own[look], own[look + by], Const(1))
             for by in range(_LAG, 0, -1)
         ]
-        measured = Copy(buckets, look, DISTANCE, cells, ahead).caught_up()
+        measured = Copy(buckets, look, DISTANCE, cells, ahead).caught_up(m)
         compared = measured.in_next_stage(m, "distance").caught_up()
         t1, t2 = register(m, "t1_held", self.t1), register(m, "t2_held", self.t2)
         decision = decide(m, compared, t1, t2)

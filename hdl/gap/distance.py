@@ -3,7 +3,7 @@
 from amaranth import Cat, Module, Signal, Value
 from amaranth.lib import data
 
-from flowsketch.hdl.lib.pipeline import cut, wire
+from flowsketch.hdl.lib.pipeline import cut, lone_lut, wire
 from flowsketch.hdl.lib.select import any_of
 from flowsketch.spec.gap import DISTANCE_BITS, SEQUENCE_BITS
 
@@ -36,11 +36,13 @@ def distance(m: Module, name: str, own: data.View, cell: data.View, occupied: Va
     for number, part in enumerate(_GROUPS):
         bits = low[part]
         size += [bit ^ (backward & any_of([*nonzero, bits[:at]])) for at, bit in enumerate(bits)]
-        nonzero.append(cut(m, f"{name}_nonzero{number}", bits.any()))
-    just_ahead, just_behind = cut(m, f"{name}_close", Cat(~high.any(), high.all()))
-    close = just_ahead | just_behind & any_of(nonzero)
+        if part is not _GROUPS[-1]:
+            nonzero.append(cut(m, f"{name}_nonzero{number}", bits.any()))
+    # The top of the chain comes last, so it goes through only one more LUT.
+    moved = cut(m, f"{name}_moved", own.sequence[:DISTANCE_BITS] != cell.sequence[:DISTANCE_BITS])
+    close = ~high.any() | high.all() & moved
 
-    eligible = cut(m, f"{name}_eligible", occupied & (own.fingerprint == cell.fingerprint))
+    eligible = lone_lut(m, f"{name}_eligible", occupied & (own.fingerprint == cell.fingerprint))
     result = Signal(DISTANCE, name=name)
     m.d.comb += [
         result.size.eq(cut(m, f"{name}_size", Cat(size))),

@@ -14,9 +14,9 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.lib.forwarding import ForwardingMemory
-from flowsketch.hdl.lib.pipeline import Staged, register
+from flowsketch.hdl.lib.pipeline import Staged, cut, register
 from flowsketch.hdl.lib.ram import Ram
-from flowsketch.hdl.lib.select import choose, pick
+from flowsketch.hdl.lib.select import choose, chunks, merge, pick
 
 # Addresses are compared two stages before a move is applied: the outcome is registered, and then
 # so is the move that it lets through.
@@ -38,14 +38,24 @@ class Move(data.StructLayout):
         super().__init__({**masks, "storing": 1, "lifting": 1})
 
 
-def rearranged(move: data.View, cells: Sequence[ValueLike], own: ValueLike) -> list[Value]:
-    """The cells after `move`, or anything that is known of each of them."""
+def rearranged(
+    move: data.View, cells: Sequence[ValueLike], own: ValueLike, m: Module | None = None
+) -> list[Value]:
+    """The cells after `move`, or anything that is known of each of them. With `m`, in which it
+    makes cuts, no cell passes more than two LUTs.
+    """
     front, after = move.shape().front, []
     for place, cell in enumerate(cells):
         if place:
             cell = Mux(move.shifts[place], cells[place - 1], cell)
         if place == front < len(cells) - 1:
-            cell = Mux(move.lifting, pick(move.lifts[place + 1 :], cells[place + 1 :]), cell)
+            lifts, behind = move.lifts[place + 1 :], cells[place + 1 :]
+            if m is None:
+                cell = Mux(move.lifting, pick(lifts, behind), cell)
+            else:
+                threes = (pick(lifts[part], behind[part]) for part in chunks(len(behind), 3))
+                ways = [Mux(move.lifting, 0, cell), *threes]
+                cell = merge([cut(m, f"way{n}", way) for n, way in enumerate(ways)])
         after.append(Mux(move.stores[place], own, cell))
     return after
 
@@ -155,11 +165,14 @@ class Copy:
     cells: Sequence[data.View]
     ahead: Sequence[data.View]
 
-    def caught_up(self) -> "Copy":
-        """After the move that is broadcast to its stage. Each stage does this once."""
+    def caught_up(self, m: Module | None = None) -> "Copy":
+        """After the move that is broadcast to its stage. Each stage does this once. `m` is as in
+        `rearranged`, for a stage that has little time.
+        """
         if len(self.ahead) != self.pipeline.update - self.stage:
             raise ValueError(f"stage {self.stage} does not get the move of the oldest packet ahead")
-        cells = rearranged(self.pipeline.move_for(self.stage), self.cells, self.ahead[0])
+        move, own = self.pipeline.move_for(self.stage), self.ahead[0]
+        cells = rearranged(move, self.cells, own, m)
         return replace(self, cells=[self.shape(cell) for cell in cells], ahead=self.ahead[1:])
 
     def in_next_stage(self, m: Module, name: str) -> "Copy":

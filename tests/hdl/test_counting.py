@@ -9,7 +9,8 @@ from flowsketch.hdl.lib.counting import CountingMemory
 # A short carry chain, a long one, an end that is not all ones, and one closer than the counts in
 # flight. The deep memory has three banks.
 @pytest.mark.parametrize(
-    ("bits", "depth", "most"), [(6, 40_000, 63), (14, 5, 200), (7, 5, 90), (2, 40_000, 3), (5, 3, 1)]
+    ("bits", "depth", "most"),
+    [(6, 40_000, 63), (14, 5, 200), (7, 5, 90), (2, 40_000, 3), (5, 3, 1)],
 )
 def test_it_behaves_as_counters_with_no_latency(bits, depth, most):
     memory, rng = CountingMemory(bits, depth, most), random.Random(depth)

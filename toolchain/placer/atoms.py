@@ -68,7 +68,7 @@ def find_atoms(netlist: Netlist) -> list[Atom]:
         else:
             raise ToolError(f"the placer cannot place a {cell.type}: use --placer nextpnr")
         atoms.append(atom)
-        taken |= atom.bels.keys()
+        taken.update(atom.bels)
     return atoms
 
 

@@ -78,7 +78,9 @@ def wire_delays(width: int, height: int) -> NDArray[np.float64]:
     """The least nanoseconds from a slice's output to a LUT, by the columns and rows between."""
     columns, rows = np.arange(width), np.arange(height)
 
-    def one_more(known: NDArray[np.float64], wires: dict[tuple[int, int], float]) -> NDArray[np.float64]:
+    def one_more(
+        known: NDArray[np.float64], wires: dict[tuple[int, int], float]
+    ) -> NDArray[np.float64]:
         ways = (
             known[np.ix_(abs(columns - dx), abs(rows - dy))] + ns
             for (dx, dy), ns in wires.items()

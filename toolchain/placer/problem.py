@@ -56,7 +56,12 @@ def write_problem(
             for s in sites
         ],
         [
-            (a.kind.value, controls[a.controls], number[a.next] if a.next else _NONE, *boxes.get(a, (0, 0)))
+            (
+                a.kind.value,
+                controls[a.controls],
+                number[a.next] if a.next else _NONE,
+                *boxes.get(a, (0, 0)),
+            )
             for a in atoms
         ],
         [(*ends, graph.weights[n]) for ends, n in graph.links.items()],
@@ -76,7 +81,10 @@ class _Graph:
     """A node for each net, and one for each net that a register or a RAM samples."""
 
     def __init__(self, netlist: Netlist, atom_of: dict[Cell, int], clocks: dict[int, int]) -> None:
-        self._clocks = clocks
+        # A path from another clock is timed as one of this cell's, which keeps it short.
+        self._clock_of = {
+            cell: clock for net, clock in clocks.items() for cell, _ in netlist.sinks(net)
+        }
         self.links: dict[tuple[int, int], int] = {}
         self.weights: list[float] = []
         self.nodes: list[tuple[float, float, int]] = []
@@ -132,12 +140,7 @@ class _Graph:
         elif cell.type.startswith(("SLICE_", "RAMB")):
             in_ram = _RAM_DATA_SETUP if port.startswith("DI") else _RAM_SETUP
             setup = _FF_SETUP if cell.type == "SLICE_FFX" else in_ram
-            yield self._node(setup=setup, clock=self._clock_of(cell)), 0
-
-    def _clock_of(self, cell: Cell) -> int:
-        """A path from another clock is timed as one of this clock's, which keeps it short."""
-        nets = (net for nets in cell.inputs.values() for net in nets)
-        return next((self._clocks[net] for net in nets if net in self._clocks), 0)
+            yield self._node(setup=setup, clock=self._clock_of.get(cell, 0)), 0
 
 
 def _launch(cell: Cell) -> float:

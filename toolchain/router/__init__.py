@@ -57,6 +57,6 @@ def route(
     routes = (f"{net.name} {tree}\n" for net, tree in zip(nets, trees, strict=True))
     # The database lacks the names of a few wires of pads. nextpnr finds those routes left free.
     write_text(folder / _ROUTES, "".join(r for r in routes if "//" not in r and "/ " not in r))
-    pins = (sink.pin for net in nets for sink in net.sinks)
-    graph.set_wires(dict(zip(pins, map(float, wire_ps), strict=True)))
+    sinks = zip((sink for net in nets for sink in net.sinks), map(float, wire_ps), strict=True)
+    graph.set_wires({pin: ps for sink, ps in sinks for pin in sink.pins})
     return graph

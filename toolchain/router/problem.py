@@ -34,9 +34,9 @@ _LEAST_LAUNCH_PS = 300
 
 
 class Sink(NamedTuple):
-    pin: str
     wire: str
     swappable: str  # 1 if the inputs of its LUT may change places
+    pins: list[str]  # the cells of a slice may share one wire
 
 
 class Net(NamedTuple):
@@ -47,25 +47,31 @@ class Net(NamedTuple):
 
 def read_nets(folder: Path) -> list[Net]:
     nets: list[Net] = []
+    sinks: dict[str, Sink] = {}
     for line in (folder / _NETS).read_text().splitlines():
-        if line.startswith(" "):
-            nets[-1].sinks.append(Sink(*unescaped(line).split()))
-        else:
+        if not line.startswith(" "):
             name, source = line.split()
             nets.append(Net(name, source, []))
+            sinks.clear()
+            continue
+        pin, wire, swappable = unescaped(line).split()
+        if wire not in sinks:
+            sinks[wire] = Sink(wire, swappable, [])
+            nets[-1].sinks.append(sinks[wire])
+        sinks[wire].pins.append(pin)
     return nets
 
 
 def write_problem(nets: list[Net], graph: Delays, periods_ps: Mapping[str, int]) -> str:
     """`periods_ps` is by the name of each clock's net."""
     sinks = [sink for net in nets for sink in net.sinks]
-    connection = {sink.pin: n for n, sink in enumerate(sinks)}
+    connection = {pin: n for n, sink in enumerate(sinks) for pin in sink.pins}
     arcs = {pin: [*ways, *_untimed(ways, graph)] for pin, ways in graph.arcs.items()}
     before = {pin: [source for source, _ in ways] for pin, ways in arcs.items()}
     number = {pin: n for n, pin in enumerate(TopologicalSorter(before).static_order())}
     checks = [check for check in graph.checks if check.data in number and check.clock in number]
-    tied = {sink.pin for net in nets if net.source in ("0", "1") for sink in net.sinks}
-    least = {c.data: round(c.hold_ps) - _LEAST_LAUNCH_PS for c in checks if c.data not in tied}
+    # Only a block RAM's inputs need more time than any path takes, and none shares its wire.
+    least = {check.data: round(check.hold_ps) - _LEAST_LAUNCH_PS for check in checks}
 
     lines = [str(len(number))]
     for table in (
@@ -76,7 +82,7 @@ def write_problem(nets: list[Net], graph: Delays, periods_ps: Mapping[str, int])
             for source, ps in arcs.get(pin, ())
         ],
         [(number[check.data], number[check.clock], round(check.setup_ps)) for check in checks],
-        [(sink.wire, sink.swappable, least.get(sink.pin, 0)) for sink in sinks],
+        [(sink.wire, sink.swappable, least.get(sink.pins[0], 0)) for sink in sinks],
         [(net.source, len(net.sinks)) for net in nets],
     ):
         lines += _counted(table)

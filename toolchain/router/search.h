@@ -59,7 +59,8 @@ public:
         return graft();
     }
 
-    int tie(const Sink &sink, bool high) {
+    int tie(Sink sink, bool high) {
+        sink.least_ps = 0;
         approach(sink, [&](int node, int way) {
             if (fabric.is_tied(node, high) && ways[way].cost < best.cost) best = {ways[way].cost, way};
             return ways[way].cost >= best.cost;
