@@ -15,8 +15,8 @@ _SHORT_CHAIN = 12
 class CountingMemory(wiring.Component):
     """Raises one saturating counter in every cycle, at any addresses.
 
-    It is smaller than a `ForwardingMemory`, and has no loop, because it forwards no words. It adds
-    to what it has read the number of counts for that address whose writes the read was too early for.
+    It is smaller than a `ForwardingMemory`, and has no loop, because it forwards no words. To what
+    it has read, it adds the number of counts whose writes that read was too early for.
 
     Args:
         most: The value at which a counter stops.

@@ -102,6 +102,8 @@ def _show(report: dict[str, Any]) -> None:
     if len(tried := report["attempts_mhz"]) > 1:
         spread = f"{median(tried):.2f} MHz, and least {min(tried):.2f}"
         print(f"the best of {len(tried)} placements, whose median is {spread}")
+    if failed := report["failed_attempts"]:
+        print(f"warning: that leaves out {failed} more that could not be routed")
     for name, clock in report["clocks"].items():
         print(f"  {name}: {clock['fmax_mhz']} MHz, and needs {clock['constraint_mhz']:g}")
     if "worst_case_mpps" in report:

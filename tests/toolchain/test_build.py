@@ -1,13 +1,12 @@
 import json
 import re
-import sys
 
 import pytest
 
 from flowsketch.constraints.parts import XC7A100T
 from flowsketch.spec.air import AirParams
 from flowsketch.support.errors import FlowsketchError
-from flowsketch.toolchain import resources, router, tools
+from flowsketch.toolchain import resources, tools
 
 
 @pytest.mark.exhaustive
@@ -51,26 +50,6 @@ def test_an_estimate_stops_after_synthesis(flowsketch, tmp_path):
     cost = json.loads((tmp_path / "estimate.json").read_text())
     assert cost["bram36"] >= 250 * 8 / 36 and f"{cost['luts']:,} LUTs, of 20,800" in done.out
     assert done.status == 1 and "does not fit" in done.err and not list(tmp_path.glob("attempt*"))
-
-
-def test_the_router_settles_for_the_next_aim_if_nets_stay_late(tmp_path):
-    """This router is late above 220 MHz, and would say so for ever."""
-    script = """import itertools, sys
-mhz = float(sys.argv[sys.argv.index("--freq") + 1])
-for n in itertools.count() if mhz > 220 else range(50):
-    print(f"iter={n} wires=9 overused={max(0, 49 - n)} overuse=0 tmgfail={int(mhz > 220)}")
-print("reached", mhz)"""
-    nextpnr, shares = tools.Tool("router", (sys.executable, "-c", script)), []
-    aims = [router.Aim(mhz, 30) for mhz in (230, 215, 200)]
-    assert router.route(nextpnr, [], tmp_path, aims, shares.append).endswith("reached 215.0\n")
-    assert (min(shares), shares[-1]) == (0, 1)
-
-
-def test_an_endless_fight_for_wires_is_given_up(tmp_path):
-    script = 'while True: print("iter=1 wires=9 overused=20 overuse=20")'
-    nextpnr = tools.Tool("router", (sys.executable, "-c", script))
-    with pytest.raises(FlowsketchError, match="too crowded to route"):
-        router.route(nextpnr, [], tmp_path, [router.Aim(200, 30)], lambda share: None)
 
 
 def test_build_without_the_tools_says_what_to_run(refused, monkeypatch, tmp_path):

@@ -27,6 +27,7 @@ TARGETS = {
     "sf": ({"memory_kb": 200, "rule": "two-estimates"}, 200),
     "fea": ({"memory_kb": 70, "ways": 8, "slots": 1024}, 155),
     "probe-air": ({"width": 512}, 155),
+    "tap": ({"width": 512}, 160),
     "arty-a7-100": ({}, 100),
     "arty-a7-35": ({}, 100),
     "wukong": ({}, 50),
@@ -76,14 +77,15 @@ def test_the_targets_are_met(name):
     assert report.get("parameters", report).items() >= settings.items()
     assert report["fmax_mhz"] >= mhz
     assert report["hold_violations"] == 0
+    # The manual's medians say that no placement was left out.
+    assert len(report["attempts_mhz"]) >= 3 and report["failed_attempts"] == 0
     assert report["checked"]["flip_flops"] == report["ffs"]
     assert all(c["fmax_mhz"] >= c["constraint_mhz"] for c in report["clocks"].values())
     assert report["target"] not in CORES or report["worst_case_mpps"] > 148.8
 
 
 def test_air_needs_no_lucky_placement():
-    tried = report_of("air")["attempts_mhz"]
-    assert len(tried) >= 3 and mean(tried) >= 215
+    assert mean(report_of("air")["attempts_mhz"]) >= 215
 
 
 def test_four_lanes_keep_up_with_400_gigabit_ethernet():
@@ -92,5 +94,5 @@ def test_four_lanes_keep_up_with_400_gigabit_ethernet():
 
 
 def test_air_is_no_larger_than_its_budget():
-    assert report_of("air")["luts"] <= 3400
+    assert report_of("air")["luts"] <= 2991
     assert report_of("air")["bram36"] <= 93.5

@@ -9,10 +9,11 @@ from amaranth.lib import fifo, wiring
 from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.export import to_rtlil
-from flowsketch.toolchain import placer
+from flowsketch.toolchain import router
 from flowsketch.toolchain.build import Design, build
 from flowsketch.toolchain.delays import Delays
 from flowsketch.toolchain.netlist import Netlist
+from flowsketch.toolchain.placer import Placer
 from flowsketch.toolchain.placer.device import Site, SiteKind, tile_of
 from flowsketch.toolchain.routing import Routed, Search
 
@@ -42,7 +43,9 @@ class Crossing(wiring.Component):
         return m
 
 
-def test_each_clock_has_its_own_figure_and_critical_path(database, tmp_path):
+def test_each_clock_has_its_own_figure_and_critical_path(database, tmp_path, monkeypatch):
+    route, graphs = router.route, []
+    monkeypatch.setattr(router, "route", lambda *given: graphs.append(route(*given)) or graphs[0])
     design = Design(to_rtlil(Crossing(), "top"), 0, clocks_mhz=CLOCKS_MHZ)
     report = build(design, tmp_path, Search(seeds=1), print)
 
@@ -55,9 +58,8 @@ def test_each_clock_has_its_own_figure_and_critical_path(database, tmp_path):
     assert slow["critical_path"]["steps"][-1]["signal"].startswith("product")
 
     # Our own timing agrees with nextpnr's, and the FIFO's words are in LUT RAM.
-    delays = Delays(tmp_path / "attempt0")
     for net, theirs in json.loads((tmp_path / "attempt0/nextpnr.json").read_text())["fmax"].items():
-        assert delays.summary(net).mhz == pytest.approx(theirs["achieved"], abs=0.01)
+        assert graphs[0].summary(net).mhz == pytest.approx(theirs["achieved"], abs=0.01)
     assert all(each["lut_ram_mhz"] > each["fmax_mhz"] for each in (slow, fast))
 
     estimates = re.findall(
@@ -75,7 +77,7 @@ def test_a_word_written_to_lut_ram_must_reach_its_reader_in_one_cycle(tmp_path):
     }
     sdf = [f"(INTERCONNECT {ends} (1:1:{ps}))" for ends, ps in wires.items()]
     sdf += ['(CELLTYPE "{}") (INSTANCE {}) '.format(*c.split()) + arcs for c, arcs in cells.items()]
-    files = {"top.sdf": "\n".join(sdf), "buffers.txt": "clk bufg", "permuted.txt": ""}
+    files = {"top.sdf": "\n".join(sdf), "buffers.txt": "clk bufg"}
     for name, text in files.items():
         (tmp_path / name).write_text(text)
     retimed = {"clk": Delays(tmp_path).summary("clk")}
@@ -115,5 +117,5 @@ def test_the_placer_favours_the_clock_with_less_time(tmp_path, fast, slow):
 
     sites = [Site(x, 0, "SLICE_X0Y0", SiteKind.SLICE_L) for x in range(1, 60)]
     netlist = Netlist(tmp_path / "packed.json")
-    bels = placer.place(netlist, sites, 1, 10, tmp_path, {fast: 400, slow: 100})
+    bels = Placer(netlist, sites, tmp_path, {fast: 400, slow: 100}).place(1, 10, tmp_path)
     assert abs(tile_of(bels["lut"])[0] - columns[fast]) < 15

@@ -53,7 +53,7 @@ class Placer:
         `effort` is the number of moves tried for each atom at each temperature, in a small design.
         """
         effort = min(effort, max(_LEAST_EFFORT, _MOST_MOVES / len(self._atoms)))
-        arguments = [self._problem, "placement.txt", str(seed), f"{effort:.2f}"]
+        arguments = [str(self._problem), "placement.txt", str(seed), f"{effort:.2f}"]
         native.run("the placer", _SOURCE, arguments, folder, advance)
         lines = (folder / "placement.txt").read_text().splitlines()
         bels: dict[str, str] = {}

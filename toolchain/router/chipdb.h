@@ -54,7 +54,9 @@ struct Switch {
     Pointer<Setting> setting;
 
     // Such a switch stands for a whole site that only passes a signal on.
-    bool takes_a_site() const { return kind > LUT_PERMUTATION || (kind == IN_A_TILE && setting.get()->bits); }
+    bool takes_a_site() const {
+        return kind > LUT_PERMUTATION || (kind == IN_A_TILE && setting.get()->bits);
+    }
     bool enters_a_site() const { return kind == INTO_A_SITE || kind == LUT_PERMUTATION; }
     bool swaps_lut_inputs() const {
         const auto differ = [](int bits) { return (bits & 15) != (bits >> 4 & 15); };
@@ -121,7 +123,9 @@ class Database {
 public:
     explicit Database(const char *path) : bytes(read(path)) {}
 
-    const Chip &chip() const { return *reinterpret_cast<const Pointer<Chip> *>(bytes.data())->get(); }
+    const Chip &chip() const {
+        return *reinterpret_cast<const Pointer<Chip> *>(bytes.data())->get();
+    }
     const TileType &type(int tile) const { return chip().types[chip().tiles[tile].type]; }
     const Wire &wire(TileWire at) const { return type(at.tile).wires[at.wire]; }
 

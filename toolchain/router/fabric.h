@@ -32,7 +32,8 @@ public:
         const chipdb::Switch *by;
     };
 
-    explicit Fabric(const char *path) : db(path), width(db.chip().width), numbers(db.chip().tiles.size) {
+    explicit Fabric(const char *path)
+        : db(path), width(db.chip().width), numbers(db.chip().tiles.size) {
         for (const chipdb::TileType &type : db.chip().types)
             box_types.push_back(db.name(type.name) == "INT_L" || db.name(type.name) == "INT_R");
         number_the_boxes();
@@ -49,7 +50,8 @@ public:
         if (std::sscanf(name.c_str(), "X%dY%d/%n", &x, &y, &length) == 2) {
             const int tile = y * width + x;
             auto &wires = wires_by_name[&db.type(tile)];
-            for (int n = wires.empty() ? 0 : db.type(tile).wires.size; n < db.type(tile).wires.size; n++)
+            for (int n = wires.empty() ? 0 : db.type(tile).wires.size; n < db.type(tile).wires.size;
+                 n++)
                 wires.emplace(db.name(db.wire({tile, n}).name), n);
             if (auto found = wires.find(name.substr(length)); found != wires.end())
                 return number({tile, found->second});
@@ -63,7 +65,9 @@ public:
         return name(chipdb::TileWire{inlet.tile, inlet.by->to}).append("/").append(from);
     }
 
-    bool is_tied(int node, bool high) const { return db.wire(homes[node]).constant == levels[high]; }
+    bool is_tied(int node, bool high) const {
+        return db.wire(homes[node]).constant == levels[high];
+    }
 
     // None enters a site, and those from a general node all lead to another.
     const std::vector<Hop> &hops(int node) {
@@ -87,7 +91,8 @@ public:
             for (int n : db.wire(at).switches_in) {
                 const chipdb::Switch &by = db.type(at.tile).switches[n];
                 if (is_usable(by, at.tile))
-                    visit(Inlet{number({at.tile, by.from}), db.delay_ps(by, homes[node]), at.tile, &by});
+                    visit(Inlet{number({at.tile, by.from}), db.delay_ps(by, homes[node]), at.tile,
+                                &by});
             }
         });
     }
@@ -119,7 +124,8 @@ private:
     std::vector<chipdb::TileWire> homes;
     std::deque<std::vector<Hop>> all_hops;
     std::vector<Hop> scratch;
-    std::unordered_map<const chipdb::TileType *, std::unordered_map<std::string_view, int>> wires_by_name;
+    std::unordered_map<const chipdb::TileType *, std::unordered_map<std::string_view, int>>
+        wires_by_name;
 
     // A pad has no other way in or out than through the site beside it.
     bool is_usable(const chipdb::Switch &by, int tile) const {
@@ -128,7 +134,8 @@ private:
     bool is_box(int tile) const { return box_types[db.chip().tiles[tile].type]; }
 
     std::string name(chipdb::TileWire at) const {
-        const std::string tile = "X" + std::to_string(at.tile % width) + "Y" + std::to_string(at.tile / width);
+        const std::string tile =
+            "X" + std::to_string(at.tile % width) + "Y" + std::to_string(at.tile / width);
         return (tile + "/").append(db.name(db.wire(at).name));
     }
 
@@ -167,7 +174,8 @@ private:
     void measure_distances() {
         for (auto &column : distances) std::fill(std::begin(column), std::end(column), INT32_MAX);
         for (int quarter = 0; quarter < 4; quarter++) {
-            int tile = db.chip().height * (1 + quarter / 2 * 2) / 4 * width + width * (1 + quarter % 2 * 2) / 4;
+            int tile = db.chip().height * (1 + quarter / 2 * 2) / 4 * width +
+                       width * (1 + quarter % 2 * 2) / 4;
             while (!is_box(tile)) tile++;
             flood(tile);
         }
@@ -182,7 +190,8 @@ private:
 
     void flood(int tile) {
         const Spot centre = spot(tile);
-        std::priority_queue<std::pair<int, int>, std::vector<std::pair<int, int>>, std::greater<>> open;
+        std::priority_queue<std::pair<int, int>, std::vector<std::pair<int, int>>, std::greater<>>
+            open;
         std::vector<int> least;
         const auto reach = [&](int node, int ps) {
             least.resize(size(), INT32_MAX);
@@ -206,5 +215,7 @@ private:
     }
 
     // Long wires and clocks lead into switch boxes that are far apart.
-    static bool is_short(const Node &node) { return node.high.x - node.low.x + node.high.y - node.low.y <= 1; }
+    static bool is_short(const Node &node) {
+        return node.high.x - node.low.x + node.high.y - node.low.y <= 1;
+    }
 };

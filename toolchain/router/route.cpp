@@ -16,7 +16,8 @@ namespace {
 constexpr float FIRST_TOLL = 200, TOLL_GROWTH = 1.4, MOST_TOLL = 20'000;
 // Later bouts reroute few connections, so they can afford more rounds.
 constexpr float LATER_TOLL = 30;
-// The part of the toll that is added to a shared node's price for good, and what a bout leaves of it.
+// The part of the toll that is added to a shared node's price for good, and what a bout leaves of
+// it.
 constexpr float HISTORY = 0.25, HISTORY_KEPT = 0.3;
 constexpr int MOST_ROUNDS = 150, MOST_BOUTS = 30, PATIENCE = 10;
 // What is left of a connection's urgency after a round in which it had time to spare.
@@ -37,7 +38,7 @@ struct Connection : Sink {
 };
 struct Net {
     int source = NONE;
-    bool high = false;  // for a constant, which has no source
+    bool high = false;   // for a constant, which has no source
     size_t first, last;  // its connections
     Tree tree;
 };
@@ -65,10 +66,12 @@ public:
     void run() {
         std::optional<Route> best;
         double least_need = INFINITY;
-        for (int bout = 0, best_bout = 0; bout < MOST_BOUTS && bout <= best_bout + PATIENCE; bout++) {
+        for (int bout = 0, best_bout = 0; bout < MOST_BOUTS && bout <= best_bout + PATIENCE;
+             bout++) {
             if (!negotiate(bout)) break;
             for (const Timing::Clock &clock : timing.clocks)
-                std::printf("bout %d: longest path %d ps of %d\n", bout, clock.longest, clock.period);
+                std::printf("bout %d: longest path %d ps of %d\n", bout, clock.longest,
+                            clock.period);
             if (timing.need() < 0.999 * least_need) best_bout = bout;
             if (timing.need() < least_need) least_need = timing.need(), best = now;
             search.scale_prices(HISTORY_KEPT);
@@ -97,7 +100,8 @@ private:
         if (branch.parent == NONE) return fabric.name(branch.node);
         fabric.each_inlet(branch.node, [&](const Fabric::Inlet &inlet) {
             const Branch &parent = tree[branch.parent];
-            if (inlet.from == parent.node && inlet.ps == branch.ps - parent.ps) found = fabric.name(inlet);
+            if (inlet.from == parent.node && inlet.ps == branch.ps - parent.ps)
+                found = fabric.name(inlet);
         });
         return found;
     }
@@ -107,8 +111,10 @@ private:
         for (const Net &net : now.nets)
             for (size_t n = net.first; n < net.last; n++) {
                 const Connection &to = now.connections[n];
-                if (to.branch != NONE) ps[n] = net.tree[to.branch].ps;
-                else if (net.source != NONE) ps[n] = NEW_WIRE_PS + fabric.distance_ps(net.source, to.node);
+                if (to.branch != NONE)
+                    ps[n] = net.tree[to.branch].ps;
+                else if (net.source != NONE)
+                    ps[n] = NEW_WIRE_PS + fabric.distance_ps(net.source, to.node);
             }
         return ps;
     }
@@ -138,7 +144,9 @@ private:
             std::printf("bout %d, round %d: %d shared\n", bout, round, shared);
             // What is left shrinks by about the same factor in each round.
             most_shared = std::max(most_shared, shared);
-            if (bout == 0) std::printf("percent %.0f\n", 90 - 90 * std::log1p(shared) / std::log1p(most_shared));
+            if (bout == 0)
+                std::printf("percent %.0f\n",
+                            90 - 90 * std::log1p(shared) / std::log1p(most_shared));
             std::fflush(stdout);
             if (!shared) return true;
             search.toll = std::min(MOST_TOLL, TOLL_GROWTH * search.toll);
@@ -151,11 +159,13 @@ private:
         static std::vector<size_t> again;
         blocked.clear(), again.clear();
         for (const Branch &branch : net.tree)
-            blocked.push_back(search.users(branch.node) > 1 || (branch.parent != NONE && blocked[branch.parent]));
+            blocked.push_back(search.users(branch.node) > 1 ||
+                              (branch.parent != NONE && blocked[branch.parent]));
         bool hurried = false;
         for (size_t n = net.first; n < net.last; n++) {
             const Connection &to = now.connections[n];
-            const bool late = (round == 0 && slacks[n] < CRITICAL_PS) || to.urgency > REGRET * (to.routed_at + 1);
+            const bool late =
+                (round == 0 && slacks[n] < CRITICAL_PS) || to.urgency > REGRET * (to.routed_at + 1);
             if (late || to.branch == NONE || blocked[to.branch]) again.push_back(n);
             hurried |= late;
         }

@@ -62,7 +62,8 @@ public:
     int tie(Sink sink, bool high) {
         sink.least_ps = 0;
         approach(sink, [&](int node, int way) {
-            if (fabric.is_tied(node, high) && ways[way].cost < best.cost) best = {ways[way].cost, way};
+            if (fabric.is_tied(node, high) && ways[way].cost < best.cost)
+                best = {ways[way].cost, way};
             return ways[way].cost >= best.cost;
         });
         if (best.way == NONE) fail("there is no constant for " + fabric.name(sink.node));
@@ -71,8 +72,8 @@ public:
     }
 
 private:
-    // Above 1, the search is faster and may miss the very best way.
-    static constexpr float HASTE = 2, URGENT_HASTE = 1;
+    // Above 1, a search that is not urgent is faster, and may miss the very best way.
+    static constexpr float HASTE = 2;
     // How far a search may fall behind the closest that it has come, unless it finds no way so.
     static constexpr int USUAL_LEASH_PS = 300, URGENT_LEASH_PS = 700, NO_LEASH = 1 << 29;
     // Of a large tree, only so many of the most promising branches start a search.
@@ -97,6 +98,13 @@ private:
         int way = NONE;
         int from = NONE, ps = 0;  // the hop to the way's node, unless that is in the tree
     };
+    struct Aim {
+        float pace;             // the cost of each picosecond still to go
+        float rest = INFINITY;  // the least cost from a general node to the sink
+        Spot box = {};
+        // A link within a site, or up a carry chain.
+        bool is_direct() const { return rest == INFINITY; }
+    };
     using Entry = std::pair<float, int>;
 
     Fabric &fabric;
@@ -104,6 +112,7 @@ private:
     std::vector<Way> ways;
     std::vector<Entry> open;
     Tree *tree = nullptr;
+    Aim aim;
     Finish best;
     int searches = 0;
 
@@ -162,83 +171,100 @@ private:
                 const float longer = cost + price(way.node) + (1 + sink.urgency) * inlet.ps;
                 int known = way_of(inlet.from);
                 if (known != NONE && ways[known].cost <= longer) return;
-                if (known == NONE) known = states[inlet.from].way = ways.size(), ways.emplace_back();
-                ways[known] = {inlet.from, at, way.ps + inlet.ps, way.steps + 1, longer, fabric.spot(inlet.tile)};
+                if (known == NONE)
+                    known = states[inlet.from].way = ways.size(), ways.emplace_back();
+                ways[known] = {inlet.from,    at,     way.ps + inlet.ps,
+                               way.steps + 1, longer, fabric.spot(inlet.tile)};
                 push(longer, known);
             });
         }
     }
 
-    void advance(const Sink &sink, int leash_ps) {
-        // With no general node on the way, it is a link within a site or up a carry chain.
-        float least_rest = INFINITY;
-        Spot target = {};
+    Aim aim_for(const Sink &sink) const {
+        Aim aim = {HASTE + sink.urgency};
         for (const Way &way : ways) {
             const float rest = way.cost + (branch_of(way.node) == NONE ? price(way.node) : 0);
-            if (fabric[way.node].general() && rest < least_rest) least_rest = rest, target = way.turn;
+            if (fabric[way.node].general() && rest < aim.rest) aim.rest = rest, aim.box = way.turn;
         }
-        const bool is_direct = least_rest == INFINITY;
-        const float rate = 1 + sink.urgency, pace = HASTE + URGENT_HASTE * sink.urgency;
-        const auto distance = [&](int node) {
-            return fabric[node].general() ? fabric.distance_ps(fabric[node], target) : 0;
-        };
-        const auto guess = [&](int node) { return is_direct ? 0 : least_rest + pace * distance(node); };
-        const auto label = [&](int node, float cost, int ps, int from) {
-            State &state = states[node];
-            state.cost = cost, state.ps = ps, state.from = from, state.seen = searches, state.closed = false;
-        };
+        return aim;
+    }
 
+    int distance(int node) const {
+        return fabric[node].general() ? fabric.distance_ps(fabric[node], aim.box) : 0;
+    }
+    float guess(int node) const {
+        return aim.is_direct() ? 0 : aim.rest + aim.pace * distance(node);
+    }
+
+    void label(int node, float cost, int ps, int from) {
+        State &state = states[node];
+        state.cost = cost, state.ps = ps, state.from = from;
+        state.seen = searches, state.closed = false;
+    }
+    void label_branch(int node, float urgency) {
+        const int ps = (*tree)[branch_of(node)].ps;
+        label(node, urgency * ps, ps, NONE);
+    }
+
+    void seed(float urgency) {
         searches++;
         open.clear();
         for (const Branch &branch : *tree)
-            if (branch.parent == NONE || fabric[branch.node].general() || !is_past_the_boxes(branch))
-                open.emplace_back(sink.urgency * branch.ps + guess(branch.node), branch.node);
+            if (fabric[branch.node].general() || !is_past_the_boxes(branch))
+                open.emplace_back(urgency * branch.ps + guess(branch.node), branch.node);
         if (open.size() > MOST_SEEDS) {
             std::nth_element(open.begin(), open.begin() + MOST_SEEDS, open.end());
             open.resize(MOST_SEEDS);
         }
         std::make_heap(open.begin(), open.end(), std::greater<>());
-        const auto label_branch = [&](int node) {
-            const int ps = (*tree)[branch_of(node)].ps;
-            label(node, sink.urgency * ps, ps, NONE);
-        };
-        for (const Entry &seed : open) label_branch(seed.second);
+        for (const Entry &each : open) label_branch(each.second, urgency);
+    }
 
-        int closest = NO_LEASH;
-        while (!open.empty()) {
+    void advance(const Sink &sink, int leash_ps) {
+        aim = aim_for(sink);
+        seed(sink.urgency);
+        for (int closest = NO_LEASH; !open.empty();) {
             const auto [bound, node] = pop();
             if (bound >= best.cost) break;
             if (std::exchange(states[node].closed, true)) continue;
+            if (fabric[node].general()) {
+                closest = std::min(closest, distance(node));
+                if (aim.is_direct() || distance(node) > closest + leash_ps) continue;
+            }
             const std::vector<Hop> &hops = fabric.hops(node);
             grow();
-            const State here = states[node];
-            if (fabric[node].general()) {
-                if (is_direct) continue;
-                closest = std::min(closest, distance(node));
-                if (distance(node) > closest + leash_ps) continue;
-            }
-            for (const Hop &hop : hops) {
-                const State &there = states[hop.to];
-                const bool seen = there.seen == searches;
-                if (branch_of(hop.to) != NONE) {
-                    if (!seen) label_branch(hop.to), push(there.cost + guess(hop.to), hop.to);
-                    continue;
-                }
-                const float cost = here.cost + rate * hop.ps + price(hop.to);
-                if (const int way = way_of(hop.to); way != NONE) {
-                    const bool holds = here.ps + hop.ps + ways[way].ps >= sink.least_ps;
-                    if (holds && cost + ways[way].cost < best.cost)
-                        best = {cost + ways[way].cost, way, node, hop.ps};
-                    // Going on from here could come back to it.
-                    if (!holds) continue;
-                }
-                if (seen && (there.closed || there.cost <= cost)) continue;
-                if (const float total = cost + guess(hop.to); total < best.cost) {
-                    label(hop.to, cost, here.ps + hop.ps, node);
-                    push(total, hop.to);
-                }
-            }
+            for (const Hop &hop : hops) try_hop(node, hop, sink);
         }
+    }
+
+    void try_hop(int node, Hop hop, const Sink &sink) {
+        const State &here = states[node], &there = states[hop.to];
+        const bool seen = there.seen == searches;
+        if (branch_of(hop.to) != NONE) {
+            if (seen) return;
+            label_branch(hop.to, sink.urgency);
+            return push(there.cost + guess(hop.to), hop.to);
+        }
+        const float cost = here.cost + (1 + sink.urgency) * hop.ps + price(hop.to);
+        if (const int way = way_of(hop.to); way != NONE) {
+            const bool holds = here.ps + hop.ps + ways[way].ps >= sink.least_ps;
+            const float total = cost + ways[way].cost;
+            if (holds && total < best.cost && !(sink.least_ps > 0 && loops(node, way)))
+                best = {total, way, node, hop.ps};
+        }
+        if (seen && (there.closed || there.cost <= cost)) return;
+        if (const float total = cost + guess(hop.to); total < best.cost) {
+            label(hop.to, cost, here.ps + hop.ps, node);
+            push(total, hop.to);
+        }
+    }
+
+    // A path that was too fast for the hold time goes on, and may come back to where it has been.
+    bool loops(int node, int way) const {
+        for (; node != NONE; node = states[node].from)
+            for (int ahead = way; ahead != NONE; ahead = ways[ahead].next)
+                if (ways[ahead].node == node) return true;
+        return false;
     }
 
     bool is_past_the_boxes(const Branch &branch) const {

@@ -34,7 +34,9 @@ public:
 
     // For each sink, the picoseconds by which its longest path could grow and not matter.
     std::vector<int> slacks(const std::vector<int> &wire_ps) {
-        const auto delay = [&](const Arc &arc) { return arc.sink == NONE ? arc.ps : wire_ps[arc.sink]; };
+        const auto delay = [&](const Arc &arc) {
+            return arc.sink == NONE ? arc.ps : wire_ps[arc.sink];
+        };
         std::vector<std::vector<int>> arrivals;
         double tightest = 0;
         for (Clock &clock : clocks) {
@@ -52,11 +54,13 @@ public:
         std::vector<int> slack(wire_ps.size(), NEVER);
         for (size_t n = 0; n < clocks.size(); n++) {
             // A clock need be no better off than the tightest, unless that one is late.
-            const int goal = std::max<int>(clocks[n].longest, clocks[n].period * std::min(1.0, tightest));
+            const int goal =
+                std::max<int>(clocks[n].longest, clocks[n].period * std::min(1.0, tightest));
             const std::vector<int> &arrival = arrivals[n];
             std::vector<int> due(pins, NEVER);
             for (const End &end : ends)
-                if (arrival[end.clock] >= 0) due[end.data] = std::min(due[end.data], goal - end.setup);
+                if (arrival[end.clock] >= 0)
+                    due[end.data] = std::min(due[end.data], goal - end.setup);
             for (auto arc = arcs.rbegin(); arc != arcs.rend(); arc++) {
                 const int latest = due[arc->to] - delay(*arc);
                 due[arc->from] = std::min(due[arc->from], latest);
