@@ -71,7 +71,8 @@ def test_nextpnr_routes_only_what_we_cannot(database, tmp_path, monkeypatch, rea
     assert any("nextpnr's slower one is used" in line for line in said) != readable
     log = (tmp_path / "attempt0/nextpnr.log").read_text()
     assert ("Running router2" in log) != readable
-    assert int(re.search(r"Routing (\d+) arcs", log)[1]) <= len(sampler.PINS)
+    # The one that is left is from the clock's pad to its buffer.
+    assert int(re.search(r"Routing (\d+) arcs", log)[1]) == readable
     assert not (readable and report["hold_violations"])
 
 

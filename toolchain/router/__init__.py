@@ -17,12 +17,16 @@ from flowsketch.toolchain.router.problem import read_nets, write_problem
 _SOURCE = Path(__file__).with_name("route.cpp")
 _MAGIC_AND_VERSION = (0x00CA7CA7, 6)
 _ROUTES = "routes.txt"
-# Run by nextpnr before it routes. A root of a tree is a wire, and all else is a switch.
+# Run by nextpnr before it routes. A root of a tree is a wire, and all else is a switch. The chip
+# database lacks the name of the wire before an output pad, so that switch is found by its net.
 BIND_SCRIPT = f"""
 for line in open("{_ROUTES}"):
     name, *parts = line.split()
     net = ctx.nets[name]
     for part in parts:
+        if part.endswith("/"):
+            ways = ctx.getPipsUphill(part[:-1])
+            part = next(pip for pip in ways if ctx.getPipSrcWire(pip) in net.wires)
         (ctx.bindWire if part.count("/") == 1 else ctx.bindPip)(part, net, STRENGTH_LOCKED)
 """
 
@@ -55,8 +59,7 @@ def route(
 
     trees, wire_ps = ((folder / name).read_text().splitlines() for name in files[1:])
     routes = (f"{net.name} {tree}\n" for net, tree in zip(nets, trees, strict=True))
-    # The database lacks the names of a few wires of pads. nextpnr finds those routes left free.
-    write_text(folder / _ROUTES, "".join(r for r in routes if "//" not in r and "/ " not in r))
+    write_text(folder / _ROUTES, "".join(routes))
     sinks = zip((sink for net in nets for sink in net.sinks), map(float, wire_ps), strict=True)
     graph.set_wires({pin: ps for sink, ps in sinks for pin in sink.pins})
     return graph
