@@ -28,7 +28,8 @@ _NOTE_WIDTH = 100
 
 
 def say(message: str) -> None:
-    print(f"flowsketch: {message}", file=sys.stderr, flush=True)
+    # In one piece, so that the lines of jobs side by side do not mix.
+    print(f"flowsketch: {message}\n", end="", file=sys.stderr, flush=True)
 
 
 def warn(message: str) -> None:

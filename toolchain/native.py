@@ -1,11 +1,20 @@
 """Our own C++ programs, each compiled at its first use."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from flowsketch.support import process
 from flowsketch.support.cache import cached_folder, digest
+
+
+def table(rows: Sequence[Iterable[float | str]]) -> list[str]:
+    """The lines in which the programs take a table: a count, and then one for each row."""
+
+    def word(value: float | str) -> str:
+        return f"{value:.7g}" if isinstance(value, float) else str(value)
+
+    return [str(len(rows)), *(" ".join(map(word, row)) for row in rows)]
 
 
 def run(

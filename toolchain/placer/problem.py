@@ -1,12 +1,13 @@
 """The annealer's input: wire delays, sites, atoms, their links, clocks and a timing graph.
 
-Each is a count and then one line for each entry, in the order of the fields in anneal.cpp. The
-delays here only steer the placer. The timing that is reported is nextpnr's, after routing.
+Each is a table, whose columns are in the order of the fields in anneal.cpp. The delays here only
+steer the placer. The timing that is reported is nextpnr's, after routing.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from graphlib import TopologicalSorter
 
+from flowsketch.toolchain import native
 from flowsketch.toolchain.netlist import Cell, Netlist
 from flowsketch.toolchain.placer.atoms import Atom, AtomKind
 from flowsketch.toolchain.placer.device import Grid, Site, tile_of, wire_delays
@@ -69,12 +70,8 @@ def write_problem(
         graph.nodes,
         graph.arcs_in_order(),
     ):
-        lines += _counted(table)
+        lines += native.table(table)
     return "\n".join(lines) + "\n"
-
-
-def _counted(table: Sequence[Iterable[float]]) -> list[str]:
-    return [str(len(table)), *(" ".join(f"{value:.7g}" for value in row) for row in table)]
 
 
 class _Graph:

@@ -50,9 +50,9 @@ public:
         if (std::sscanf(name.c_str(), "X%dY%d/%n", &x, &y, &length) == 2) {
             const int tile = y * width + x;
             auto &wires = wires_by_name[&db.type(tile)];
-            for (int n = wires.empty() ? 0 : db.type(tile).wires.size; n < db.type(tile).wires.size;
-                 n++)
-                wires.emplace(db.name(db.wire({tile, n}).name), n);
+            if (wires.empty())
+                for (int n = 0; n < db.type(tile).wires.size; n++)
+                    wires.emplace(db.name(db.wire({tile, n}).name), n);
             if (auto found = wires.find(name.substr(length)); found != wires.end())
                 return number({tile, found->second});
         }

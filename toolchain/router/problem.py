@@ -1,13 +1,14 @@
 """The router's input: a timing graph, the connections, and the nets that they belong to.
 
-Each table is a count and then one line for each entry, as timing.h and route.cpp read them.
+Each is a table, as timing.h and route.cpp read it.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from graphlib import TopologicalSorter
 from pathlib import Path
 from typing import NamedTuple
 
+from flowsketch.toolchain import native
 from flowsketch.toolchain.delays import Delays, unescaped
 
 _NETS = "nets.txt"
@@ -85,7 +86,7 @@ def write_problem(nets: list[Net], graph: Delays, periods_ps: Mapping[str, int])
         [(sink.wire, sink.swappable, least.get(sink.pins[0], 0)) for sink in sinks],
         [(net.source, len(net.sinks)) for net in nets],
     ):
-        lines += _counted(table)
+        lines += native.table(table)
     return "\n".join(lines) + "\n"
 
 
@@ -93,7 +94,3 @@ def _untimed(ways: list[tuple[str, float]], graph: Delays) -> list[tuple[str, fl
     """nextpnr does not time a carry chain's DI inputs. We hurry each like the S beside it."""
     beside = ((f"{pin[:-2]}DI{pin[-1]}", ps) for pin, ps in ways if pin[-3:-1] == "/S")
     return [(pin, ps) for pin, ps in beside if pin in graph.arcs]
-
-
-def _counted(table: Sequence[Iterable[object]]) -> list[str]:
-    return [str(len(table)), *(" ".join(map(str, row)) for row in table)]

@@ -16,8 +16,7 @@ namespace {
 constexpr float FIRST_TOLL = 200, TOLL_GROWTH = 1.4, MOST_TOLL = 20'000;
 // Later bouts reroute few connections, so they can afford more rounds.
 constexpr float LATER_TOLL = 30;
-// The part of the toll that is added to a shared node's price for good, and what a bout leaves of
-// it.
+// The part of the toll that stays on a shared node's price, and what a new bout keeps of that.
 constexpr float HISTORY = 0.25, HISTORY_KEPT = 0.3;
 constexpr int MOST_ROUNDS = 150, MOST_BOUTS = 30, PATIENCE = 10;
 // What is left of a connection's urgency after a round in which it had time to spare.
