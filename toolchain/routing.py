@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -73,7 +74,7 @@ def place_and_route(
     *,
     constrained: bool,
     clocks_mhz: Mapping[str, float] | None = None,
-    say: Callable[[str], None],
+    say: Callable[[str], None] = warnings.warn,
     progress: Progress = unseen,
 ) -> Routed:
     """The best of some attempts, each in a folder of its own.

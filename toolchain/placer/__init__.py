@@ -62,3 +62,10 @@ class Placer:
                 site, lane = map(int, line.split())
                 bels |= atom.bel_names(self._sites[site], lane)
         return bels
+
+
+def place(
+    netlist: Netlist, sites: list[Site], seed: int, effort: float, work: Path
+) -> dict[str, str]:
+    """One placement, for one clock."""
+    return Placer(netlist, sites, work).place(seed, effort, work)
