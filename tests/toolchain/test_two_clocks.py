@@ -71,9 +71,10 @@ def test_each_clock_has_its_own_figure_and_critical_path(database, tmp_path, mon
 
 def test_a_word_written_to_lut_ram_must_reach_its_reader_in_one_cycle(tmp_path):
     wires = {"bufg/O ram/CLK": 900, "bufg/O ff/CK": 1000, "ram/O6 ff/D": 7, "ff/Q ram/A1": 300}
+    check = "(SETUPHOLD (posedge {}) (posedge {}) (1:1:{}) (0:0:0))".format
     cells = {
-        "SLICE_LUTX ram": "(IOPATH A1 O6 (1:1:125)) (SETUPHOLD (posedge WE) (posedge CLK) (1:1:9))",
-        "SLICE_FFX ff": "(IOPATH CK Q (1:1:350)) (SETUPHOLD (posedge D) (posedge CK) (1:1:100))",
+        "SLICE_LUTX ram": f"(IOPATH A1 O6 (1:1:125)) {check('WE', 'CLK', 9)}",
+        "SLICE_FFX ff": f"(IOPATH CK Q (1:1:350)) {check('D', 'CK', 100)}",
     }
     sdf = [f"(INTERCONNECT {ends} (1:1:{ps}))" for ends, ps in wires.items()]
     sdf += ['(CELLTYPE "{}") (INSTANCE {}) '.format(*c.split()) + arcs for c, arcs in cells.items()]
