@@ -6,8 +6,10 @@
 // analysis between batches of moves renews each link's factor.
 //
 // Each clock has a maximum of its own, over the paths that end at its registers. The clocks share
-// the weight of timing by how much of its period each one needs. That can swing out of control in
-// the last steps, so a run that ends with a clock late goes back to its best state.
+// the weight of timing by how much of its period each one needs.
+//
+// In the last steps, nearly all of that weight can rest on one path, whose atoms then throw others
+// far across the chip. A run that ends late for that reason goes back to its best state.
 //
 // While every atom moves, some path or other is always straying. So at the end only the atoms on
 // the longest paths move, and the best placement seen is the one that is kept.
@@ -38,6 +40,8 @@ constexpr double TIMING_SHARE = 0.3, MEMORY = 0.98;
 constexpr double URGENCY = 4;
 // The part of a run after which a state is cool enough to go back to.
 constexpr double SETTLED = 0.75;
+// How much longer than at its best a run's longest path may end.
+constexpr double RUNAWAY = 1.1;
 constexpr int POLISHES = 300, MOVES_IN_A_POLISH = 8000;
 // The part of the timing weight that a link must bear for its atoms to be polished.
 constexpr double LEAST_PRESSURE = 1e-3;
@@ -106,14 +110,14 @@ public:
             temperature = glide(FIRST_TEMPERATURE, LAST_TEMPERATURE);
             reweigh(glide(FIRST_BLUR, LAST_BLUR), glide(FIRST_GIVE, LAST_GIVE));
             if (step % (STEPS / 100) == 0) show("percent", 100 * step / STEPS);
-            if (clocks.size() > 1 && progress >= SETTLED && (!best || need() < best->need()))
-                best = *this;
+            if (progress >= SETTLED && (!best || need() < best->need())) best = *this;
             // An atom's moves come together, while its neighbours are in the cache.
             for (int atom : movable)
                 for (owed += effort; owed >= 1; owed--) try_move(atom);
         }
         const auto is_late = [](const Clock &clock) { return clock.longest > clock.period; };
-        if (best && std::any_of(clocks.begin(), clocks.end(), is_late)) *this = *best;
+        const bool ran_away = need() > std::pow(RUNAWAY, 4 * URGENCY) * best->need();
+        if (ran_away && std::any_of(clocks.begin(), clocks.end(), is_late)) *this = *best;
     }
 
     // Returns the best placement that it has seen.
