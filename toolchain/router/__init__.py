@@ -47,7 +47,8 @@ def route(
 ) -> delays.Delays:
     """Routes the design that nextpnr has placed and surveyed in `folder`, for `BIND_SCRIPT`.
 
-    `clocks_mhz` is by the name of each clock's net. `advance` is told the share that is done.
+    `clocks_mhz` is by the name of each clock's net. Without it, the route is made as fast as it
+    can be. `advance` is told the share that is done.
     """
     nets, graph = read_nets(folder), delays.Delays(folder)
     graph.clear_wires()
@@ -55,7 +56,8 @@ def route(
     write_text(folder / "connections.txt", write_problem(nets, graph, periods))
 
     files = ["connections.txt", "switches.txt", "picoseconds.txt"]
-    native.run("the router", _SOURCE, [chipdb, *files], folder, advance)
+    goal = "meet" if clocks_mhz else "best"
+    native.run("the router", _SOURCE, [chipdb, *files, goal], folder, advance)
 
     trees, wire_ps = ((folder / name).read_text().splitlines() for name in files[1:])
     routes = (f"{net.name} {tree}\n" for net, tree in zip(nets, trees, strict=True))

@@ -19,11 +19,14 @@ constexpr float LATER_TOLL = 30;
 // The part of the toll that stays on a shared node's price, and what a new bout keeps of that.
 constexpr float HISTORY = 0.25, HISTORY_KEPT = 0.3;
 constexpr int MOST_ROUNDS = 150, MOST_BOUTS = 30, PATIENCE = 10;
+// Of a clock's period.
+constexpr double ENOUGH = 0.99;
 // What is left of a connection's urgency after a round in which it had time to spare.
 constexpr float MEMORY = 0.95;
 // A connection is routed again when its urgency has grown this much.
 constexpr float REGRET = 1.5;
 constexpr int CRITICAL_PS = 120, NEW_WIRE_PS = 350;
+constexpr int CROWD = 500, LEASH_STEP_PS = 300, MOST_LEASH_PS = 1500;
 // A net with few sinks gets a whole new tree, which can suit its most urgent sink.
 constexpr size_t FEW_SINKS = 12;
 
@@ -62,7 +65,8 @@ public:
         });
     }
 
-    void run() {
+    // With `suffices`, any route that meets every clock will do.
+    void run(bool suffices) {
         std::optional<Route> best;
         double least_need = INFINITY;
         for (int bout = 0, best_bout = 0; bout < MOST_BOUTS && bout <= best_bout + PATIENCE;
@@ -73,6 +77,8 @@ public:
                             clock.period);
             if (timing.need() < 0.999 * least_need) best_bout = bout;
             if (timing.need() < least_need) least_need = timing.need(), best = now;
+            const auto is_met = [](const Timing::Clock &clock) { return clock.need() < ENOUGH; };
+            if (suffices && std::all_of(timing.clocks.begin(), timing.clocks.end(), is_met)) break;
             search.scale_prices(HISTORY_KEPT);
         }
         if (!best) fail("the placement is too crowded to route: try another --seed");
@@ -130,6 +136,7 @@ private:
     bool negotiate(int bout) {
         search.toll = bout ? LATER_TOLL : FIRST_TOLL;
         if (bout == 0) retime();
+        int last_shared = INT32_MAX;
         for (int round = 0, most_shared = 1; round < MOST_ROUNDS; round++) {
             for (Net &net : now.nets) reroute(net, round);
             retime();
@@ -141,6 +148,9 @@ private:
                         search.raise_price(branch.node, HISTORY * search.toll);
                     }
             std::printf("bout %d, round %d: %d shared\n", bout, round, shared);
+            // A crowd that hardly thins takes longer detours.
+            if (bout == 0 && shared > CROWD && 2 * shared > std::exchange(last_shared, shared))
+                search.leash_ps = std::min(MOST_LEASH_PS, search.leash_ps + LEASH_STEP_PS);
             // What is left shrinks by about the same factor in each round.
             most_shared = std::max(most_shared, shared);
             if (bout == 0)
@@ -209,10 +219,10 @@ private:
 }  // namespace
 
 int main(int argc, char **argv) {
-    if (argc != 5) fail("usage: route CHIPDB PROBLEM SWITCHES DELAYS");
+    if (argc != 6) fail("usage: route CHIPDB PROBLEM SWITCHES DELAYS meet|best");
     std::ifstream problem(argv[2]);
     Router router(argv[1], problem);
-    router.run();
+    router.run(std::string(argv[5]) == "meet");
     std::ofstream switches(argv[3]), delays(argv[4]);
     router.write(switches, delays);
     return switches.flush() && delays.flush() ? 0 : 1;

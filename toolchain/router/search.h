@@ -26,6 +26,8 @@ class Search {
 public:
     // What it costs to share a node with each other net.
     float toll = 0;
+    // How far a search may fall behind the closest that it has come, unless it finds no way so.
+    int leash_ps = 300;
 
     explicit Search(Fabric &fabric) : fabric(fabric) { grow(); }
 
@@ -53,7 +55,7 @@ public:
 
     int connect(const Sink &sink) {
         approach(sink, [&](int node, int) { return fabric[node].general() && !is_bounce(node); });
-        advance(sink, sink.urgency > 1 ? URGENT_LEASH_PS : USUAL_LEASH_PS);
+        advance(sink, std::max(leash_ps, sink.urgency > 1 ? URGENT_LEASH_PS : 0));
         if (best.way == NONE) advance(sink, NO_LEASH);
         if (best.way == NONE) fail("there is no way to " + fabric.name(sink.node));
         return graft();
@@ -74,8 +76,7 @@ public:
 private:
     // Above 1, a search that is not urgent is faster, and may miss the very best way.
     static constexpr float HASTE = 2;
-    // How far a search may fall behind the closest that it has come, unless it finds no way so.
-    static constexpr int USUAL_LEASH_PS = 300, URGENT_LEASH_PS = 700, NO_LEASH = 1 << 29;
+    static constexpr int URGENT_LEASH_PS = 700, NO_LEASH = 1 << 29;
     // Of a large tree, only so many of the most promising branches start a search.
     static constexpr size_t MOST_SEEDS = 48;
     // Block RAMs pass addresses up and down their whole column.
@@ -220,7 +221,7 @@ private:
         for (const Entry &each : open) label_branch(each.second, urgency);
     }
 
-    void advance(const Sink &sink, int leash_ps) {
+    void advance(const Sink &sink, int leash) {
         aim = aim_for(sink);
         seed(sink.urgency);
         for (int closest = NO_LEASH; !open.empty();) {
@@ -229,7 +230,7 @@ private:
             if (std::exchange(states[node].closed, true)) continue;
             if (fabric[node].general()) {
                 closest = std::min(closest, distance(node));
-                if (aim.is_direct() || distance(node) > closest + leash_ps) continue;
+                if (aim.is_direct() || distance(node) > closest + leash) continue;
             }
             const std::vector<Hop> &hops = fabric.hops(node);
             grow();
