@@ -1,6 +1,7 @@
 """A design, from RTL to a bitstream and a report."""
 
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,7 @@ from flowsketch.toolchain.logic_digest import logic_digest
 from flowsketch.toolchain.netlist import Netlist
 from flowsketch.toolchain.pins import harness_pins
 from flowsketch.toolchain.progress import Progress, unseen
-from flowsketch.toolchain.routing import Routed, Search, place_and_route
+from flowsketch.toolchain.routing import Routed, Search, compile_programs, place_and_route
 from flowsketch.toolchain.synthesis import NETLIST, synthesise
 from flowsketch.toolchain.timing import clock_ports, critical_path, port_clocks
 
@@ -74,18 +75,43 @@ def build(
     search: Search,
     say: Callable[[str], None],
     progress: Progress = unseen,
+    meanwhile: Callable[[], dict[str, Any]] = dict,
 ) -> dict[str, Any]:
-    part = design.part
-    resources.check_tables(part, design.memory_bits)
-    used = versions.installed(part)
+    """`meanwhile` gives more fields for the report, and uses the core that Yosys leaves."""
+    resources.check_tables(design.part, design.memory_bits)
+    used = versions.installed(design.part)
     for difference in versions.differences(used):
         say(f"warning: {difference}")
-    database = Database(part)
-    tile_names = database.tile_names()
+    database = Database(design.part)
     for stale in (FASM, BITSTREAM, REJECTED):
         (work / stale).unlink(missing_ok=True)
 
     say(f"synthesising; the tools' logs go to {work}")
+    with ThreadPoolExecutor(1) as beside:
+        # If this fails, so does the programs' first use, which says why.
+        beside.submit(compile_programs, search)
+        more = beside.submit(meanwhile)
+        built = _to_bitstream(design, work, search, database, say, progress)
+    return {
+        "rtl_digest": logic_digest(design.rtlil),
+        "part": design.part.name,
+        "seed": search.seed,
+        "placer": search.placer,
+        "tools": used,
+        **built,
+        **more.result(),
+    }
+
+
+def _to_bitstream(
+    design: Design,
+    work: Path,
+    search: Search,
+    database: Database,
+    say: Callable[[str], None],
+    progress: Progress,
+) -> dict[str, Any]:
+    part = design.part
     netlist = synthesise(design.rtlil, work)
     traps.check_netlist(netlist)
     # `netlist` stays as Yosys made it, so the bitstream's check covers the repairs too.
@@ -108,6 +134,7 @@ def build(
     )
 
     say("assembling the bitstream")
+    tile_names = database.tile_names()
     tiles = {ram: tile_names[position] for ram, position in routed.ram_positions.items()}
     fasm = traps.repaired((routed.folder / FASM).read_text().splitlines(), netlist, tiles)
     write_text(work / FASM, "".join(f"{line}\n" for line in fasm))
@@ -131,11 +158,6 @@ def build(
         for port, net in port_clocks(routed.report, netlist).items()
     }
     return {
-        "rtl_digest": logic_digest(design.rtlil),
-        "part": part.name,
-        "seed": search.seed,
-        "placer": search.placer,
-        "tools": used,
         "timing": "nextpnr's routed estimate",
         "fmax_mhz": timing["clk"]["fmax_mhz"],
         "attempts_mhz": timing["clk"]["attempts_mhz"],

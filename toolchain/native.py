@@ -31,10 +31,10 @@ def run(
             advance(int(done[1]) / 100)
 
     log = folder / f"{source.stem}.log"
-    process.run(name, [_program(source), *arguments], cwd=folder, log=log, on_line=on_line)
+    process.run(name, [program(source), *arguments], cwd=folder, log=log, on_line=on_line)
 
 
-def _program(source: Path) -> Path:
+def program(source: Path) -> Path:
     """`source` may include the headers that are beside it."""
 
     def compile_into(folder: Path) -> None:

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 from flowsketch.constraints.parts import Part
 from flowsketch.support.errors import ToolError
-from flowsketch.toolchain import delays, router, tools
+from flowsketch.toolchain import delays, native, router, tools
 from flowsketch.toolchain.nextpnr import PLACES, REPORT, Nextpnr
-from flowsketch.toolchain.placer import Placer
+from flowsketch.toolchain.placer import ANNEALER, Placer
 from flowsketch.toolchain.placer.device import tile_of
 from flowsketch.toolchain.placer.problem import AIM_MHZ
 from flowsketch.toolchain.progress import Progress, unseen
@@ -21,7 +21,7 @@ from flowsketch.toolchain.progress import Progress, unseen
 PLACERS = ("anneal", "nextpnr")
 DEFAULT_SEEDS = 2
 # Moves for each atom at each of the annealer's temperatures.
-_EFFORT, _EASY_EFFORT = 10, 1
+_EFFORT, _EASY_EFFORT = 4, 2
 # Each takes over a gigabyte.
 _MOST_AT_ONCE = 8
 
@@ -65,6 +65,13 @@ class Routed(NamedTuple):
     @property
     def ram_positions(self) -> dict[str, tuple[int, int]]:
         return {name: tile_of(bel) for name, bel in self.places.items() if "/RAMB" in bel}
+
+
+def compile_programs(search: Search) -> None:
+    """Spares `place_and_route` the wait, at their first use."""
+    if search.placer == "anneal":
+        native.program(ANNEALER)
+        native.program(router.SOURCE)
 
 
 def place_and_route(

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -61,8 +62,10 @@ def build_report(target: targets.Target, folder: Path, search: Search) -> dict[s
     (folder / REPORT).unlink(missing_ok=True)
     report = {"format_version": REPORT_VERSION, **target.describe()}
     with jobs() as progress:
-        report |= build(target.design(), folder, search, say, progress)
-    report |= target.figures(report, say)
+        design, figures = target.design(), partial(target.figures, say)
+        report |= build(design, folder, search, say, progress, figures)
+    if rates := report.get("packets_per_clock"):
+        report["worst_case_mpps"] = round(report["fmax_mhz"] * min(rates.values()), 1)
     write_text(folder / REPORT, json.dumps(report, indent=2) + "\n")
     return report
 

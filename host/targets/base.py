@@ -141,8 +141,8 @@ class Target(ABC):
         """What `build` places and routes."""
         return Design.harnessed(self.block(), self.memory_bits, self.built_for, self.clocks_mhz)
 
-    def figures(self, report: dict[str, Any], say: Callable[[str], None]) -> dict[str, Any]:
-        """More fields for the report of a build."""
+    def figures(self, say: Callable[[str], None]) -> dict[str, Any]:
+        """More fields for the report of a build, which come from the RTL alone."""
         return {}
 
     def warnings(self) -> list[str]:

@@ -54,7 +54,7 @@ class CoreTarget(Target):
         commands = commands_for(self.cores[0], captures, reading) if captures else None
         return self.run_bench("flowsketch.sim.verify.core_bench", how, commands=commands)
 
-    def figures(self, report: dict[str, Any], say: Callable[[str], None]) -> dict[str, Any]:
+    def figures(self, say: Callable[[str], None]) -> dict[str, Any]:
         if not verilator.installed():
             say("warning: the worst-case rate is not measured, because that needs Verilator")
             elaborated(core := self.block())
@@ -68,5 +68,4 @@ class CoreTarget(Target):
         return {
             "latency_cycles": core.latency,
             "packets_per_clock": {name: round(rate, 5) for name, rate in rates.items()},
-            "worst_case_mpps": round(report["fmax_mhz"] * min(rates.values()), 1),
         }

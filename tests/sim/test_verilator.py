@@ -60,7 +60,7 @@ def test_all_but_simulation_works_without_one(on_path, no_wheel, flowsketch, tmp
     assert flowsketch("run", "--core=gap", "--engine=model").status == 0
     assert flowsketch("verilog", "gap", "--out", tmp_path).status == 0
     target = Target.described({"target": "gap", "parameters": {}, "part": "xc7a100tcsg324-1"})
-    assert target.figures({"fmax_mhz": 200}, print).keys() == {"latency_cycles"}
+    assert target.figures(print).keys() == {"latency_cycles"}
 
 
 @pytest.mark.parametrize(

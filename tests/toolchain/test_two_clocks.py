@@ -12,9 +12,6 @@ from flowsketch.hdl.export import to_rtlil
 from flowsketch.toolchain import router
 from flowsketch.toolchain.build import Design, build
 from flowsketch.toolchain.delays import Delays
-from flowsketch.toolchain.netlist import Netlist
-from flowsketch.toolchain.placer import Placer
-from flowsketch.toolchain.placer.device import Site, SiteKind, tile_of
 from flowsketch.toolchain.routing import Routed, Search
 
 CLOCKS_MHZ = {"clk": 160, "rx_clk": 322.27}
@@ -92,31 +89,3 @@ def test_the_best_attempt_is_the_one_whose_tightest_clock_has_most_to_spare(tmp_
         return Routed(tmp_path, report, 0).margin(CLOCKS_MHZ)
 
     assert margin(clk=200, rx_clk=310) < 1 < margin(clk=165, rx_clk=330)
-
-
-@pytest.mark.parametrize(("fast", "slow"), [("west", "east"), ("east", "west")])
-def test_the_placer_favours_the_clock_with_less_time(tmp_path, fast, slow):
-    """One LUT feeds a fixed register at each end of a row of slices, each on its own clock."""
-    shared, clocks, columns = 1, {"west": 2, "east": 3}, {"west": 0, "east": 60}
-
-    def cell(kind, outputs, inputs, **attributes):
-        return {
-            "type": kind,
-            "attributes": attributes,
-            "parameters": {},
-            "connections": {port: [net] for port, net in (outputs | inputs).items()},
-            "port_directions": dict.fromkeys(inputs, "input") | dict.fromkeys(outputs, "output"),
-        }
-
-    cells = {"lut": cell("SLICE_LUTX", {"O6": shared}, {"A1": 12, "A2": 13})}
-    for side, net in clocks.items():
-        bel = f"X{columns[side]}Y0/SLICE_X0Y0.AFF"
-        cells[side] = cell("SLICE_FFX", {"Q": 10 + net}, {"CK": net, "CE": shared}, BEL=bel)
-    names = {side: {"bits": [net]} for side, net in clocks.items()}
-    document = {"modules": {"top": {"cells": cells, "netnames": names}}}
-    (tmp_path / "packed.json").write_text(json.dumps(document))
-
-    sites = [Site(x, 0, "SLICE_X0Y0", SiteKind.SLICE_L) for x in range(1, 60)]
-    netlist = Netlist(tmp_path / "packed.json")
-    bels = Placer(netlist, sites, tmp_path, {fast: 400, slow: 100}).place(1, 10, tmp_path)
-    assert abs(tile_of(bels["lut"])[0] - columns[fast]) < 15

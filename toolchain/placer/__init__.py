@@ -14,9 +14,7 @@ from flowsketch.toolchain.placer.atoms import AtomKind, find_atoms
 from flowsketch.toolchain.placer.device import Site
 from flowsketch.toolchain.placer.problem import write_problem
 
-_SOURCE = Path(__file__).with_name("anneal.cpp")
-# At each temperature. It keeps a large design's placement to a few minutes.
-_MOST_MOVES, _LEAST_EFFORT = 70_000, 3
+ANNEALER = Path(__file__).with_name("anneal.cpp")
 
 
 class Placer:
@@ -50,11 +48,10 @@ class Placer:
     ) -> dict[str, str]:
         """The bels, by the cells' names.
 
-        `effort` is the number of moves tried for each atom at each temperature, in a small design.
+        `effort` is the number of moves tried for each atom at each temperature.
         """
-        effort = min(effort, max(_LEAST_EFFORT, _MOST_MOVES / len(self._atoms)))
         arguments = [str(self._problem), "placement.txt", str(seed), f"{effort:.2f}"]
-        native.run("the placer", _SOURCE, arguments, folder, advance)
+        native.run("the placer", ANNEALER, arguments, folder, advance)
         lines = (folder / "placement.txt").read_text().splitlines()
         bels: dict[str, str] = {}
         for atom, line in zip(self._atoms, lines, strict=True):

@@ -1,6 +1,6 @@
 """The annealer's input: wire delays, sites, atoms, their links, clocks and a timing graph.
 
-Each is a table, whose columns are in the order of the fields in anneal.cpp. The delays here only
+Each is a table, whose columns are in the order of the fields in problem.h. The delays here only
 steer the placer. The timing that is reported is nextpnr's, after routing.
 """
 

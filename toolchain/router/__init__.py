@@ -14,7 +14,7 @@ from flowsketch.toolchain import delays, native
 from flowsketch.toolchain.placer.problem import AIM_MHZ
 from flowsketch.toolchain.router.problem import read_nets, write_problem
 
-_SOURCE = Path(__file__).with_name("route.cpp")
+SOURCE = Path(__file__).with_name("route.cpp")
 _MAGIC_AND_VERSION = (0x00CA7CA7, 6)
 _ROUTES = "routes.txt"
 # Run by nextpnr before it routes. A root of a tree is a wire, and all else is a switch. The chip
@@ -57,7 +57,7 @@ def route(
 
     files = ["connections.txt", "switches.txt", "picoseconds.txt"]
     goal = "meet" if clocks_mhz else "best"
-    native.run("the router", _SOURCE, [chipdb, *files, goal], folder, advance)
+    native.run("the router", SOURCE, [chipdb, *files, goal], folder, advance)
 
     trees, wire_ps = ((folder / name).read_text().splitlines() for name in files[1:])
     routes = (f"{net.name} {tree}\n" for net, tree in zip(nets, trees, strict=True))

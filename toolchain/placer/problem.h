@@ -1,0 +1,116 @@
+// The tables that problem.py writes.
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <cstdint>
+#include <cstdio>
+#include <cstdlib>
+#include <istream>
+#include <vector>
+
+enum SiteKind { SLICE_L, SLICE_M, RAM_SITE, DSP_SITE };
+enum AtomKind { LUT, FF, LUT_AND_FF, SLICE, MEMORY_SLICE, RAM_LOW, RAM_HIGH, RAM_WHOLE, FIXED };
+constexpr int NONE = -1, LANES = 4;
+
+inline bool is_ram(int kind) { return kind >= RAM_LOW && kind <= RAM_WHOLE; }
+inline bool is_slice(int kind) { return kind == SLICE || kind == MEMORY_SLICE; }
+
+[[noreturn]] inline void fail(const char *why) {
+    std::fprintf(stderr, "error: %s\n", why);
+    std::exit(1);
+}
+
+// A column and a row of switch boxes.
+struct Point {
+    int16_t x, y;
+};
+struct Site {
+    Point at;
+    int kind, next;  // `next` continues the carry chain, in the row before
+    bool holds(bool ram) const { return ram ? kind == RAM_SITE : kind < RAM_SITE; }
+};
+struct Atom {
+    int kind, controls, next;  // flip-flops in a slice must agree on `controls`
+    bool follows = false;
+};
+struct Link {
+    int a, b;
+    float routing;
+};
+struct Node {
+    float launch, setup;  // negative where no path starts or ends
+    int clock;            // of the register that samples it
+};
+struct Arc {
+    int from, to, link;
+    float delay;
+};
+
+struct Problem {
+    int width, height;
+    std::vector<float> delays;  // by `span`
+    std::vector<Site> sites;
+    std::vector<Atom> atoms;
+    std::vector<Point> pinned;  // where each FIXED atom is
+    std::vector<Link> links;
+    std::vector<float> periods;
+    std::vector<Node> nodes;
+    std::vector<Arc> arcs;     // each after all the arcs into its `from`
+    std::vector<int> movable;  // a carry chain goes by its first atom
+
+    explicit Problem(std::istream &in) {
+        const auto read = [&](auto &table, auto row) {
+            size_t count = 0;
+            in >> count;
+            table.resize(count);
+            for (auto &each : table) row(each);
+        };
+        in >> width >> height;
+        delays.resize(width * height);
+        for (float &delay : delays) in >> delay;
+        read(sites, [&](Site &site) { in >> site.at.x >> site.at.y >> site.kind >> site.next; });
+        read(atoms, [&](Atom &atom) {
+            Point &at = pinned.emplace_back();
+            in >> atom.kind >> atom.controls >> atom.next >> at.x >> at.y;
+        });
+        read(links, [&](Link &link) { in >> link.a >> link.b >> link.routing; });
+        read(periods, [&](float &period) { in >> period; });
+        read(nodes, [&](Node &node) { in >> node.launch >> node.setup >> node.clock; });
+        read(arcs, [&](Arc &arc) { in >> arc.from >> arc.to >> arc.link >> arc.delay; });
+        if (!in) fail("the problem is cut short");
+
+        for (const Atom &atom : atoms)
+            if (atom.next != NONE) atoms[atom.next].follows = true;
+        for (size_t n = 0; n < atoms.size(); n++)
+            if (atoms[n].kind != FIXED && !atoms[n].follows) movable.push_back(n);
+    }
+
+    int box(Point at) const { return at.x * height + at.y; }
+    int span(Point a, Point b) const { return std::abs(a.x - b.x) * height + std::abs(a.y - b.y); }
+    Point nearest_box(float x, float y) const {
+        return {int16_t(std::clamp(int(x + 0.5f), 0, width - 1)),
+                int16_t(std::clamp(int(y + 0.5f), 0, height - 1))};
+    }
+};
+
+// The same on every machine, which the standard library's distributions are not.
+class Random {
+public:
+    explicit Random(uint64_t seed) : state(seed * 0x9E3779B97F4A7C15ull + 1) {}
+    int below(int limit) { return uint64_t(next()) * limit >> 32; }
+    double fraction() { return (next() + 0.5) / 4294967296.0; }
+
+private:
+    uint64_t state;
+    uint32_t next() {
+        state = state * 6364136223846793005ull + 1442695040888963407ull;
+        return state >> 32;
+    }
+};
+
+// From `first` to `last` by equal factors, as `progress` goes from 0 to 1.
+inline double glide(double first, double last, double progress) {
+    return first * std::pow(last / first, progress);
+}
