@@ -1,4 +1,4 @@
-"""Builds build/reports/NAME.json again, with the parameters and the seeds that it records."""
+"""Builds build/reports/NAME.json again, with the parameters and the seed that it records."""
 
 import json
 import shutil
@@ -12,6 +12,8 @@ from flowsketch.host.cores import CORES
 from flowsketch.host.targets import Target
 from flowsketch.toolchain.routing import Search
 
+_PLACEMENTS = 3
+
 
 def as_built_today(report: dict[str, Any]) -> Target:
     """A parameter that the report does not have gets today's default."""
@@ -24,8 +26,7 @@ def rebuild(name: str) -> None:
     kept, work = Path("build/reports", f"{name}.json"), Path("build", name)
     old = json.loads(kept.read_text())
     work.mkdir(exist_ok=True)
-    tried = len(old["attempts_mhz"]) + old.get("failed_attempts", 0)
-    search = Search(old["seed"], tried, old["placer"])
+    search = Search(old["seed"], _PLACEMENTS, old["placer"])
     new = build_report(as_built_today(old), work, search)
     shutil.copyfile(work / REPORT, kept)
     print(f"{name}: {new['fmax_mhz']} MHz, and was {old['fmax_mhz']}")

@@ -15,6 +15,7 @@ from flowsketch.hdl.board import BoardTop
 from flowsketch.hdl.export import to_rtlil
 from flowsketch.hdl.timing_harness import TimingHarness
 from flowsketch.support.files import write_text
+from flowsketch.support.garbage import seldom_collected
 from flowsketch.toolchain import floorplan, resources, traps, versions
 from flowsketch.toolchain.bitstream import read_bitstream, write_bitstream
 from flowsketch.toolchain.bitstream.database import Database
@@ -87,13 +88,14 @@ def build(
         (work / stale).unlink(missing_ok=True)
 
     say(f"synthesising; the tools' logs go to {work}")
-    with ThreadPoolExecutor(1) as beside:
+    with seldom_collected(), ThreadPoolExecutor(1) as beside:
         # If this fails, so does the programs' first use, which says why.
         beside.submit(compile_programs, search)
+        digest = beside.submit(logic_digest, design.rtlil)
         more = beside.submit(meanwhile)
         built = _to_bitstream(design, work, search, database, say, progress)
     return {
-        "rtl_digest": logic_digest(design.rtlil),
+        "rtl_digest": digest.result(),
         "part": design.part.name,
         "seed": search.seed,
         "placer": search.placer,

@@ -1,6 +1,5 @@
 """Every reach into Amaranth's internals. `test_internals.py` says which one an upgrade broke."""
 
-import gc
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +9,8 @@ from unittest.mock import patch
 from amaranth import Elaboratable
 from amaranth.back import rtlil
 from amaranth.hdl import Fragment
+
+from flowsketch.support.garbage import seldom_collected
 
 _INITIAL_CONTENTS = re.compile(r"^ *cell \$meminit_v2 .*?^ *end\n", re.MULTILINE | re.DOTALL)
 
@@ -45,9 +46,5 @@ def _quickly() -> Iterator[None]:
         memory.init = ()
         emit_memory(emitter, index, memory)
 
-    gc.disable()
-    try:
-        with patch.object(rtlil.ModuleEmitter, "emit_memory", without_contents):
-            yield
-    finally:
-        gc.enable()
+    with seldom_collected(), patch.object(rtlil.ModuleEmitter, "emit_memory", without_contents):
+        yield

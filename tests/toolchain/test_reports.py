@@ -78,7 +78,7 @@ def test_the_targets_are_met(name):
     assert report["fmax_mhz"] >= mhz
     assert report["hold_violations"] == 0
     # As the manual says of its medians.
-    assert len(report["attempts_mhz"]) == (2 if name == "tap" else 3)
+    assert len(report["attempts_mhz"]) == 3
     assert report["failed_attempts"] == 0
     assert report["checked"]["flip_flops"] == report["ffs"]
     assert all(c["fmax_mhz"] >= c["constraint_mhz"] for c in report["clocks"].values())
