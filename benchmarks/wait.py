@@ -21,8 +21,7 @@ _TARGETS = {
 # Each stage after the first begins at the first line of progress that has these words.
 _STAGES = {
     "synthesis": "",
-    "packing": "placing and routing",
-    "placing": ": placing",
+    "packing and placing": "placing and routing",
     "routing and timing": ": routing",
     "bitstream and check": "assembling",
 }
