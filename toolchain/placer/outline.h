@@ -109,9 +109,10 @@ private:
     }
 
     void move(int first, Vector to) {
-        for (int atom = first; atom != NONE;
-             atom = problem.atoms[atom].next, to.y -= 1 / Fluid::ROWS)
+        for (int atom = first; atom != NONE; atom = problem.atoms[atom].next) {
             bodies[atom].at = on_chip(to);
+            to.y -= 1 / Fluid::ROWS;
+        }
     }
 
     void pour() {
@@ -136,12 +137,11 @@ private:
         for (size_t n = 0; n < pulls.size(); n++) {
             Body &a = bodies[problem.links[n].a], &b = bodies[problem.links[n].b];
             const float dx = b.at.x - a.at.x, dy = b.at.y - a.at.y;
-            const float across = pulls[n] / (std::abs(dx) + soft),
-                        along = pulls[n] / (std::abs(dy) + soft);
-            a.force.x += across * dx, a.force.y += along * dy,
-                a.stiffness += std::max(across, along);
-            b.force.x -= across * dx, b.force.y -= along * dy,
-                b.stiffness += std::max(across, along);
+            const float across = pulls[n] / (std::abs(dx) + soft);
+            const float along = pulls[n] / (std::abs(dy) + soft);
+            const float stiffness = std::max(across, along);
+            a.force.x += across * dx, a.force.y += along * dy, a.stiffness += stiffness;
+            b.force.x -= across * dx, b.force.y -= along * dy, b.stiffness += stiffness;
         }
     }
 
@@ -149,15 +149,15 @@ private:
         for (int first : problem.movable) {
             Vector force;
             float stiffness = 1e-6f;
+            const auto add_push = [&](Fluid &fluid, Vector at, float amount) {
+                const auto [push, change] = fluid.push(at);
+                force.x += amount * push.x, force.y += amount * push.y;
+                stiffness += DAMPING * amount * change;
+            };
             for (int atom = first; atom != NONE; atom = problem.atoms[atom].next) {
                 const Body &body = bodies[atom];
                 force.x += body.force.x, force.y += body.force.y, stiffness += body.stiffness;
-                each_need(problem.atoms[atom].kind, body.at,
-                          [&](Fluid &fluid, Vector at, float amount) {
-                              const auto [push, change] = fluid.push(at);
-                              force.x += amount * push.x, force.y += amount * push.y,
-                                  stiffness += DAMPING * amount * change;
-                          });
+                each_need(problem.atoms[atom].kind, body.at, add_push);
             }
             Body &body = bodies[first];
             body.speed.x =
