@@ -1,23 +1,27 @@
 """The whole filter: intake, hashes, the bucket pipeline and the event queue."""
 
+from dataclasses import replace
+
 from amaranth import Cat, Const, Module, Mux, ResetInserter, Signal, Value
 from amaranth.lib import data
 
-from flowsketch.hdl.gap.decision import Decision, decide
-from flowsketch.hdl.gap.distance import DISTANCE, distance
+from flowsketch.hdl.gap.decision import decide
+from flowsketch.hdl.gap.distance import DISTANCE, STEP, distance, step
 from flowsketch.hdl.gap.runs import RunTeller
 from flowsketch.hdl.gap.walker import CellWalker
 from flowsketch.hdl.lib.buckets import BucketPipeline, Copy, Move, rearranged
 from flowsketch.hdl.lib.core import Core, Cycles
 from flowsketch.hdl.lib.hash import KeyHashes, fold, hash_latency
 from flowsketch.hdl.lib.intake import Intake
-from flowsketch.hdl.lib.pipeline import Staged, register
+from flowsketch.hdl.lib.pipeline import Staged, cut, register
 from flowsketch.hdl.lib.select import pick
 from flowsketch.spec.gap import SEQUENCE_BITS, GapParams, Op, RunOp, Situation
 from flowsketch.spec.words import Words, unpack
 
-# A cycle each to measure the distances, to compare them, and to decide.
-_LAG = 3
+# After the hash: folding it onto the buckets, and giving way to a sweep's address.
+_INDEX_STAGES = 2
+# A cycle each to take the steps, to size them, to compare them, and to decide.
+_LAG = 4
 # After a bucket's update: picking the matched cell's number, and subtracting it.
 _SIZING_STAGES = 2
 # After a bucket's update: the write port's register, and the write.
@@ -57,7 +61,7 @@ class GapFilter(Core):
 
         # Stage 0 is the input register.
         self._hashed = hash_latency(params.mixer)
-        self._indexed = self._hashed + 1
+        self._indexed = self._hashed + _INDEX_STAGES
         self._update = self._indexed + self._buckets.update
         self._sized = self._update + _SIZING_STAGES
         self._answered, self._dump_pause = self._sized, 0
@@ -116,12 +120,13 @@ class GapFilter(Core):
         swept = wipe if sweeps is intake.wipe else Staged(m, "swept", sweeps, -1)
         command = Staged(m, "command", self.i.payload, -1)
         index, own = self._hash(m, command)
-        address = Staged(m, "address", address, -1)[self._hashed]
+        folded = self._indexed - 1
+        address = Staged(m, "address", address, -1)[folded]
         m.d.comb += [
             intake.room.eq(room),
             intake.clear.eq(taken & clears),
             self.i.ready.eq(intake.ready),
-            buckets.addr.eq(register(m, "index", Mux(swept[self._hashed], address, index))),
+            buckets.addr.eq(register(m, "index", Mux(swept[folded], address, index))),
             buckets.valid.eq(packet[self._indexed]),
             buckets.wipe.eq(wipe[self._indexed]),
         ]
@@ -130,13 +135,14 @@ class GapFilter(Core):
 
         decision = self._match(m, own)
         found = register(m, "matched_cell", decision.found)
-        self._write_back(m, own[buckets.update], found)
-
-        self._count_load(m, packet[self._update + 1], own[buckets.update + 1], found)
+        unmatched = Staged(m, "unmatched", decision.unmatched, self._update - 1)
+        self._write_back(_part(m, "write_back"), own[buckets.update], unmatched[self._update])
+        after = self._update + 1
+        self._count_load(m, packet[after] & unmatched[after], own[buckets.update + 1])
 
         major = Staged(m, "is_major", decision.major, self._update - 1)[self._sized]
-        size, matched = self._step(m, own[buckets.update + 1], found)
-        word = self._result(m, command[self._sized], size, matched, major)
+        size = self._size(m, own[buckets.update + 1], found, unmatched[after])
+        word = self._result(m, command[self._sized], size, unmatched[self._sized], major)
         if self.params.tells_runs:
             self._tell_runs(m, packet, wipe, command, own, found, word)
             return m
@@ -193,49 +199,61 @@ class GapFilter(Core):
         )
 
     def _hash(self, m: Module, command: Staged) -> tuple[Value, Staged]:
-        """The bucket's index, and the cell that the packet would store, by the buckets' stages."""
+        """The bucket's index, a cycle after the hash, and the cell that the packet would store, by
+        the buckets' stages.
+        """
         params = self.params
         stream = command[0].as_value()[: params.stream_layout.size]
         hashed = KeyHashes(m, params.mixer, stream)
         bucket, bias, fingerprint = (hashed(*each) for each in params.hashes._asdict().items())
         biased = (command[self._hashed].sequence + bias)[:SEQUENCE_BITS]
         own = params.cell_layout(Cat(biased, fingerprint))
-        return fold(bucket, params.fold), Staged(m, "own", own, -1)
+        index = register(m, "folded", fold(bucket, params.fold))
+        return index, Staged(m, "own", own, -_INDEX_STAGES)
 
-    def _match(self, m: Module, own: Staged) -> Decision:
+    def _match(self, m: Module, own: Staged) -> data.View:
+        steps = self._steps(_part(m, "steps"), own)
+        distances = _distances(_part(m, "distances"), steps)
+        m = _part(m, "contest")
+        rivals = distances.caught_up(m)
+        cells = [cut(m, f"rival{place}", cell) for place, cell in enumerate(rivals.cells)]
+        t1, t2 = register(m, "t1_held", self.t1), register(m, "t2_held", self.t2)
+        decision = decide(m, replace(rivals, cells=cells), t1, t2)
+        m.d.comb += self._buckets.move.eq(decision.move)
+        return decision
+
+    def _steps(self, m: Module, own: Staged) -> Copy:
         buckets = self._buckets
         look, snapshot = buckets.look, buckets.snapshot
         used = self._cells_in_use(snapshot)
         cells = [
-            distance(m, f"to_cell{place}", own[look], cell, snapshot.full | (used > place))
+            step(m, f"from_cell{place}", own[look], cell, snapshot.full | (used > place))
             for place, cell in enumerate(snapshot.cells)
         ]
         ahead = [
-            distance(m, f"to_ahead{by}", own[look], own[look + by], Const(1))
+            step(m, f"from_ahead{by}", own[look], own[look + by], Const(1))
             for by in range(_LAG, 0, -1)
         ]
-        measured = Copy(buckets, look, DISTANCE, cells, ahead).caught_up(m)
-        compared = measured.in_next_stage(m, "distance").caught_up()
-        t1, t2 = register(m, "t1_held", self.t1), register(m, "t2_held", self.t2)
-        decision = decide(m, compared, t1, t2)
-        m.d.comb += buckets.move.eq(decision.move)
-        return decision
+        return Copy(buckets, look, STEP, cells, ahead).caught_up(m).in_next_stage(m, "step")
 
-    def _write_back(self, m: Module, own: data.View, found: Value) -> None:
-        old, new = self._buckets.old, self._buckets.new
-        cells = rearranged(self._buckets.move_for(self._buckets.update), list(old.cells), own)
-        m.d.comb += [new.cells.eq(Cat(cells)), new.full.eq(old.full)]
+    def _write_back(self, m: Module, own: data.View, unmatched: Value) -> None:
+        old, move = self._buckets.old, self._buckets.move_for(self._buckets.update)
+        new = Signal.like(old)
+        m.d.comb += [
+            new.cells.eq(Cat(rearranged(move, list(old.cells), own, m))),
+            new.full.eq(old.full),
+            self._buckets.new.eq(cut(m, "rearranged", new)),
+        ]
         used = self._cells_in_use(old)
-        with m.If(~found.any() & ~old.full):
+        with m.If(unmatched & ~old.full):
             with m.If(used == self.params.cells - 1):
                 m.d.comb += new.full.eq(1)
             with m.Else():
                 m.d.comb += self._cells_in_use(new).eq(used + 1)
 
-    def _count_load(self, m: Module, packet: Value, own: data.View, found: Value) -> None:
-        """`packet` and `own` are of the stage after the update."""
+    def _count_load(self, m: Module, unmatched: Value, own: data.View) -> None:
+        """Both are of the stage after the update."""
         old = self._buckets.old
-        unmatched = packet & register(m, "unmatched", ~found.any())
         evicts = was_full = register(m, "was_full", old.full)
         if len(own.fingerprint):
             # A stream of random numbers pushes out its own cells, which costs nothing.
@@ -250,16 +268,14 @@ class GapFilter(Core):
         last = self.params.cells - 1
         return bucket.cells[last].sequence[: last.bit_length()]
 
-    def _step(self, m: Module, own: data.View, found: Value) -> tuple[Value, Value]:
-        """From the matched cell's number to the packet's, and whether there was such a cell."""
+    def _size(self, m: Module, own: data.View, found: Value, unmatched: Value) -> Value:
+        """`found` is of the update's stage, and the others are of the next."""
         numbers = [cell.sequence for cell in self._buckets.old.cells]
         before = register(m, "before", pick(found, numbers))
-        matched = Staged(m, "was_matched", found.any())
-        step = (own.sequence - before)[:SEQUENCE_BITS]
-        return register(m, "size", Mux(matched[1], step, 0)), matched[2]
+        return register(m, "size", Mux(unmatched, 0, (own.sequence - before)[:SEQUENCE_BITS]))
 
     def _result(
-        self, m: Module, command: data.View, size: Value, matched: Value, major: Value
+        self, m: Module, command: data.View, size: Value, unmatched: Value, major: Value
     ) -> data.View:
         result = Signal(self.params.result_layout, reset_less=True)
         m.d.sync += [result[name].eq(command[name]) for name, _ in self.params.stream_layout]
@@ -268,7 +284,7 @@ class GapFilter(Core):
             result.previous.eq(command.sequence - size),
             result.size.eq(size),
         ]
-        with m.If(~matched):
+        with m.If(unmatched):
             m.d.sync += result.situation.eq(Situation.UNMATCHED)
         with m.Elif(major):
             m.d.sync += result.situation.eq(Situation.MAJOR)
@@ -277,3 +293,16 @@ class GapFilter(Core):
         with m.Else():
             m.d.sync += result.situation.eq(Mux(size == 1, Situation.NORMAL, Situation.MINOR))
         return result
+
+
+def _distances(m: Module, steps: Copy) -> Copy:
+    cells = [distance(m, f"to_cell{n}", each) for n, each in enumerate(steps.cells)]
+    ahead = [distance(m, f"to_ahead{n}", each) for n, each in enumerate(steps.ahead)]
+    sized = replace(steps, shape=DISTANCE, cells=cells, ahead=ahead)
+    return sized.caught_up(m).in_next_stage(m, "distance")
+
+
+def _part(m: Module, name: str) -> Module:
+    """Each stage that rearranges the cells needs a module, since their cuts have the same names."""
+    m.submodules[name] = part = Module()
+    return part

@@ -1,16 +1,23 @@
-"""How far a packet's number lies from a cell's."""
+"""How far a packet's number lies from a cell's: a stage for the step, and one for its size."""
 
 from amaranth import Cat, Module, Signal, Value
 from amaranth.lib import data
 
-from flowsketch.hdl.lib.pipeline import cut, lone_lut, wire
+from flowsketch.hdl.lib.pipeline import cut, lone_lut
 from flowsketch.hdl.lib.select import any_of
 from flowsketch.spec.gap import DISTANCE_BITS, SEQUENCE_BITS
 
+STEP = data.StructLayout(
+    {
+        "difference": SEQUENCE_BITS,
+        "eligible": 1,  # the cell is occupied, and has the packet's fingerprint
+        "occupied": 1,
+    }
+)
 DISTANCE = data.StructLayout(
     {
         "size": DISTANCE_BITS,
-        "far": 1,  # too far for `size`, of another fingerprint, or empty
+        "far": 1,  # too far for `size`, or not eligible
         "forward": 1,  # the packet's number is no lower than the cell's
         "occupied": 1,
     }
@@ -24,30 +31,30 @@ def rank(distance: data.View) -> Value:
     return Cat(distance.size, distance.far)
 
 
-def distance(m: Module, name: str, own: data.View, cell: data.View, occupied: Value) -> data.View:
+def step(m: Module, name: str, own: data.View, cell: data.View, occupied: Value) -> data.View:
     """From `cell` to the packet's `own` number, modulo 2**16. It is combinational."""
-    step = wire(m, f"{name}_step", (own.sequence - cell.sequence)[:SEQUENCE_BITS])
-    low, high = step[:DISTANCE_BITS], step[DISTANCE_BITS:]
-    backward = high[0]
-
-    # Negating flips the bits above the lowest one, which takes no second carry chain.
-    size: list[Value] = []
-    nonzero: list[Value] = []
-    for number, part in enumerate(_GROUPS):
-        bits = low[part]
-        size += [bit ^ (backward & any_of([*nonzero, bits[:at]])) for at, bit in enumerate(bits)]
-        if part is not _GROUPS[-1]:
-            nonzero.append(cut(m, f"{name}_nonzero{number}", bits.any()))
-    # The top of the chain comes last, so it goes through only one more LUT.
-    moved = cut(m, f"{name}_moved", own.sequence[:DISTANCE_BITS] != cell.sequence[:DISTANCE_BITS])
-    close = ~high.any() | high.all() & moved
-
     eligible = lone_lut(m, f"{name}_eligible", occupied & (own.fingerprint == cell.fingerprint))
-    result = Signal(DISTANCE, name=name)
+    result = Signal(STEP, name=name)
     m.d.comb += [
-        result.size.eq(cut(m, f"{name}_size", Cat(size))),
-        result.far.eq(cut(m, f"{name}_far", ~(eligible & close))),
-        result.forward.eq(~backward),
+        result.difference.eq(own.sequence - cell.sequence),
+        result.eligible.eq(eligible),
         result.occupied.eq(occupied),
     ]
     return result
+
+
+def distance(m: Module, name: str, step: data.View) -> data.View:
+    """That of a `STEP`, after two LUTs."""
+    low, high = step.difference[:DISTANCE_BITS], step.difference[DISTANCE_BITS:]
+    backward = high[0]
+    tests = [*(low[part].any() for part in _GROUPS), step.eligible & (high.all() | ~high.any())]
+    *nonzero, in_range = cut(m, f"{name}_tests", Cat(tests))
+
+    # Negating flips the bits above the lowest one, which takes no carry chain.
+    size = [
+        bit ^ (backward & any_of([*nonzero[:number], low[part][:at]]))
+        for number, part in enumerate(_GROUPS)
+        for at, bit in enumerate(low[part])
+    ]
+    far = ~in_range | backward & ~any_of(nonzero)
+    return DISTANCE(Cat(cut(m, name, Cat(*size, far)), ~backward, step.occupied))
