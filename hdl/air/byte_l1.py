@@ -2,15 +2,16 @@
 
 from typing import Any
 
-from amaranth import Cat, Const, Module, Mux, Signal, Value
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.air.contest import Contest
 from flowsketch.hdl.air.counts import ByteCounts
-from flowsketch.hdl.air.l1 import L1, Growth
+from flowsketch.hdl.air.l1 import L1, for_each_nearest
+from flowsketch.hdl.air.words import BEHIND
 from flowsketch.hdl.lib.epochs import IN_TURN, Epochs
-from flowsketch.hdl.lib.pipeline import cut, register, wire
-from flowsketch.hdl.lib.select import all_of, any_of, below_sum
+from flowsketch.hdl.lib.pipeline import lone_lut, register
+from flowsketch.hdl.lib.select import any_of
 from flowsketch.spec.air import AirParams
 from flowsketch.spec.probe import LENGTH_BITS
 
@@ -19,7 +20,7 @@ class ByteL1(L1):
     """Adds what the small part leaves of each packet. A count wraps, and L2 counts its carries.
 
     Ports:
-        rest: In stage `look`, the bytes to add, as `ByteSmallPart` gives them.
+        rest: In stage `verdict`, the bytes to add, as `ByteSmallPart` gives them.
         value: As in `L1`, but without the carries.
         carries: The step has carried out of its flow's count.
         unplaced: The bytes of the step that found no bucket. The other ports are as in `L1`.
@@ -31,39 +32,70 @@ class ByteL1(L1):
         As in `L1`. `small_full` must be low if `rest` is zero, as a count of zero is an empty one.
     """
 
+    # A candidate counter carries its sum with the step's bytes, made a stage before `look`.
+    _NOTICE = 1
+
     def __init__(self, params: AirParams, epochs: Epochs = IN_TURN) -> None:
+        self._behind = Signal(LENGTH_BITS, name="behind")
         self._added = Signal(LENGTH_BITS, name="added", reset_less=True)
         ports = {"rest": In(LENGTH_BITS), "carries": Out(1), "unplaced": Out(LENGTH_BITS)}
-        super().__init__(params, epochs, ByteCounts(params.l1_bits, self._added), **ports)
+        super().__init__(params, epochs, ByteCounts(params.l1_bits, self._behind), **ports)
 
     def _update_counts(self, m: Module, *others: Any) -> list[Value]:
         overflows = super()._update_counts(m, *others)
+        m.d.comb += self._behind.eq(self.rest)
         m.d.sync += [self._added.eq(self.rest), self.carries.eq(any_of(overflows))]
         return overflows
 
     def _raise(self, m: Module, row: int, hit: Value) -> tuple[Value, Value, Value, Value]:
-        bits, old = self._params.l1_bits, self.counts[row].old
-        total = wire(m, f"total{row}", old.value[:bits] + self._added)
-        raised = Cat(total[:bits], total[bits] | old.value[bits], 1)
+        bits, counts = self._params.l1_bits, self.counts[row]
+        total = register(m, f"total{row}", counts.coming.value[:bits] + self._added)
+        raised = Cat(total[:bits], total[bits] | counts.old.value[bits], 1)
         # A flow that arrives takes only an empty bucket, so it too starts from `raised`.
         return hit, hit & total[bits], raised, raised
 
-    def _growth(self, m: Module, contest: Contest, row: int, contends: Value) -> Growth:
-        """Conservative update: a counter is raised to the least of them plus the bytes."""
-        values = [table.old.value for table in self.candidates]
-        own = values.pop(row)
-        may_grow = cut(m, f"may_grow{row}", contends & ~self._stopped())
-        lags = all_of(below_sum(own, other, self._added) for other in values)
-        wins = any_of(contest.takes)
-        return Growth(wins, Const(1), may_grow & lags, contest.promoted[: len(own)])
+    def _decide_candidates(
+        self, m: Module, contest: Contest, sets_back: list[list[Value]], will_contend: Value
+    ) -> None:
+        """Conservative update: a counter is raised to the least of them plus the bytes.
 
-    def _gain(self, m: Module, packet: Value, contends: Value) -> Value:
-        offered = register(m, "offered", Mux(contends, self._added, 0))
+        That has too many outcomes for a decision of one LUT, so it takes a second, narrow one.
+        """
+        arithmetic, coming = self._arithmetic, [table.coming for table in self.candidates]
+        stopped = register(m, "stops", Cat(has_stopped(self._params, c.value) for c in coming))
+        self._stopped = stopped.all()
+        takes = Cat(contest.takes_and(f"wins{row}", row, 1) for row in range(len(coming)))
+        sums = [
+            register(m, f"grown{row}", arithmetic.candidate_of(each.sum))
+            for row, each in enumerate(coming)
+        ]
+        grown, demoted = lone_lut(m, "grown", contest.by_candidate.of_least(sums)), contest.demoted
+        for row, table in enumerate(self.candidates):
+            others = (each for each in coming if each is not table.coming)
+            lags = register(m, f"lags{row}", Cat(table.coming.value < each.sum for each in others))
+            may_grow = register(m, f"may_grow{row}", for_each_nearest(table, will_contend))
+            would_grow = Cat(may & lags.all() & ~self._stopped for may in may_grow)
+            would_grow = lone_lut(m, f"would_grow{row}", would_grow)
+            grows = lone_lut(m, f"grows{row}", Mux(takes.any(), 0, would_grow))
+            is_set = lone_lut(m, f"is_set{row}", Cat((takes & s).any() for s in sets_back[row]))
+
+            coming_word, later = (
+                lone_lut(
+                    m, f"candidate{n}_{row}", Mux(is_set[n], demoted, Mux(grows[n], grown, kept))
+                )
+                for n, kept in zip(BEHIND, (table.upcoming, table.fetched), strict=True)
+            )
+            m.d.comb += [
+                table.new.eq(Mux(is_set[0], demoted, grown)),
+                table.write.eq(is_set[0] | grows[0]),
+                table.coming.eq(coming_word),
+                table.next_upcoming.eq(arithmetic.candidate_of(later[: len(table.fetched)])),
+            ]
+
+    def _gain(self, m: Module, contends: Value) -> Value:
+        offered = register(m, "offered", Mux(contends, register(m, "adding", self._added), 0))
         m.d.comb += self.unplaced.eq(Mux(self.resident, 0, offered))
-        return Mux(register(m, "stopped", self._stopped()), 0, offered)
-
-    def _stopped(self) -> Value:
-        return all_of(has_stopped(self._params, table.old.value) for table in self.candidates)
+        return Mux(register(m, "stopped", self._stopped), 0, offered)
 
 
 def has_stopped(params: AirParams, candidate: Value) -> Value:

@@ -1,27 +1,56 @@
 """The eviction test, which is the tight loop of the core.
 
-All comparisons run side by side on carry chains. Everything here is one LUT after them. The
-step behind finds its counts one LUT after that, and its candidate counters two.
+All comparisons run side by side on carry chains, a cycle before the step decides, and end in the
+flip-flops of their own slices. The decision is one LUT after those. The step behind has its words
+one LUT after that, and its own comparisons take the rest of the cycle.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
-from amaranth import Cat, Module, Signal, Value, ValueLike
+from amaranth import Cat, Module, Mux, Signal, Value, ValueLike
 from amaranth.lib import data
 
 from flowsketch.hdl.air.counts import Counts
-from flowsketch.hdl.lib.pipeline import lone_lut, wire
+from flowsketch.hdl.lib.pipeline import lone_lut, register
 from flowsketch.hdl.lib.select import Ranking, all_of, any_of
+
+
+class Ring(NamedTuple):
+    """How each of three values stands to the next, and the last to the first. That finds all the
+    least of them from three flags each, where a `Ranking` needs four.
+    """
+
+    above: Value
+    level: Value
+
+    @classmethod
+    def of(cls, m: Module, values: Sequence[Value]) -> "Ring":
+        """In the next cycle."""
+        pairs = list(pairwise([*values, values[0]]))
+        above = register(m, "ahead", Cat(a > b for a, b in pairs))
+        return cls(above, register(m, "level", Cat(a == b for a, b in pairs)))
+
+    def is_least(self, row: int) -> Value:
+        return ~self.above[row] & (self.above[row - 1] | self.level[row - 1])
+
+    def of_least(self, values: Sequence[ValueLike]) -> Value:
+        chosen = Value.cast(values[-1])
+        for row, value in enumerate(values[:-1]):
+            chosen = Mux(~self.above[row] & self.above[row - 1], value, chosen)
+        return chosen
 
 
 class Contest:
     """Weighs a flow's least candidate counter against the least count in its buckets.
 
-    It is combinational. The victim is the bucket with the least count, the first of them on a tie.
+    The arguments are of the step that decides in the next cycle, and all else is of the one that
+    decides in this. The victim is the bucket with the least count, the first of them on a tie.
 
     Args:
-        arrives: The packet has just filled the flow's small counters. It wins only an empty bucket.
-        challenges: The flow's small counters were already full, and no bucket holds it.
+        contends: The flow's small counters are full, and no bucket holds it.
+        arrives: This very packet has filled them. It wins only an empty bucket.
 
     Attributes:
         takes: For each row, whether the flow moves into its bucket there.
@@ -36,25 +65,27 @@ class Contest:
         counts: Sequence[data.View],
         candidates: Sequence[data.View],
         *,
+        contends: Value,
         arrives: Value,
-        challenges: Value,
     ) -> None:
-        self._m = m
-        self._by_count = Ranking([count.value for count in counts]).wired(m, "above")
-        self.by_candidate = Ranking([candidate.value for candidate in candidates]).wired(m, "ahead")
-        self._outweighed = []
+        self._m, rows = m, range(len(counts))
+        self._by_count = Ranking([count.value for count in counts]).delayed(m, "above")
+        self.by_candidate = Ring.of(m, [each.value for each in candidates])
+        tests = []
         for row, count in enumerate(counts):
-            tests = Cat(arithmetic.outweighs(c, count, arrives, challenges) for c in candidates)
-            self._outweighed.append(wire(m, f"outweighed{row}", tests))
-        self.takes = [self.takes_and(f"takes{row}", row, 1) for row in range(len(counts))]
+            # Spelt so, it is the register's reset, and takes no lane of a chain.
+            barred = lone_lut(m, f"barred{row}", ~contends | arrives & count.occupied)
+            tests.append(Mux(barred, 0, Cat(arithmetic.outweighs(c, count) for c in candidates)))
+        self._outweighed = [register(m, f"outweighed{row}", tests[row]) for row in rows]
+        self.takes = [self.takes_and(f"takes{row}", row, 1) for row in rows]
 
         promotions = [
-            wire(m, f"promoted{row}", arithmetic.count_on_promotion(candidate.value))
+            register(m, f"promoted{row}", arithmetic.count_on_promotion(candidate))
             for row, candidate in enumerate(candidates)
         ]
         self.promoted = lone_lut(m, "promoted", self.by_candidate.of_least(promotions))
         demotions = [
-            wire(m, f"demoted{row}", arithmetic.candidate_of(count.value))
+            register(m, f"demoted{row}", arithmetic.candidate_of(count.value))
             for row, count in enumerate(counts)
         ]
         self.demoted = self.of_victim("demoted", demotions)

@@ -78,8 +78,8 @@ class AirPacketSketch(SweptCore):
         # L1 reads while the small part is still at work.
         self._hashed = hash_latency(params.mixer)
         self._indexed = self._hashed + 1
-        self._verdict = self._indexed + max(small.latency, l1.look)
-        self._placed = self._verdict - l1.look + l1.latency + 1
+        self._verdict = self._indexed + max(small.latency, l1.verdict)
+        self._placed = self._verdict - l1.verdict + l1.latency + 1
         self._sized = self._placed + l2.latency + 1
         self._ledger = ledger = params.ledger_params and FlowLedger(params.ledger_params, epochs)
         self._listed = max(self._sized, self._placed - 1 + (ledger.latency if ledger else 0))
@@ -118,7 +118,7 @@ class AirPacketSketch(SweptCore):
         key = Staged(m, "key", sequencer.command.key)
         address = Staged(m, "address", sequencer.address)
         self._wipes = Staged(m, "wipes", sequencer.sweep_op != Op.DUMP)
-        small_start, l1_start = self._verdict - small.latency, self._verdict - l1.look
+        small_start, l1_start = self._verdict - small.latency, self._verdict - l1.verdict
 
         if params.has_floor_register:
             self._base = Staged(m, "base", rounds.below_floor(m, self.floor, step[0], epochs))

@@ -7,7 +7,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.lib.epochs import IN_TURN, Epochs
-from flowsketch.hdl.lib.pipeline import Staged, register
+from flowsketch.hdl.lib.pipeline import Staged, cut, register
 from flowsketch.hdl.lib.ram import TiledRam
 from flowsketch.hdl.lib.select import choose, equal_next_cycle, pick
 from flowsketch.spec.air import ROWS, AirParams
@@ -15,6 +15,8 @@ from flowsketch.spec.hashing import basis_of
 
 # A step looks, decides in the next stage, and writes in the one after that.
 _LOOK_TO_WRITE = 2
+# A stored key is compared in parts, beside its block RAMs, and then those are gathered.
+_READ_TO_LOOK = 2
 
 
 class KeyTable(wiring.Component):
@@ -27,7 +29,8 @@ class KeyTable(wiring.Component):
         index: The step's bucket in each row, in stage 0.
         visit: In stage 0, the one row whose stored key the step is to take as its own, or zero.
         wipe: In stage 0, makes the step's `store` write to the same offset in every bank.
-        store: In stage `write`, the rows in which the step's key is written to its bucket.
+        store: In the stage after `look`, the rows in whose bucket the step's key is to be written.
+        stored: The same, in stage `write`.
         found: In stage `look`, the rows whose bucket holds the key. This allows for every earlier
             step but the one just ahead, which is still deciding.
         changed: In stage `look`, the rows whose bucket has had a store since the step's read, from
@@ -39,7 +42,7 @@ class KeyTable(wiring.Component):
         `found` and `repeats` follow `key` by `look` cycles, and `named` by `write` cycles.
 
     When controls coincide:
-        `wipe` does nothing without `store`. A `store` shows in the `found` of the same cycle. A
+        `wipe` does nothing without `store`. A `store` shows in the next cycle's `found`. A
         visit reads the RAM alone, so it misses stores that are still in flight.
     """
 
@@ -47,7 +50,7 @@ class KeyTable(wiring.Component):
         self._params = params
         buckets, key_bits = epochs.depth(params.tables.l1_buckets), params.key_layout.size
         self.rows = [TiledRam(key_bits, buckets) for _ in range(ROWS)]
-        self.look = self.rows[0].latency + 1
+        self.look = self.rows[0].latency + _READ_TO_LOOK
         self.write = self.look + _LOOK_TO_WRITE
         super().__init__(
             {
@@ -56,6 +59,7 @@ class KeyTable(wiring.Component):
                 "visit": In(ROWS),
                 "wipe": In(1),
                 "store": In(ROWS),
+                "stored": Out(ROWS),
                 "found": Out(ROWS),
                 "changed": Out(ROWS),
                 "repeats": Out(1),
@@ -65,7 +69,7 @@ class KeyTable(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        read, look, write = self.look - 1, self.look, self.write
+        read, look, write = self.look - _READ_TO_LOOK, self.look, self.write
         wipe = Staged(m, "wipe", self.wipe)
         given = Staged(m, "given", self.key)
         visited = pick(self.visit, [Const(1 + row) for row in range(ROWS)])
@@ -80,8 +84,8 @@ class KeyTable(wiring.Component):
         # steps have the same bucket.
         shares, same_key = {}, {}
         for ahead in range(1, write + 1):
-            stage = min(look, write - ahead)
-            # Spelt as the counts' memory spells them, so that synthesis shares the comparisons.
+            stage = min(look - 1, write - ahead)
+            # Spelt as `Words` spells them, so that synthesis shares the comparisons.
             at = min(stage, read)
             equal = Cat(index[at + ahead] == index[at] for index in indices)
             shares[ahead] = Staged(m, f"shares{ahead}", equal, at)[stage]
@@ -96,29 +100,33 @@ class KeyTable(wiring.Component):
                 ram.r_addr.eq(indices[row][0]),
                 ram.w_addr.eq(indices[row][write]),
                 ram.w_data.eq(keys[write]),
-                ram.w_en.eq(self.store[row]),
+                ram.w_en.eq(self.stored[row]),
                 ram.w_wipe.eq(wipe[write]),
             ]
-            # The newest store to the bucket decides. All but the last are settled a cycle early.
+            # The newest store to the bucket decides. The last comes late in its cycle.
             replaced, by_same_key = Value.cast(0), Value.cast(0)
             for ahead in range(write, _LOOK_TO_WRITE, -1):
-                stores = self.store[row] & shares[ahead][row]
-                hit = Staged(m, f"replaces{row}_{ahead}", stores, write - ahead)[read]
+                stores = self.stored[row] & shares[ahead][row]
+                hit = Staged(m, f"replaces{row}_{ahead}", stores, write - ahead)[look - 1]
                 replaced |= hit
-                by_same_key = Mux(hit, same_key[ahead][read], by_same_key)
-            was_replaced = register(m, f"replaced{row}", replaced)
-            found = Mux(
-                was_replaced,
-                register(m, f"by_same_key{row}", by_same_key),
-                self._same_beyond(m, f"in_ram{row}", [row], ram.r_data, keys[read]),
-            )
+                by_same_key = Mux(hit, same_key[ahead][look - 1], by_same_key)
+            replaced = cut(m, f"replaced{row}", replaced)
+            in_ram = self._same_beyond(m, f"in_ram{row}", [row], ram.r_data, keys[read])
+            found = Mux(replaced, cut(m, f"by_same_key{row}", by_same_key), in_ram)
             just_now = self.store[row] & shares[_LOOK_TO_WRITE][row]
+            found = Mux(
+                just_now, same_key[_LOOK_TO_WRITE][look - 1], cut(m, f"settled{row}", found)
+            )
             m.d.comb += [
-                self.found[row].eq(Mux(just_now, same_key[_LOOK_TO_WRITE][look], found)),
-                self.changed[row].eq(just_now | was_replaced),
+                self.found[row].eq(register(m, f"is_found{row}", found)),
+                self.changed[row].eq(register(m, f"was_replaced{row}", just_now | replaced)),
             ]
 
-        m.d.comb += [self.repeats.eq(same_key[1][look]), self.named.eq(keys[write])]
+        m.d.comb += [
+            self.repeats.eq(same_key[1][look]),
+            self.named.eq(keys[write]),
+            self.stored.eq(register(m, "stores", self.store)),
+        ]
         return m
 
     def _same_beyond(self, m: Module, name: str, rows: Iterable[int], a: Value, b: Value) -> Value:

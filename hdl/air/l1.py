@@ -1,18 +1,16 @@
 """L1: counts, candidate counters and eviction, one step each cycle."""
 
-from typing import NamedTuple
-
-from amaranth import Cat, Const, Module, Mux, Signal, Value
+from amaranth import Cat, Const, Module, Mux, Signal, Value, ValueLike
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Member, Out
 
-from flowsketch.hdl.air.contest import Contest
+from flowsketch.hdl.air.contest import Contest, Ring
 from flowsketch.hdl.air.counts import Counts
 from flowsketch.hdl.air.keys import KeyTable
+from flowsketch.hdl.air.words import BEHIND, Words
 from flowsketch.hdl.lib.epochs import IN_TURN, Epochs
-from flowsketch.hdl.lib.forwarding import ForwardingMemory
 from flowsketch.hdl.lib.pipeline import Staged, cut, lone_lut, register, wire
-from flowsketch.hdl.lib.select import all_of, any_of, choose, pick
+from flowsketch.hdl.lib.select import LUT_INPUTS, any_of, choose, chunks, pick
 from flowsketch.spec.air import ROWS, AirParams
 
 # What one pipeline stage is doing. It is idle with nothing but `any_size` and `parity`.
@@ -33,27 +31,18 @@ STEP = data.StructLayout(
 )
 
 
-class Growth(NamedTuple):
-    """What a packet does to its candidate counter in one row."""
-
-    may_win: Value  # this counter does not grow
-    wins: Value  # only with `may_win`
-    grows: Value  # only without it: the packet raises this counter
-    grown: Value  # to this
-
-
 class L1(wiring.Component):
     """Keeps a count for each large flow that it has room for, and evicts the smaller ones.
 
     A step is one cycle's work: a packet, a query, or one address of a sweep. It passes through
-    these stages, and each decision also goes straight to the step behind it.
+    these stages, and each decision also goes straight to the two steps behind it.
 
     | stage          | what happens                                                              |
     |----------------|---------------------------------------------------------------------------|
     | 0              | The step arrives. Each table starts its read as late as it can.           |
-    | `look - 1`     | The stored keys leave their RAM and are compared with the step's key.     |
-    | `look`         | The small part's verdict arrives. The step learns which row holds its     |
-    |                | flow, allowing for what the step ahead is deciding.                       |
+    | `look - 2`     | The stored keys leave their RAM and are compared with the step's key.     |
+    | `look`         | The small part's verdict arrives. The step takes the decision of the one  |
+    |                | ahead, learns which row holds its flow, and compares its words.           |
     | `decide`       | The `Contest` is held. New counts, links and candidate counters are made. |
     | `latency`      | The new words and the key go to their RAMs. The outputs are valid.        |
 
@@ -65,8 +54,8 @@ class L1(wiring.Component):
         step: What to do, in stage 0.
         key: The flow's key, in stage 0.
         index: The address of the step's bucket in each row, in stage 0.
-        small_full: In stage `look`, the flow had filled its small counters before this packet.
-        small_one_short: In stage `look`, one more packet fills the flow's small counters.
+        small_full: In stage `verdict`, the flow had filled its small counters before this packet.
+        small_one_short: In stage `verdict`, one more packet fills the flow's small counters.
         named: The step's key or, for a visit, the key in the visited bucket.
         resident: A bucket holds the flow after this step. For a visit, the bucket is occupied.
         row: That bucket's, counted from one, or else zero.
@@ -87,6 +76,9 @@ class L1(wiring.Component):
         epochs overlap, a visit takes a bucket for empty if its key has only just been stored.
     """
 
+    # The stages by which the small part's verdict comes before `look`.
+    _NOTICE = 0
+
     def __init__(
         self,
         params: AirParams,
@@ -99,31 +91,16 @@ class L1(wiring.Component):
         self._link = data.StructLayout({"to": params.link_bits, "in_l2": 1})
         buckets, places = epochs.depth(params.tables.l1_buckets), params.tables.l2_buckets
         self.keys = KeyTable(params, epochs)
-        self.counts = [
-            ForwardingMemory(
-                arithmetic.count,
-                buckets,
-                stored=params.count_bits,
-                expand=arithmetic.count_of,
-                handed_over=True,
-            )
-            for _ in range(ROWS)
-        ]
-        self.links = [ForwardingMemory(self._link, buckets, handed_over=True) for _ in range(ROWS)]
+        self.counts = [Words(arithmetic.count, params.count_bits, buckets) for _ in range(ROWS)]
+        self.links = [Words(self._link, self._link.size, buckets) for _ in range(ROWS)]
+        bits, words = params.l1_bits, params.tables.l1_buckets
         self.candidates = [
-            ForwardingMemory(
-                arithmetic.candidate,
-                buckets,
-                stored=params.l1_bits,
-                expand=arithmetic.candidate_of,
-                redirected=True,
-                ram=epochs.tagged_ram(params.l1_bits, params.tables.l1_buckets),
-            )
+            Words(arithmetic.candidate, bits, buckets, epochs.tagged_ram(bits, words))
             for _ in range(ROWS)
         ]
         self.decide = max(self.keys.look + 1, self.counts[0].latency, self.links[0].latency)
         self.look = self.decide - 1
-        self.latency = self.decide + 1
+        self.verdict, self.latency = self.look - self._NOTICE, self.decide + 1
         super().__init__(
             {
                 "step": In(STEP),
@@ -146,34 +123,49 @@ class L1(wiring.Component):
         m = Module()
         step = Staged(m, "step", self.step, reset=True)
         looking, deciding = step[self.look], step[self.decide]
-        self._read(m, step)
+        indices, self._may_grow = self._read(m, step), list[Value]()
+        full = Staged(m, "full", self.small_full, self.verdict)[self.look]
+        one_short = Staged(m, "one_short", self.small_one_short, self.verdict)[self.look]
 
-        arrives = register(m, "arrives", looking.packet & self.small_one_short)
-        challenges = Signal(reset_less=True)
+        will_arrive, homeless = (
+            cut(m, "will_arrive", looking.packet & one_short),
+            Signal(),
+        )
+        will_contend = will_arrive | cut(m, "outgrown", looking.packet & full) & homeless
         contest = Contest(
             m,
             self._arithmetic,
-            [counts.old for counts in self.counts],
-            [candidates.old for candidates in self.candidates],
-            arrives=arrives,
-            challenges=challenges,
+            [counts.coming for counts in self.counts],
+            [candidates.coming for candidates in self.candidates],
+            contends=will_contend,
+            arrives=will_arrive,
         )
-        contends, packet = arrives | challenges, deciding.packet
-        # The flow takes the very bucket that the step behind is looking at.
-        followed = cut(m, "followed", Cat(packet & counts.follows for counts in self.counts))
-        displaces = [contest.takes_and(f"displaces{n}", n, followed[n]) for n in range(ROWS)]
-        will_hold, homeless = self._find(m, contest, step, displaces, contends)
-        # Spelt so, the condition is the register's reset, and no input of its LUT.
-        m.d.sync += challenges.eq(Mux(looking.packet & self.small_full, homeless, 0))
+        arrives, contends = (
+            register(m, "arrives", will_arrive),
+            register(m, "contends", will_contend),
+        )
+        # By how far behind a step is, the rows in which the flow takes that step's bucket.
+        displaces = [contest.takes] + [
+            [
+                contest.takes_and(f"displaces{behind}_{row}", row, counts.follows[behind - 1])
+                for row, counts in enumerate(self.counts)
+            ]
+            for behind in BEHIND
+        ]
+        will_hold, lost = self._find(m, contest, step, displaces[1], contends)
+        m.d.comb += homeless.eq(lost)
+        will_contend = cut(m, "will_contend", will_contend)
         holds = register(m, "holds", will_hold)
+        hits = register(m, "hits", Mux(looking.packet, will_hold, 0))
 
-        overflows = self._update_counts(m, contest, packet, holds, arrives, displaces)
+        overflows = self._update_counts(m, contest, deciding.packet, hits, arrives, displaces)
         self._update_links(m, contest, deciding, holds, overflows, displaces)
-        self._update_candidates(m, contest, deciding, contends)
-        self._report(m, contest, holds, self._gain(m, packet, contends))
+        self._update_candidates(m, contest, indices, displaces[1], will_contend)
+        self._report(m, contest, holds, self._gain(m, contends))
         return m
 
-    def _read(self, m: Module, step: Staged) -> None:
+    def _read(self, m: Module, step: Staged) -> list[Staged]:
+        """Returns each row's index."""
         m.submodules.keys = keys = self.keys
         start, decide = self.look - keys.look, self.decide
         m.d.comb += [
@@ -182,18 +174,21 @@ class L1(wiring.Component):
             keys.wipe.eq(step[start].wipe),
             self.named.eq(keys.named),
         ]
-        for row in range(ROWS):
-            index = Staged(m, f"index{row}", self.index[row])
+        indices = [Staged(m, f"index{row}", index) for row, index in enumerate(self.index)]
+        for row, index in enumerate(indices):
             m.d.comb += keys.index[row].eq(index[start])
             for name in ("counts", "links", "candidates"):
                 m.submodules[f"{name}{row}"] = table = getattr(self, name)[row]
                 m.d.comb += table.addr.eq(index[decide - table.latency])
             m.d.comb += [
+                self.counts[row].target.eq(index[decide]),
+                self.links[row].target.eq(index[decide]),
                 self.counts[row].wipe.eq(step[decide].wipe),
                 self.links[row].wipe.eq(step[decide].wipe),
                 self.candidates[row].wipe.eq(step[decide].wipe_tagged),
                 self.candidates[row].renew.eq(step[decide].renew_candidates),
             ]
+        return indices
 
     def _find(
         self, m: Module, contest: Contest, step: Staged, displaces: list[Signal], contends: Value
@@ -206,7 +201,7 @@ class L1(wiring.Component):
         at_stake = []
         for row, counts in enumerate(self.counts):
             takes = contest.takes[row]
-            m.d.comb += keys.store[row].eq(register(m, f"stores{row}", takes | deciding.wipe))
+            m.d.comb += keys.store[row].eq(takes | deciding.wipe)
             visits, repeats = looking.visit[row], keys.repeats
             if self._epochs.overlap:
                 # A visit has read the key from the RAM, where a new one has not yet arrived.
@@ -214,7 +209,7 @@ class L1(wiring.Component):
             finds = (keys.found[row] & seeks) | visits
             held = finds & counts.upcoming.occupied
             holds.append(Mux(displaces[row], repeats, cut(m, f"held{row}", held)))
-            at_stake.append(held | (keys.repeats & contends))
+            at_stake.append(keys.found[row] & counts.upcoming.occupied | keys.repeats & contends)
         # A flow has one bucket to lose, or none, or all to gain if it contends just ahead.
         stakes, displaced = cut(m, "stakes", Cat(at_stake)), Cat(displaces)
         homeless = Mux(stakes.all(), ~displaced.any(), ~(stakes & ~displaced).any())
@@ -225,23 +220,21 @@ class L1(wiring.Component):
         m: Module,
         contest: Contest,
         packet: Value,
-        holds: Value,
+        hits: Value,
         arrives: Value,
-        displaces: list[Signal],
+        displaces: list[list[Signal]],
     ) -> list[Value]:
         """Returns, for each row, whether the packet overflows its flow's count there."""
         overflows = []
         for row, counts in enumerate(self.counts):
-            counted, overflow, raised, first = self._raise(m, row, packet & holds[row])
-            hit, taken = cut(m, f"hit{row}", counted), Mux(arrives, first, contest.promoted)
-            hit_behind = cut(m, f"hit_behind{row}", counted & counts.follows)
-            upcoming = self._arithmetic.count_of_stored(m, f"upcoming_count{row}", counts.upcoming)
-            kept = Mux(hit_behind, raised, upcoming)
-            m.d.comb += [
-                counts.new.eq(Mux(contest.takes[row], taken, Mux(hit, raised, counts.old))),
-                counts.write.eq(packet),
-                counts.next_old.eq(Mux(displaces[row], taken, kept)),
-            ]
+            counted, overflow, raised, first = self._raise(m, row, hits[row])
+            taken = Mux(arrives, first, contest.promoted)
+            fetched = wire(m, f"fetched{row}", self._arithmetic.count_of(counts.fetched))
+            for behind, (word, kept, meets) in enumerate(_nearest(counts, fetched)):
+                hit = lone_lut(m, f"hit{behind}_{row}", counted & meets)
+                after = Mux(displaces[behind][row], taken, Mux(hit, raised, kept))
+                m.d.comb += word.eq(lone_lut(m, f"count{behind}_{row}", after[: len(word)]))
+            m.d.comb += counts.write.eq(packet)
             overflows.append(overflow)
         return overflows
 
@@ -249,10 +242,11 @@ class L1(wiring.Component):
         """Whether a `hit` raises this row's count, whether it overflows it, and the raised count.
         Last comes the count of a flow that arrives in the bucket.
         """
-        arithmetic, old = self._arithmetic, self.counts[row].old
-        raised = wire(m, f"raised{row}", arithmetic.count_after_hit(old))
-        first = arithmetic.count_on_promotion(Const(0, self._params.l1_bits))
-        return hit & ~old.value.all(), hit & old.value.all(), raised, first
+        arithmetic, coming = self._arithmetic, self.counts[row].coming
+        raised = register(m, f"raised{row}", arithmetic.count_after_hit(coming))
+        full = register(m, f"full{row}", arithmetic.is_full(coming))
+        first = arithmetic.count_of(Const(1, self._params.l1_bits))
+        return hit & ~full, hit & full, raised, first
 
     def _update_links(
         self,
@@ -261,21 +255,27 @@ class L1(wiring.Component):
         deciding: Signal,
         holds: Value,
         overflows: list[Value],
-        displaces: list[Signal],
+        displaces: list[list[Signal]],
     ) -> None:
         places, index = self._params.tables.l2_buckets, self._epochs.index
         free_place, spills = Signal(range(places + 1)), []
         for row, links in enumerate(self.links):
-            spills.append(cut(m, f"spills{row}", overflows[row] & ~links.old.in_l2))
+            spills.append(overflows[row] & ~links.old.in_l2)
             homes = Cat(index(other.old_addr) for other in self.links if other is not links)
-            relinks = cut(m, f"spills_behind{row}", spills[row] & links.follows)
-            new = cut(m, f"new_link{row}", Value.cast(links.new))
+            spilled = Signal(self._link)
             m.d.comb += [
-                links.next_old.eq(Mux(displaces[row] | relinks, new, links.upcoming)),
-                links.new.to.eq(Mux(spills[row], Cat(free_place, homes[len(free_place) :]), homes)),
-                links.new.in_l2.eq(spills[row]),
+                spilled.to.eq(Cat(free_place, homes[len(free_place) :])),
+                spilled.in_l2.eq(1),
                 links.write.eq(contest.takes[row] | spills[row]),
             ]
+            for behind, (word, kept, meets) in enumerate(_nearest(links, links.fetched)):
+                spill = cut(m, f"spill{behind}_{row}", spills[row] & meets)
+                taken = displaces[behind][row]
+                if behind == 1:
+                    # The one that the counts use is in the tight loop, and has enough to drive.
+                    taken = contest.takes_and(f"relinks{row}", row, meets)
+                after = Mux(taken, homes, kept) if behind else homes
+                m.d.comb += word.eq(Mux(spill, spilled, after))
 
         with m.If(deciding.restart):
             m.d.sync += free_place.eq(0)
@@ -290,60 +290,115 @@ class L1(wiring.Component):
         ]
 
     def _update_candidates(
-        self, m: Module, contest: Contest, deciding: Signal, contends: Value
+        self,
+        m: Module,
+        contest: Contest,
+        indices: list[Staged],
+        displaces: list[Signal],
+        will_contend: Value,
     ) -> None:
-        epochs, packet = self._epochs, deciding.packet
-        occupied = [counts.old.occupied for counts in self.counts]
-        evicts = contest.of_victim("evicts", occupied)
-        for row, table in enumerate(self.candidates):
-            own, behind = table.old_addr, table.upcoming_addr
-            homes = [own] * ROWS
-            for other in {*range(ROWS)} - {row}:
-                to = self.links[other].old.to.word_select(
-                    row - (row > other), len(epochs.index(own))
-                )
-                homes[other] = epochs.address(to, own[0])
-            shared = [table.follows if home is own else home == behind for home in homes]
-            shared_now = cut(m, f"shared{row}", Mux(packet, Cat(shared) & Cat(occupied), 0))
-            sets_back = contest.of_victim(f"sets_back{row}", shared_now)
+        every_row = []
+        for row, (table, index) in enumerate(zip(self.candidates, indices, strict=True)):
+            others, target = [other for other in range(ROWS) if other != row], table.old_addr
+            for other in others:
+                home = self._home(self.links[other].old, other, row, table.old_addr)
+                target = Mux(contest.takes[other], home, target)
+            m.d.comb += table.target.eq(cut(m, f"target{row}", target))
 
-            may_win, wins, grows, grown = self._growth(m, contest, row, contends)
-            grows_behind = cut(m, f"grows_behind{row}", grows & table.follows)
-            target = own
-            for takes, home in zip(contest.takes, homes, strict=True):
-                target = target if home is own else Mux(takes, home, target)
-            m.d.comb += [
-                table.new.eq(Mux(may_win, contest.demoted, grown)),
-                table.target.eq(target),
-                table.write.eq(packet & Mux(may_win, wins & evicts, grows)),
-                table.writes_upcoming.eq(Mux(may_win, wins & sets_back, grows_behind)),
-            ]
+            sets_back = [Cat(counts.old.occupied for counts in self.counts)]
+            for behind in BEHIND:
+                # Whether the flows in the looking step's buckets have that step's counter here.
+                theirs = index[self.look - behind]
+                as_ahead = table.follows[1] if behind == 1 else index[self.decide] == theirs
+                shared = [table.will_follow[behind - 1] & self.counts[row].coming.occupied] * ROWS
+                for other in others:
+                    home = self._home(self.links[other].upcoming, other, row, index[self.look])
+                    stays = self.counts[other].upcoming.occupied & (home == theirs)
+                    shared[other] = Mux(displaces[other], as_ahead, stays)
+                sets_back.append(register(m, f"shared{behind}_{row}", Cat(shared)))
+            every_row.append(sets_back)
+        self._decide_candidates(m, contest, every_row, will_contend)
 
-    def _growth(self, m: Module, contest: Contest, row: int, contends: Value) -> Growth:
-        """A packet loses if its least counter is not enough to win, and then that one grows."""
-        old = self.candidates[row].old
-        may_grow = cut(m, f"may_grow{row}", contends & (old.value != self._params.candidate_max))
-        grows = may_grow & contest.by_candidate.is_least(row)
-        grown = wire(m, f"grown{row}", self._arithmetic.candidate_after_miss(old))
-        may_win = lone_lut(m, f"enough{row}", contest.is_enough(row))
-        return Growth(may_win, contest.others_are_enough(row), grows, grown)
+    def _home(self, link: data.View, of_row: int, in_row: int, beside: Value) -> Value:
+        """Where a resident has its counter in another row, in the epoch of the address `beside`."""
+        index = link.to.word_select(in_row - (in_row > of_row), len(self._epochs.index(beside)))
+        return self._epochs.address(index, beside[0])
 
-    def _gain(self, m: Module, packet: Value, contends: Value) -> Value:
+    def _decide_candidates(
+        self, m: Module, contest: Contest, sets_back: list[list[Value]], will_contend: Value
+    ) -> None:
+        for row in range(ROWS):
+            self._decide_candidate(m, contest, row, sets_back[row], will_contend)
+
+    def _decide_candidate(
+        self, m: Module, contest: Contest, row: int, sets_back: list[Value], will_contend: Value
+    ) -> None:
+        """A packet loses if its least counter is not enough to win, and then that one grows.
+
+        Args:
+            sets_back: The rows whose bucket has a flow to evict. Then, for each of the steps
+                behind, the rows whose flow has that step's counter.
+        """
+        table, arithmetic = self.candidates[row], self._arithmetic
+        grown = register(m, f"grown{row}", arithmetic.candidate_after_miss(table.coming))
+        short_of_max = table.coming.value ^ self._params.candidate_max
+        parts = (short_of_max[part].any() for part in chunks(len(short_of_max), LUT_INPUTS))
+        has_room = lone_lut(m, f"has_room{row}", Cat(parts)).any()
+        may_grow = lone_lut(m, f"will_grow{row}", for_each_nearest(table, will_contend & has_room))
+        may_grow = register(m, f"may_grow{row}", may_grow)
+        self._may_grow.append(may_grow[0])
+        enough, others = contest.is_enough(row), contest.others_are_enough(row)
+        loses = lone_lut(m, f"loses{row}", contest.by_candidate.is_least(row) & ~enough)
+        fetched = wire(m, f"fetched_candidate{row}", arithmetic.candidate_of(table.fetched))
+        victims = [contest.of_victim(f"sets_back{n}_{row}", [*s]) for n, s in enumerate(sets_back)]
+        grows = [loses & each for each in may_grow]
+        is_set = [~loses & others & each for each in victims]
+
+        # If only this counter is not enough, it is the least. So `others` can stand for a win.
+        on_loss = lone_lut(m, f"on_loss{row}", Mux(may_grow[1], grown, table.upcoming))
+        coming = Mux(loses, on_loss, Mux(others & victims[1], contest.demoted, table.upcoming))
+        later = Mux(cut(m, f"grows2_{row}", grows[2]), grown, fetched)
+        later = Mux(cut(m, f"is_set2_{row}", is_set[2]), contest.demoted, later)
+        m.d.comb += [
+            table.new.eq(Mux(loses, grown, contest.demoted)),
+            table.write.eq(cut(m, f"writes{row}", grows[0] | is_set[0])),
+            table.coming.eq(lone_lut(m, f"candidate1_{row}", coming)),
+            table.next_upcoming.eq(lone_lut(m, f"candidate2_{row}", later)),
+        ]
+
+    def _gain(self, m: Module, contends: Value) -> Value:
         """In the next cycle, what a packet that loses has added to its least candidate counter."""
-        most = self._params.candidate_max
-        return register(m, "grew", packet & ~all_of(t.old.value == most for t in self.candidates))
+        return register(m, "grew", any_of(self._may_grow))
 
     def _report(self, m: Module, contest: Contest, holds: Value, gain: Value) -> None:
         lives_in = register(m, "lives_in", _row_number(holds | Cat(contest.takes)))
-        candidates = [table.old.value for table in self.candidates]
-        least = register(m, "least", contest.by_candidate.of_least(candidates))
+        candidates = [register(m, f"seen{n}", t.old.value) for n, t in enumerate(self.candidates)]
+        least = Ring(*(register(m, "ring", flags) for flags in contest.by_candidate)).of_least(
+            candidates
+        )
         claim = (least + gain)[: len(least)]
         m.d.comb += [
             self.resident.eq(lives_in.any()),
             self.row.eq(lives_in),
-            self.admitted.eq(self.keys.store.any()),
-            self.value.eq(choose(lives_in, [claim, *(each.written.value for each in self.counts)])),
+            self.admitted.eq(self.keys.stored.any()),
+            self.value.eq(choose(lives_in, [claim, *(each.written for each in self.counts)])),
         ]
+
+
+def for_each_nearest(table: Words, condition: Value) -> Value:
+    """For the next deciding step and the two behind it, `condition` if they share its bucket."""
+    return Cat(condition & meets for meets in (1, *table.will_follow))
+
+
+def _nearest(table: Words, fetched: ValueLike) -> list[tuple[Value, ValueLike, Value]]:
+    """For the deciding step and the two behind it: where its word goes after the decision, that
+    word before it, and whether the step has the deciding one's bucket.
+    """
+    return [
+        (table.new, table.old, Const(1)),
+        (Value.cast(table.coming), table.upcoming, table.follows[0]),
+        (Value.cast(table.next_upcoming), fetched, table.follows[1]),
+    ]
 
 
 def _row_number(rows: Value) -> Value:

@@ -60,7 +60,7 @@ class CountingMemory(wiring.Component):
         addr, count = Staged(m, "addr", self.addr), Staged(m, "count", self.count)
         store = self.latency + 1
         hits = [
-            register(m, f"hit{ahead}", count[ahead] & (addr[ahead] == addr[0]))
+            register(m, f"hit{ahead}", Mux(count[ahead], addr[ahead] == addr[0], 0))
             for ahead in range(1, store + 1)
         ]
         missed = Staged(m, "missed", _ones_in(hits), 1)[ram.latency]
@@ -71,8 +71,8 @@ class CountingMemory(wiring.Component):
             self.old.eq(register(m, "word", old[: len(self.old)])),
             self.grows.eq(count[self.latency] & (self.old != self._most)),
             ram.w_addr.eq(addr[store]),
-            ram.w_data.eq(register(m, "w_data", Mux(self.wipe, 0, self.old + self.grows))),
-            ram.w_en.eq(register(m, "w_en", count[self.latency] | self.wipe | self.renew)),
+            ram.w_data.eq(register(m, "w_data", Mux(self.wipe, 0, self.old + count[self.latency]))),
+            ram.w_en.eq(register(m, "w_en", self.grows | self.wipe | self.renew)),
             ram.w_wipe.eq(register(m, "w_wipe", self.wipe)),
         ]
         return m

@@ -20,6 +20,8 @@ def fold(hashed: Value, onto: Fold) -> Value:
 
 def _times(value: Value, odd: int) -> Value:
     """Two adders in a row take half the LUTs of the one with three inputs that Yosys would make."""
+    if odd.bit_count() == odd.bit_length() > 3:
+        return (value << odd.bit_length()) - value
     if odd.bit_count() != 3:
         return value * odd
     top = odd.bit_length() - 1

@@ -6,7 +6,7 @@ from typing import Self
 
 from amaranth import Cat, Const, Module, Mux, Value, ValueLike
 
-from flowsketch.hdl.lib.pipeline import register, wire
+from flowsketch.hdl.lib.pipeline import register
 
 LUT_INPUTS = 6
 
@@ -39,6 +39,12 @@ def pick(one_hot: Sequence[ValueLike], values: Sequence[ValueLike]) -> Value:
     return merge([Mux(chosen, value, 0) for chosen, value in zip(one_hot, values, strict=True)])
 
 
+def gated_mux(select: Value, chosen: Value, otherwise: Value) -> Value:
+    """A `Mux` that synthesis does not take for a register's reset, whose pin is slow."""
+    mask = select.replicate(max(len(chosen), len(otherwise)))
+    return mask & chosen | ~mask & otherwise
+
+
 def choose(index: Value, values: Sequence[ValueLike]) -> Value:
     """`values[index]`. One LUT chooses among four; an index past the end gives any of them."""
     if len(values) == 1:
@@ -63,9 +69,9 @@ class Ranking:
         pairs = list(combinations(range(len(values)), 2))
         self._above = {(a, b): values[a] > values[b] for a, b in pairs}
 
-    def wired(self, m: Module, name: str) -> Self:
-        """With each comparison made once, in `m`, wherever it is used."""
-        self._above = {(a, b): wire(m, f"{name}{a}{b}", v) for (a, b), v in self._above.items()}
+    def delayed(self, m: Module, name: str) -> Self:
+        """The ranking of the last cycle's values, for all but `is_least`."""
+        self._above = {(a, b): register(m, f"{name}{a}{b}", v) for (a, b), v in self._above.items()}
         return self
 
     def is_least(self, index: int) -> Value:

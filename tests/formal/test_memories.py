@@ -112,7 +112,7 @@ def test_the_counting_memory(prove, monkeypatch, banks, most):
     assert prove(*counting(2 * banks, most), by_induction=True)
 
 
-@pytest.mark.parametrize(("lag", "front"), [(2, 2), (3, 0)], ids=["af and sf", "gap"])
+@pytest.mark.parametrize(("lag", "front"), [(2, 2), (4, 0)], ids=["af and sf", "gap"])
 def test_the_bucket_pipeline(prove, lag, front):
     assert prove(*buckets(lag, front), by_induction=True)
 
