@@ -12,7 +12,10 @@ module compare_on_carry_chain (A, B, Y);
     output [Y_WIDTH-1:0] Y;
 
     localparam WIDTH = A_WIDTH > B_WIDTH ? A_WIDTH : B_WIDTH;
-    localparam LANES = (WIDTH + 1) / 2, SLICES = (LANES + 3) / 4;
+    // A carry leaves by the lane above it, and of those the third is as good as any. The lanes that
+    // this leaves over take one bit each, which spares the longest paths a LUT's slow pins.
+    localparam FEWEST = (WIDTH + 1) / 2, LANES = FEWEST % 4 == 3 ? FEWEST : FEWEST / 4 * 4 + 2;
+    localparam SINGLES = 2 * LANES - WIDTH, SLICES = (LANES + 3) / 4;
     localparam SWAP = _TECHMAP_CELLTYPE_ == "$lt" || _TECHMAP_CELLTYPE_ == "$le";
     localparam OR_EQUAL = _TECHMAP_CELLTYPE_ == "$ge" || _TECHMAP_CELLTYPE_ == "$le";
 
@@ -20,15 +23,19 @@ module compare_on_carry_chain (A, B, Y);
     wire _TECHMAP_FAIL_ = A_SIGNED || WIDTH < 8 || _TECHMAP_CONSTMSK_A_ == {A_WIDTH{1'b1}}
         || _TECHMAP_CONSTMSK_B_ == {B_WIDTH{1'b1}};
 
-    wire [2*LANES-1:0] high = SWAP ? B : A, low = SWAP ? A : B;
+    wire [WIDTH-1:0] high = SWAP ? B : A, low = SWAP ? A : B;
     wire [4*SLICES-1:0] equal, above, carry;
     genvar n;
     for (n = 0; n < 4 * SLICES; n = n + 1) begin : lane
-        if (n < LANES) begin
+        localparam AT = 2 * n - SINGLES;
+        if (n < SINGLES) begin
+            (* keep *) LUT2 #(.INIT(4'h9)) is_equal (.I0(low[n]), .I1(high[n]), .O(equal[n]));
+            assign above[n] = high[n];
+        end else if (n < LANES) begin
             (* keep *) LUT4 #(.INIT(16'h8421)) is_equal (
-                .I0(low[2*n]), .I1(low[2*n+1]), .I2(high[2*n]), .I3(high[2*n+1]), .O(equal[n]));
+                .I0(low[AT]), .I1(low[AT+1]), .I2(high[AT]), .I3(high[AT+1]), .O(equal[n]));
             (* keep *) LUT4 #(.INIT(16'h7310)) is_above (
-                .I0(low[2*n]), .I1(low[2*n+1]), .I2(high[2*n]), .I3(high[2*n+1]), .O(above[n]));
+                .I0(low[AT]), .I1(low[AT+1]), .I2(high[AT]), .I3(high[AT+1]), .O(above[n]));
         end else begin
             assign equal[n] = 0, above[n] = 0;
         end
@@ -63,7 +70,13 @@ module equal_in_threes (A, B, Y);
             .I0(A[3*n]), .I1(A[3*n+1]), .I2(A[3*n+2]),
             .I3(B[3*n]), .I4(B[3*n+1]), .I5(B[3*n+2]), .O(same[n]));
     end
-    if (REST) assign same[WHOLE] = ~|(A[A_WIDTH-1:3*WHOLE] ^ B[A_WIDTH-1:3*WHOLE]);
+    // ABC takes these LUTs' outputs for early, and would put them under the bits that are left.
+    if (REST == 2)
+        LUT4 #(.INIT(16'h8421)) is_equal (
+            .I0(A[3*WHOLE]), .I1(A[3*WHOLE+1]), .I2(B[3*WHOLE]), .I3(B[3*WHOLE+1]), .O(same[WHOLE]));
+    else if (REST && WHOLE % 6 == 5)
+        LUT2 #(.INIT(4'h9)) is_equal (.I0(A[3*WHOLE]), .I1(B[3*WHOLE]), .O(same[WHOLE]));
+    else if (REST) assign same[WHOLE] = A[3*WHOLE] ~^ B[3*WHOLE];
     else assign same[WHOLE] = 1;
     assign Y = &same ^ (_TECHMAP_CELLTYPE_ == "$ne");
 endmodule

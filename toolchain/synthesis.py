@@ -1,10 +1,12 @@
 """RTLIL to a netlist of 7-series cells."""
 
+import json
 import shutil
 from pathlib import Path
 
 from flowsketch.support.files import write_text
 from flowsketch.toolchain import tools
+from flowsketch.toolchain.carry_luts import unshare_carry_luts
 from flowsketch.toolchain.netlist import Netlist
 
 NETLIST, SCRIPT = "synthesised.json", "synthesis.ys"
@@ -72,5 +74,7 @@ def synthesise(rtlil: str, work: Path) -> Netlist:
     (work / _RAM_HEADER).unlink(missing_ok=True)
     shutil.copyfile(_MAP, work / _MAP.name)
     tools.yosys().run("-s", SCRIPT, cwd=work, log="yosys.log")
-    write_text(work / NETLIST, (work / NETLIST).read_text().replace(f"top_{_APART}.", ""))
+    netlist = json.loads((work / NETLIST).read_text().replace(f"top_{_APART}.", ""))
+    unshare_carry_luts(netlist["modules"]["top"])
+    write_text(work / NETLIST, json.dumps(netlist))
     return Netlist(work / NETLIST)

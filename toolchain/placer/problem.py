@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator, Mapping
 from graphlib import TopologicalSorter
 from math import log2
+from operator import sub
 from pathlib import Path
 
 from flowsketch.toolchain import native
@@ -56,8 +57,10 @@ def write_problem(
     graph = _Graph(netlist, number, clocks, database.folder, delays[0, 0])
 
     skew = tree.slow_skew[Shared.SPINE] - tree.slow_skew[Shared.REGION]
+    launches = (slice_speed(database.folder, kind) for kind in ("SLICEM", "SLICEL"))
+    slower = sub(*(each.flip_flop_launch("AFF").slow_max for each in launches))
     lines = [
-        f"{grid.width} {grid.height} {skew}",
+        f"{grid.width} {grid.height} {skew} {slower}",
         " ".join(f"{ns:.3f}" for ns in delays.flat),
         " ".join(map(str, in_regions)),
         " ".join(f"{ns:.3f}" for ns in reversed(_lut_pins(database.folder))),
@@ -117,10 +120,13 @@ class _Graph:
         }
         self.links: dict[tuple[int, int], int] = {}
         self.weights: list[float] = []
-        self.nodes: list[tuple[float, float, int]] = []
+        self.nodes: list[tuple[float, float, int, int]] = []
         self._arcs: list[tuple[int, int, int, float, int]] = []
         self._net_nodes = {
-            net: self._node(launch=own.slow_max if (own := timing.launch(port)) else _NONE)
+            net: self._node(
+                launch=own.slow_max if (own := timing.launch(port)) else _NONE,
+                flip_flop=atom_of[cell] if cell.type == "SLICE_FFX" else _NONE,
+            )
             for cell, timing in self._timings.items()
             for port, nets in cell.outputs.items()
             for net in nets
@@ -153,8 +159,10 @@ class _Graph:
         rank = {node: n for n, node in enumerate(sorter.static_order())}
         return sorted(self._arcs, key=lambda arc: rank[arc[1]])
 
-    def _node(self, launch: float = _NONE, setup: float = _NONE, clock: int = 0) -> int:
-        self.nodes.append((launch, setup, clock))
+    def _node(
+        self, launch: float = _NONE, setup: float = _NONE, clock: int = 0, flip_flop: int = _NONE
+    ) -> int:
+        self.nodes.append((launch, setup, clock, flip_flop))
         return len(self.nodes) - 1
 
     def _link(self, a: int, b: int, weight: float) -> int:
