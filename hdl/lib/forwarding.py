@@ -16,6 +16,9 @@ class BypassRam(wiring.Component):
 
     Drive the write port from registers.
 
+    Args:
+        announced: Adds the port `next_w_addr`, which takes a comparison out of the longest path.
+
     Ports:
         r_addr: The address to read. There is a read in every cycle.
         r_data: The word that was read, straight from a register.
@@ -23,6 +26,7 @@ class BypassRam(wiring.Component):
         w_data: The word to write.
         w_en: Makes the write.
         w_wipe: Sends the write to the same offset in every bank, which is a fast way to clear.
+        next_w_addr: The next cycle's `w_addr`.
 
     Latency:
         `r_data` follows `r_addr` by `latency` cycles, one more than the RAM inside takes. It
@@ -34,10 +38,14 @@ class BypassRam(wiring.Component):
         is not forwarded: let `latency` cycles pass after the last wipe.
     """
 
-    def __init__(self, shape: ShapeLike, depth: int, ram: Ram | None = None) -> None:
+    def __init__(
+        self, shape: ShapeLike, depth: int, ram: Ram | None = None, *, announced: bool = False
+    ) -> None:
         self.ram = ram or TiledRam(shape, depth)
         self.latency = self.ram.latency + 1
-        super().__init__(RamSignature(shape, depth))
+        self._announced = announced
+        announcement = {"next_w_addr": In(range(depth))} if announced else {}
+        super().__init__({**RamSignature(shape, depth).members, **announcement})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -53,7 +61,11 @@ class BypassRam(wiring.Component):
         for stage in range(self.latency):
             if stage:
                 source = register(m, f"source{stage}", source)
-            source = Mux(self.w_en & (self.w_addr == reading[stage]), len(sources), source)
+            if self._announced and stage == self.latency - 1:
+                same_place = register(m, "meets_write", self.next_w_addr == reading[stage - 1])
+            else:
+                same_place = self.w_addr == reading[stage]
+            source = Mux(self.w_en & same_place, len(sources), source)
             sources.append(written[ram.latency - stage])
         m.d.comb += self.r_data.eq(register(m, "newest", choose(cut(m, "source", source), sources)))
         return m
@@ -115,7 +127,8 @@ class ForwardingMemory(wiring.Component):
         lag: int = 0,
         ram: Ram | None = None,
     ) -> None:
-        self._words = BypassRam(stored or Shape.cast(shape).width, depth, ram)
+        width = stored or Shape.cast(shape).width
+        self._words = BypassRam(width, depth, ram, announced=not redirected)
         self._expand = expand
         self._redirected, self._handed_over = redirected, handed_over
         self._lag = lag
@@ -155,6 +168,7 @@ class ForwardingMemory(wiring.Component):
             forwards = self.writes_upcoming
         else:
             w_addr = addr[store]
+            m.d.comb += words.next_w_addr.eq(addr[update])
             same_place = register(m, "follows_write", addr[compare] == addr[update])
             forwards = self.write & follows
 

@@ -119,5 +119,6 @@ def test_the_bucket_pipeline(prove, lag, front):
 
 def test_a_proof_fails_without_a_forwarding_path(prove):
     assert not prove(*forwarding(2), by_induction=False, tamper=without("follows_write"))
+    assert not prove(*forwarding(2), by_induction=False, tamper=without("meets_write"))
     assert not prove(*counting(2, 5), by_induction=False, tamper=without("hit4"))
     assert not prove(*buckets(2, 2), by_induction=False, tamper=without("gets_move5"))
