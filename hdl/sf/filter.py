@@ -5,7 +5,7 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.lib.counter_rows import CounterRows
-from flowsketch.hdl.lib.pipeline import Staged, register
+from flowsketch.hdl.lib.pipeline import Staged, register, replica
 from flowsketch.hdl.lib.rotating import ErasableRam
 from flowsketch.hdl.lib.select import Ranking, pick
 from flowsketch.hdl.lib.window_clock import SWEEP
@@ -124,8 +124,9 @@ class Filter(wiring.Component):
 
     def _in_slots(self, m: Module) -> list[Value]:
         """The flow's size in each filter."""
-        tag = Staged(m, "tag", self.tag)[self._read]
-        m.d.comb += [rows.tag.eq(tag) for rows in self._filters]
+        tag = Staged(m, "tag", self.tag)[self._read - 1]
+        for number, rows in enumerate(self._filters):
+            m.d.comb += rows.tag.eq(replica(m, f"tag{number}", tag))
         for name in ("displaces", "unplaced"):
             in_any = Cat(getattr(rows, name) for rows in self._filters).any()
             m.d.comb += getattr(self, name).eq(
