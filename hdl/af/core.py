@@ -104,7 +104,7 @@ class AfDetector(WindowedCore):
         promoted = packet & register(m, "was_promoted", decision.promoted)
         had_room = register(m, "had_room", decision.has_room).any()
         m.d.sync += [
-            self.load.unmonitored.eq(packet & ~register(m, "was_monitored", decision.monitored)),
+            self.load.unmonitored.eq(packet & ~register(m, "had_cell", decision.matches).any()),
             self.load.admitted.eq(promoted & had_room),
             self.load.crowded.eq(promoted & ~had_room),
         ]
@@ -147,8 +147,8 @@ class AfDetector(WindowedCore):
             self._banks,
             self._rows.old,
             home=home,
-            one_short=register(m, "one_short", (self.alpha - 1)[: params.counter_bits]),
-            safe=Staged(m, "safe", safe_count(params, draws.state), 1)[self._decide],
+            one_short=(self.alpha - 1)[: params.counter_bits],
+            safe=Staged(m, "safe", safe_count(params, draws.state), 1)[self._decide - 1],
         )
         m.d.comb += self._rows.count.eq(step[self._decide].packet & ~decision.monitored)
         for bank, own in zip(self._banks, chunks(len(decision.stores), params.cells), strict=True):

@@ -1,15 +1,20 @@
-"""Whether a packet is monitored, and if not, where its flow is admitted: the one-cycle loop."""
+"""Whether a packet is monitored, and if not, where its flow is admitted: the one-cycle loop.
+
+Cuts lay it out so that each comparison of counts is followed by only two LUTs. At four cells to a
+bucket, each cut value is one LUT of earlier ones.
+"""
 
 from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
 
-from amaranth import Cat, Const, Module, Value, ValueLike
+from amaranth import Cat, Const, Module, Mux, Value
+from amaranth.lib import data
 
 from flowsketch.hdl.af.bank import Bank
 from flowsketch.hdl.lib.cells import first_vacant
-from flowsketch.hdl.lib.pipeline import wire
-from flowsketch.hdl.lib.select import all_of, any_of
+from flowsketch.hdl.lib.pipeline import cut, replica
+from flowsketch.hdl.lib.select import LUT_INPUTS, all_of, any_of, chunks
 from flowsketch.spec.af import DRAW_BITS, AfParams
 
 
@@ -17,8 +22,8 @@ class Decision(NamedTuple):
     monitored: Value
     matches: Value  # one-hot among the cells of all banks, or zero
     stores: Value  # likewise
-    promoted: ValueLike = 0  # it is not monitored, and has earned a cell
-    has_room: ValueLike = 0  # for each bank
+    promoted: Value  # it is not monitored, and has earned a cell
+    has_room: Value  # for each bank
 
 
 def safe_count(params: AfParams, draw: Value) -> Value:
@@ -46,24 +51,38 @@ def decide(
     Args:
         counters: The flow's identification counters, before this packet.
         home: The flow's own bank, one-hot.
-        one_short: Alpha less one.
-        safe: The least count that this packet cannot replace (see `safe_count`).
+        one_short: Alpha less one, a cycle early, so that each bank can have its own register.
+        safe: The least count that this packet cannot replace (see `safe_count`), as early.
     """
-    matches = wire(m, "matches", Cat(cell.matches for bank in banks for cell in bank.views))
-    monitored = wire(m, "monitored", matches.any())
-    promoted = wire(m, "promoted", ~monitored & all_of(each >= one_short for each in counters))
-    has_room = wire(m, "has_room", Cat(~all_of(c.live for c in bank.views) for bank in banks))
+    views = [
+        [cut(m, f"view{number}_{place}", cell) for place, cell in enumerate(bank.views)]
+        for number, bank in enumerate(banks)
+    ]
+    matches = Cat(cell.matches for cells in views for cell in cells)
+    sixes = chunks(len(matches), LUT_INPUTS)
+    monitored = cut(m, "found", Cat(matches[six].any() for six in sixes)).any()
+    has_room = cut(m, "has_room", Cat(~all_of(cell.live for cell in cells) for cells in views))
+    enough = replica(m, "one_short", one_short)
+    promoted = cut(m, "promoted", ~monitored & all_of(each >= enough for each in counters))
 
     stores = []
-    for number, bank in enumerate(banks):
-        comes_first = _comes_first(number, home, has_room)
-        victims = wire(m, f"victims{number}", _victims(bank, safe))
-        vacant, replaces = first_vacant(bank.views), home[number] & ~has_room.any()
-        for place, cell in enumerate(bank.views):
-            admits = (vacant[place] & comes_first) | (victims[place] & replaces)
-            reaches_alpha = cell.matches & ~cell.busy & (bank.counts[place] >= one_short)
-            stores.append(reaches_alpha | (promoted & admits))
-    return Decision(monitored, matches, wire(m, "stores", Cat(stores)), promoted, has_room)
+    for number, (bank, cells) in enumerate(zip(banks, views, strict=True)):
+        idle = ~Cat(cell.busy for cell in cells)
+        matched = Cat(cell.matches for cell in cells)
+        own_short = replica(m, f"one_short{number}", one_short)
+        own_safe = replica(m, f"safe{number}", safe)
+        large = Cat(count >= own_short for count in bank.counts)
+        unsafe = Cat(count < own_safe for count in bank.counts)
+        replaces = home[number] & ~has_room.any()
+
+        reaches_alpha = cut(m, f"reaches_alpha{number}", matched & idle & large)
+        vacant = cut(m, f"vacant{number}", first_vacant(cells))
+        comes_first = cut(m, f"comes_first{number}", _comes_first(number, home, has_room))
+        exposed = cut(m, f"exposed{number}", Mux(replaces, idle & unsafe, 0))
+        least = cut(m, f"least{number}", _least(bank.counts, idle))
+        admits = Mux(comes_first, vacant, 0) | exposed & least
+        stores.append(reaches_alpha | Mux(promoted, admits, 0))
+    return Decision(monitored, matches, cut(m, "stores", Cat(stores)), promoted, has_room)
 
 
 def _comes_first(bank: int, home: Value, has_room: Value) -> Value:
@@ -75,16 +94,11 @@ def _comes_first(bank: int, home: Value, has_room: Value) -> Value:
     return any_of([home[bank], home[above] & ~has_room[above], home[below] & others_full])
 
 
-def _victims(bank: Bank, safe: Value) -> Value:
-    """The first least count among the cells that are not busy, unless it is safe."""
-    places = range(len(bank.views))
+def _least(counts: data.View, idle: Value) -> Value:
+    """For each cell, whether its count beats every idle one's. A tie goes to the first."""
+    places = range(len(idle))
     beats = {}
     for a, b in combinations(places, 2):
-        beats[a, b] = bank.counts[a] <= bank.counts[b]
+        beats[a, b] = counts[a] <= counts[b]
         beats[b, a] = ~beats[a, b]
-    return Cat(
-        ~bank.views[a].busy
-        & (bank.counts[a] < safe)
-        & all_of(beats[a, b] | bank.views[b].busy for b in places if b != a)
-        for a in places
-    )
+    return Cat(all_of(beats[a, b] | ~idle[b] for b in places if b != a) for a in places)

@@ -73,6 +73,10 @@ class BucketPipeline(wiring.Component):
     | `decide`            | No move is missing any more. The packet gives its own `move`.        |
     | `update`            | `old` is the bucket after every earlier packet. `new` replaces it.   |
 
+    Args:
+        one_register: All stages share one register of the move, and each lets it through with an
+            AND. That takes a LUT off the end of the decision, and adds an input to its users'.
+
     Ports:
         addr: The packet's bucket, in stage 0.
         valid: There is a packet in stage 0. Without it, `move` and `new` are ignored.
@@ -93,8 +97,16 @@ class BucketPipeline(wiring.Component):
     """
 
     def __init__(
-        self, shape: ShapeLike, depth: int, move: Move, lag: int, ram: Ram | None = None
+        self,
+        shape: ShapeLike,
+        depth: int,
+        move: Move,
+        lag: int,
+        ram: Ram | None = None,
+        *,
+        one_register: bool = False,
     ) -> None:
+        self._one_register = one_register
         self._words = ForwardingMemory(shape, depth, lag=lag, ram=ram)
         self.ram = self._words.ram
         self.look = self._words.latency
@@ -114,8 +126,8 @@ class BucketPipeline(wiring.Component):
         )
 
     def move_for(self, stage: int) -> data.View:
-        """The move of the packet in `update`, straight from a register. It is all zero unless the
-        packet in `stage` has the same bucket.
+        """The move of the packet in `update`, straight from a register unless they share
+        `one_register`. It is all zero unless the packet in `stage` has the same bucket.
         """
         return self.moves[stage - self.look]
 
@@ -131,8 +143,12 @@ class BucketPipeline(wiring.Component):
             shared = valid[decide - 1] & (addr[decide - 1] == addr[stage - _COMPARED_EARLY])
             gets_move[stage] = register(m, f"gets_move{stage}", shared)
         move = Value.cast(self.move)
+        made = register(m, "made", move) if self._one_register else None
         for stage, wanted in gets_move.items():
-            copy = register(m, f"move{stage}", move & wanted.replicate(len(move)))
+            if made is None:
+                copy = register(m, f"move{stage}", move & wanted.replicate(len(move)))
+            else:
+                copy = Mux(register(m, f"got_move{stage}", wanted), made, 0)
             m.d.comb += self.move_for(stage).eq(copy)
 
         # The snapshot waits unchanged, and then gives way to the last write that it missed.

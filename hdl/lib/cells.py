@@ -5,7 +5,7 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.lib.buckets import BucketPipeline, Copy, Move, rearranged
-from flowsketch.hdl.lib.pipeline import Staged
+from flowsketch.hdl.lib.pipeline import Staged, register
 from flowsketch.hdl.lib.rotating import HistoryRam
 from flowsketch.hdl.lib.window_clock import PHASE, SWEEP
 from flowsketch.spec.windows import TURNS
@@ -43,7 +43,8 @@ class Cells(wiring.Component):
             {"owners": data.ArrayLayout(owner_bits, cells), "busy": data.ArrayLayout(cells, TURNS)}
         )
         self.ram = HistoryRam(owner_bits * cells, cells, rows)
-        self._buckets = BucketPipeline(bucket, rows, Move(cells, cells - 1), _LAG, ram=self.ram)
+        move = Move(cells, cells - 1)
+        self._buckets = BucketPipeline(bucket, rows, move, _LAG, self.ram, one_register=True)
         self.latency = self._buckets.decide
         super().__init__(
             {
@@ -81,10 +82,11 @@ class Cells(wiring.Component):
             VIEW(Cat(live[place] & (owner[look] == held), live[place], busy[place]))
             for place, held in enumerate(bucket.owners)
         ]
-        ahead = [
-            VIEW(Cat(owner[look] == owner[at], 1, phase[at].parity == phase[look].parity))
-            for at in range(look + _LAG, look, -1)
-        ]
+        # The packets ahead are known before the bucket is, so they are compared a stage sooner.
+        early, ahead = look - 1, []
+        for at in range(early + _LAG, early, -1):
+            seen = Cat(owner[early] == owner[at], 1, phase[at].parity == phase[early].parity)
+            ahead.append(register(m, f"ahead{at}", VIEW(seen)))
         return Copy(self._buckets, look, VIEW, cells, ahead)
 
     def _write_back(self, m: Module, owner: Value, turn: Value) -> None:

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 
-from amaranth import Module
+from amaranth import Cat, Module, Mux
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.lib.forwarding import ForwardingMemory
-from flowsketch.hdl.lib.pipeline import register
+from flowsketch.hdl.lib.pipeline import cut, register
 from flowsketch.hdl.lib.ram import Ram
-from flowsketch.hdl.lib.select import Ranking
+from flowsketch.hdl.lib.select import Ranking, any_of
 
 
 class CounterRows(wiring.Component):
@@ -30,7 +30,9 @@ class CounterRows(wiring.Component):
 
     def __init__(self, rams: Sequence[Ram]) -> None:
         bits, address_bits = len(rams[0].r_data), len(rams[0].r_addr)
-        self._rows = [ForwardingMemory(bits, 2**address_bits, ram=ram) for ram in rams]
+        self._rows = [
+            ForwardingMemory(bits, 2**address_bits, handed_over=True, ram=ram) for ram in rams
+        ]
         self.latency = self._rows[0].latency
         super().__init__(
             {
@@ -42,15 +44,21 @@ class CounterRows(wiring.Component):
         )
 
     def elaborate(self, platform: object) -> Module:
-        m = Module()
-        ranking = Ranking([row.old for row in self._rows])
+        m, olds = Module(), [row.old for row in self._rows]
+        # Comparing each pair both ways settles ties with no further LUT.
+        exceeds = Cat(any_of(old > other for other in olds if other is not old) for old in olds)
+        grows = ~exceeds & ~cut(m, "full", Cat(old.all() for old in olds))
+        # `count` comes late, so it goes straight into the last LUT of the loop.
+        forwards = cut(m, "forwards", grows & Cat(row.follows for row in self._rows))
+        count = cut(m, "counts", self.count)
         for number, row in enumerate(self._rows):
             m.submodules[f"row{number}"] = row
             m.d.comb += [
                 row.addr.eq(self.addr[number]),
                 row.new.eq(row.old + 1),
-                row.write.eq(self.count & ranking.is_least(number) & ~row.old.all()),
+                row.write.eq(count & grows[number]),
+                row.next_old.eq(Mux(count & forwards[number], row.new, row.upcoming)),
                 self.old[number].eq(row.old),
             ]
-        m.d.comb += self.least.eq(register(m, "least_seen", ranking.of_least(self.old)))
+        m.d.comb += self.least.eq(register(m, "least_seen", Ranking(olds).of_least(olds)))
         return m

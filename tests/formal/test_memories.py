@@ -63,11 +63,12 @@ def counting(depth, most):
     return m, [memory.addr, memory.count], 2 * memory.latency + 5
 
 
-def buckets(lag, front):
+def buckets(lag, front, one_register):
     """A packet's result against a cell is here the cell itself, which tells the most."""
     m, cell, cells = Module(), data.StructLayout({"owner": 1}), 3
     words, shape = OpenRam(cells, 2), data.ArrayLayout(cell, cells)
-    m.submodules.pipeline = pipeline = BucketPipeline(shape, 2, Move(cells, front), lag, ram=words)
+    pipeline = BucketPipeline(shape, 2, Move(cells, front), lag, words, one_register=one_register)
+    m.submodules.pipeline = pipeline
     look, decide, update = pipeline.look, pipeline.decide, pipeline.update
     own = Staged(m, "own", Signal(cell, name="owner"))
     addr, valid = Staged(m, "addr", pipeline.addr), Staged(m, "valid", pipeline.valid)
@@ -112,13 +113,13 @@ def test_the_counting_memory(prove, monkeypatch, banks, most):
     assert prove(*counting(2 * banks, most), by_induction=True)
 
 
-@pytest.mark.parametrize(("lag", "front"), [(2, 2), (3, 0)], ids=["af and sf", "gap"])
-def test_the_bucket_pipeline(prove, lag, front):
-    assert prove(*buckets(lag, front), by_induction=True)
+@pytest.mark.parametrize("shape", [(2, 2, True), (3, 0, False)], ids=["af and sf", "gap"])
+def test_the_bucket_pipeline(prove, shape):
+    assert prove(*buckets(*shape), by_induction=True)
 
 
 def test_a_proof_fails_without_a_forwarding_path(prove):
     assert not prove(*forwarding(2), by_induction=False, tamper=without("follows_write"))
     assert not prove(*forwarding(2), by_induction=False, tamper=without("meets_write"))
     assert not prove(*counting(2, 5), by_induction=False, tamper=without("hit4"))
-    assert not prove(*buckets(2, 2), by_induction=False, tamper=without("gets_move5"))
+    assert not prove(*buckets(2, 2, True), by_induction=False, tamper=without("gets_move5"))
