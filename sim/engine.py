@@ -90,7 +90,8 @@ class RtlEngine(ModelEngine):
     """Gives the hardware's results, and holds each one's value and cycle against the model.
 
     The simulator runs a batch ahead, on a thread of its own. After a `flush`, `cycles` runs from
-    the first packet offered to the last one taken.
+    the first packet offered to the last one taken, and `taken` has the cycle of each command of the
+    last `send`.
     """
 
     def __init__(
@@ -108,6 +109,7 @@ class RtlEngine(ModelEngine):
         self._schedule = core.schedule()
         self._checker = Checker(core)
         self._first_offer: int | None = None
+        self.taken: Cycles = np.empty(0, np.int64)
         self._simulator = ThreadPoolExecutor(1)
         self._running: _Batch | None = None
 
@@ -187,12 +189,13 @@ class RtlEngine(ModelEngine):
             stuck = subject(int(frames[len(taken)]))
             raise MismatchError(str(Mismatch(stuck, end, "not ready", "ready")))
 
-        ready, earliest, latest = self._schedule(commands, taken, expected, causes)
+        ready, earliest, latest, quiet = self._schedule(commands, taken, expected, causes)
         due = np.concatenate([[max(start, self._ready_at)], ready[:-1]])
         self._checker.check_taken(frames, taken, due)
-        self._ready_at = int(ready[-1])
+        self.taken, self._ready_at = taken, int(ready[-1])
         drained = self._ready_at + self._core.latency
-        self._quiet_at = max(self._quiet_at, drained, int(latest.max(initial=0)) + 1)
+        quiet = int(latest.max(initial=0)) + 1 if quiet is None else quiet
+        self._quiet_at = max(self._quiet_at, drained, quiet)
         self._count_cycles(start, taken, frames)
 
         self._checker.expect(expected, frames[causes], earliest, latest)

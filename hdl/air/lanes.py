@@ -2,36 +2,40 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 from amaranth import Cat, Module, Mux, Signal, Value
-from amaranth.lib import data
+from amaranth.lib import data, wiring
 
-from flowsketch.hdl.air.core import AirPacketSketch
-from flowsketch.hdl.lib.core import Core, Cycles
-from flowsketch.hdl.lib.pipeline import Staged, register
-from flowsketch.hdl.lib.select import any_of, pick
-from flowsketch.spec.air import SIZE_BITS, SWEEP_OPS, AirParams, Kind, Op, Source
-from flowsketch.spec.words import Words, fill, unpack
+from flowsketch.hdl.air.core import SWEEPS
+from flowsketch.hdl.air.lane import EPOCHS, Lane
+from flowsketch.hdl.air.lanes_intake import SWEEP_PERIOD, LanesIntake, LanesSchedule, Phase, longest
+from flowsketch.hdl.lib.background import BackgroundSequencer
+from flowsketch.hdl.lib.core import Core, Schedule
+from flowsketch.hdl.lib.pipeline import Staged, register, replica
+from flowsketch.hdl.lib.select import any_of, chunks, pick
+from flowsketch.hdl.lib.streams import StreamFifo
+from flowsketch.hdl.lib.swept_core import times_of
+from flowsketch.spec.air import ROWS, SIZE_BITS, AirParams, Kind, Op, Source
 
-# Registers on the way to a lane, and again on the way back. The lanes fill most of a die.
-_WIRE = 2
 # A lane's share of a flow.
 _PART = data.StructLayout({"size": SIZE_BITS, "source": Source, "clipped": 1})
-# A place in the result queue, which goes out to the lanes to fetch a listed flow.
-_TOKEN = data.StructLayout({"valid": 1, "done": 1})
+# From a command's being taken to stage 0: the intake, the sequencer and the lanes' orders.
+_ENTRY = 3
+# From a lane's answer to a visit until its flow can be looked up: a register and a FIFO.
+_TURN_AROUND = 3
 
 
 class AirLanes(Core):
     """Takes a packet for each lane in every cycle. No lane ever waits for another.
 
-    A QUERY goes to all lanes, and their answers are added. In a listing, the lanes dump in turn,
-    and each flow that comes out is a QUERY to the others. It is listed unless an earlier lane
+    A QUERY goes to all lanes, and their answers are added. One sequencer sweeps them all, in the
+    cycles without a packet. It lists them in turn: in each step one lane visits a bucket, while the
+    others look up a flow that an earlier visit found. That flow is listed unless an earlier lane
     holds it too.
 
     | stage    | what happens                                                                   |
     |----------|--------------------------------------------------------------------------------|
-    | 0        | The lanes' commands are chosen: from `i`, for a sweep, or for a dumped flow.    |
-    | `joined` | The answers are back, and the dumping lane's own has waited for them.           |
+    | 0        | The lanes' keys are chosen: from `i`, or that of a flow that a visit found.     |
+    | `joined` | The answers are back, and the visited lane's own has waited for them.           |
     | `summed` | The flow's total is known.                                                      |
 
     Ports:
@@ -40,150 +44,148 @@ class AirLanes(Core):
         threshold: The least total that a DUMP lists.
         floor: Only with `floor_register`. Each lane's, as in `AirPacketSketch`.
 
+    Attributes:
+        epoch_cycles: The cycles without a packet that it takes to end an epoch.
+        shortest_epoch: An END_EPOCH so many cycles after the last never waits, whatever the
+            traffic, provided that the results are read.
+
     Latency:
-        `latency` cycles for a QUERY. A listing follows during its sweep.
+        `latency` cycles for a QUERY. A listing follows during its sweep, whose DONE comes last.
 
     When controls coincide:
-        A PACKET or a QUERY may come in every cycle, and any lanes may have the same flow. The
-        other commands hold `i.ready` low, as `pauses` says.
+        A PACKET or a QUERY may come in every cycle, and any lanes may have the same flow. After
+        END_EPOCH or CLEAR, packets count in the new epoch at once. They go on while results are
+        not read. `LanesIntake` says when `i.ready` is low.
     """
 
     params: AirParams
+    rate_window = 4 * SWEEP_PERIOD
 
     def __init__(self, params: AirParams) -> None:
         super().__init__(params)
-        self._lanes = [AirPacketSketch(params.lane) for _ in range(params.lanes)]
+        self._lanes = [Lane(params.lane, self.load.shape()) for _ in range(params.lanes)]
         self.tables = {
             f"lane{number}_{name}": table
             for number, lane in enumerate(self._lanes)
             for name, table in lane.tables.items()
         }
-        lane = self._lanes[0]
-        self._joined = 2 * _WIRE + lane.latency
+        self._joined = self._lanes[0].latency
         self._summed = self._joined + 2 + (params.lanes - 1).bit_length()
-        # A token is under way for longer than a command, and the queue must have room for that.
-        self._queue = self._result_queue(self._summed + 2 * _WIRE + 1)
-        self.latency -= 2 * _WIRE + 1
-        self.hazard_window, self.reset_cycles = lane.hazard_window, lane.reset_cycles + _WIRE + 1
+        self._queue = self._result_queue(_ENTRY - 1 + self._summed)
+        self.hazard_window, wipe_length, settle = times_of(self.tables.values(), EPOCHS)
 
-        orders = fill(params.lane.command_layout, [{"op": Op.DUMP}, {"op": Op.CLEAR}])
-        dump, clear = lane.pauses(orders) + 2 + self._joined
-        self._pauses = np.zeros(2 ** params.command_layout["op"].width, np.int64)
-        for op in SWEEP_OPS:
-            rounds = params.lanes * dump * (op != Op.CLEAR) + clear * (op != Op.DUMP)
-            self._pauses[op] = rounds + 2 + 2 * _WIRE
-        self.longest_pause = int(self._pauses.max())
+        # After its rows, a lane's turn has steps that visit nothing, for its last flows' look-ups.
+        self._lag = self._joined + _TURN_AROUND
+        listed = [*[params.tables.l1_buckets] * ROWS, self._lag] * params.lanes
+        # The last turn waits for their totals too, so that no work is in flight at the DONE.
+        listed[-1] += self._summed
+        orders = data.StructLayout({"op": Op})
+        self._sequencer = sequencer = BackgroundSequencer(
+            orders, SWEEPS, listed, wipe_length, settle, done_last=True
+        )
+        self.reset_cycles, self.epoch_cycles = sequencer.reset_cycles, sequencer.epoch_cycles
 
-    def pauses(self, commands: Words) -> Cycles:
-        return self._pauses[unpack(self.params.command_layout, commands, "op")]
+        wait, listing, done = Phase(settle, False), Phase(sum(listed), True), Phase(1, True)
+        wiping = [Phase(wipe_length, True), wait]
+        self._phases = {
+            op: [wait, *[listing] * sweep.lists, *wiping * sweep.wipes, done]
+            for op, sweep in SWEEPS.items()
+        }
+        self.shortest_epoch = longest(self._phases[Op.END_EPOCH]) + SWEEP_PERIOD
+        # That of a DUMP that has had to wait for an epoch's end.
+        self.longest_pause = self.epoch_cycles + sum(p.cycles for p in self._phases[Op.DUMP]) + 1
+
+    def schedule(self) -> Schedule:
+        return LanesSchedule(self.params, self._phases, self.latency)
 
     def elaborate(self, platform: object) -> Module:
-        m, count = Module(), len(self._lanes)
-        token = Staged(m, "token", Signal(_TOKEN, name="token"), reset=True)
-        heard, dumped, finished = self._listen(m, token[_WIRE].valid)
-        running = Signal()
-        ordered, order, any_size = self._sequence(m, running, token, finished)
-
-        given, taken = self.i.payload, self.i.valid & self.i.ready
-        counts, asks = taken & (given.op == Op.PACKET), taken & ~given.op.matches(0, *SWEEP_OPS)
-        dumped_key = pick(dumped, [each.key for each in heard])
-        for number, lane in enumerate(self._lanes):
-            of_another = dumped.any() & ~dumped[number]
-            valid = (counts & given.present[number]) | asks | of_another | ordered[number]
-            key = Mux(given.op == Op.PACKET, given[self.params.key_fields[number]], given.key)
-            op = Mux(ordered.any(), order, Mux(counts, Op.PACKET, Op.QUERY))
-            command = Cat(Mux(running, key, dumped_key), op[: len(given.op)])
-            m.d.comb += [
-                lane.i.valid.eq(Staged(m, f"offers{number}", valid, -1, reset=True)[_WIRE]),
-                lane.i.payload.eq(Staged(m, f"command{number}", command, -1)[_WIRE]),
-            ]
-
-        step = Signal(data.StructLayout({"query": 1, "dumped": count, "token": _TOKEN}))
-        m.d.sync += [step.query.eq(asks), step.dumped.eq(dumped), step.token.eq(token[2 * _WIRE])]
-        steps = Staged(m, "step", step, reset=True)
-        own = Staged(m, "own", pick(dumped, [_part_of(each) for each in heard]), -1)[self._joined]
-        result, is_first = self._add_up(m, steps, heard, own)
-
-        now = steps[self._summed]
-        is_large = Staged(m, "any_size", any_size, -1)[self._summed] | (
-            result.size >= self.threshold
-        )
-        self._queue.attach(
-            m,
-            self.o,
-            reserves=step.query | token[0].valid,
-            settles=now.token.valid,
-            answers=now.query | now.token.done | (now.dumped.any() & is_first & is_large),
-            word=register(m, "word", result),
-        )
-        for name, _ in self.load.shape():
-            gains = (Staged(m, f"{name}{n}", each.load[name]) for n, each in enumerate(self._lanes))
-            m.d.sync += self.load[name].eq(sum(each[_WIRE] for each in gains))
-        return m
-
-    def _listen(self, m: Module, fetches: Value) -> tuple[list[data.View], Value, Value]:
-        """The lanes' results, the lane that has given a FLOW, and whether any has given a DONE."""
-        heard, flows, dones = [], [], []
-        for number, lane in enumerate(self._lanes):
+        m, lanes = Module(), self._lanes
+        m.submodules.intake = intake = LanesIntake(self.params)
+        m.submodules.sequencer = sequencer = self._sequencer
+        wiring.connect(m, wiring.flipped(self.i), intake.i)
+        m.d.comb += [
+            intake.busy.eq(sequencer.busy),
+            intake.room.eq(self._queue.room),
+            sequencer.room.eq(self._queue.room),
+            sequencer.i.valid.eq(intake.valid),
+            sequencer.i.payload.op.eq(intake.command.op),
+        ]
+        for number, lane in enumerate(lanes):
             m.submodules[f"lane{number}"] = lane
             if self.params.has_floor_register:
                 m.d.comb += lane.floor.eq(self.floor)
-            result, valid = lane.o.payload, lane.o.valid
-            is_flow, is_done = result.kind == Kind.FLOW, result.kind == Kind.DONE
-            m.d.comb += lane.o.ready.eq(~is_flow | fetches)
-            heard.append(Staged(m, f"heard{number}", result)[_WIRE])
-            flows.append(Staged(m, f"flow{number}", valid & is_flow & fetches, reset=True)[_WIRE])
-            dones.append(Staged(m, f"done{number}", valid & is_done, reset=True)[_WIRE])
-        return heard, Cat(flows), any_of(dones)
 
-    def _sequence(
-        self, m: Module, running: Signal, token: Staged, finished: Value
-    ) -> tuple[Value, Value, Value]:
-        """The lanes that are to start a sweep, its opcode, and whether `threshold` is ignored."""
-        given, room, every = self.i.payload, self._queue.room, 2 ** len(self._lanes) - 1
-        turn, ordered = Signal(len(self._lanes)), Signal(len(self._lanes))
-        order, wipes = Signal(Op), Signal()
-        awake = Staged(m, "awake", self._lanes[0].i.ready, reset=True)[_WIRE]
-        m.d.comb += self.i.ready.eq(running & room)
-        m.d.sync += token[0].eq(0)
-        with m.FSM(init="reset"):
-            with m.State("reset"), m.If(awake):
-                m.d.sync += running.eq(1)
-                m.next = "run"
+        steps, own = self._give_orders(m, Staged(m, "command", intake.command, 1 - _ENTRY))
+        heard = [lane.result for lane in lanes]
+        result, is_first = self._add_up(m, steps, heard, Staged(m, "own", own)[self._joined])
+        now = steps[self._summed]
+        is_large = now.any_size | (result.size >= self.threshold)
+        self._queue.attach(
+            m,
+            self.o,
+            reserves=steps[0].query | steps[0].done | steps[0].dumped.any(),
+            settles=now.dumped.any(),
+            answers=now.query | now.done | (now.dumped.any() & is_first & is_large),
+            word=register(m, "word", result),
+        )
+        for name, _ in self.load.shape():
+            m.d.sync += self.load[name].eq(sum(lane.load[name] for lane in lanes))
+        return m
 
-            with m.State("run"), m.If(self.i.valid & room & given.op.matches(*SWEEP_OPS)):
-                clears = given.op == Op.CLEAR
-                m.d.sync += [
-                    running.eq(0),
-                    wipes.eq(given.op == Op.END_EPOCH),
-                    order.eq(Mux(clears, Op.CLEAR, Op.DUMP)),
-                    turn.eq(Mux(clears, every, 1)),
-                ]
-                m.next = "order"
+    def _give_orders(self, m: Module, command: Staged) -> tuple[Staged, Value]:
+        """Drives the lanes. Returns the steps, in which `dumped` is the lane whose flow the others
+        look up, and that lane's share of the flow in stage 0.
+        """
+        sequencer, count, found = self._sequencer, len(self._lanes), self._found_flows(m)
+        flow, is_packet = (
+            data.View(self.params.result_layout, found.o.payload),
+            command[-1].op == Op.PACKET,
+        )
+        turns = [sequencer.visit[each] for each in chunks(len(sequencer.visit), ROWS + 1)]
+        turn = register(m, "turn", Cat(each.any() for each in turns), reset=True)
 
-            with m.State("order"):
-                m.d.comb += ordered.eq(turn)
-                m.next = "sweep"
+        step = Signal(data.StructLayout({"query": 1, "dumped": count, "any_size": 1, "done": 1}))
+        m.d.comb += [
+            found.o.ready.eq(register(m, "lists", sequencer.visit.any(), reset=True)),
+            step.query.eq(register(m, "asks", sequencer.single & ~is_packet, reset=True)),
+            step.dumped.eq(Mux(found.o.valid, turn, 0)),
+            step.any_size.eq(register(m, "any_size", sequencer.sweep_op == Op.END_EPOCH)),
+            step.done.eq(register(m, "done", sequencer.done, reset=True)),
+        ]
+        for name in ("wipe", "flush", "restart", "parity", "address"):
+            order = register(m, name, getattr(sequencer, name))
+            m.d.comb += [getattr(lane, name).eq(order) for lane in self._lanes]
+        for number, (lane, field) in enumerate(
+            zip(self._lanes, self.params.key_fields, strict=True)
+        ):
+            present = sequencer.single & is_packet & command[-1].present[number]
+            listed_elsewhere = any_of(each.any() for each in turns if each is not turns[number])
+            recalls = register(m, f"recalls{number}", listed_elsewhere, reset=True)
+            looks_up = recalls & found.o.valid
+            asks = replica(m, f"asks{number}", sequencer.single & ~is_packet)
+            keys = [command[0][field], command[0].key, flow.key]
+            m.d.comb += [
+                lane.packet.eq(register(m, f"packet{number}", present, reset=True)),
+                lane.query.eq(step.query | looks_up),
+                lane.visit.eq(register(m, f"visit{number}", turns[number][:ROWS], reset=True)),
+                lane.key.eq(pick([lane.packet, asks, looks_up], keys)),
+            ]
+            # A key's hash is ORed with the address.
+            with m.If(recalls):
+                m.d.comb += lane.address.eq(0)
+        return Staged(m, "step", step, reset=True), _part_of(flow)
 
-            with m.State("sweep"):
-                m.d.sync += token[0].valid.eq(room)
-                with m.If(finished & ~turn[-1]):
-                    m.d.sync += turn.eq(turn << 1)
-                    m.next = "order"
-                with m.Elif(finished & wipes & (order == Op.DUMP)):
-                    m.d.sync += [turn.eq(every), order.eq(Op.CLEAR)]
-                    m.next = "order"
-                with m.Elif(finished):
-                    m.next = "finish"
-
-            with m.State("finish"), m.If(room):
-                m.d.sync += [token[0].valid.eq(1), token[0].done.eq(1)]
-                m.next = "drain"
-
-            with m.State("drain"), m.If(token[2 * _WIRE].done):
-                m.d.sync += running.eq(1)
-                m.next = "run"
-        return ordered, order, wipes
+    def _found_flows(self, m: Module) -> StreamFifo:
+        """They wait for a step of the listing. Each has left within `_lag` steps of its visit."""
+        places = 2 ** (self._lag - 1).bit_length() + 1
+        m.submodules.found = found = StreamFifo(self.params.result_layout.size, places)
+        finders = Cat(lane.found for lane in self._lanes)
+        flow = pick(finders, [lane.result for lane in self._lanes])
+        m.d.comb += [
+            found.i.valid.eq(register(m, "has_found", finders.any(), reset=True)),
+            found.i.payload.eq(register(m, "flow", flow)),
+        ]
+        return found
 
     def _add_up(
         self, m: Module, steps: Staged, heard: Sequence[data.View], own: Value
@@ -218,7 +220,7 @@ class AirLanes(Core):
             result.kind.eq(Mux(now.query, Kind.QUERY, Kind.FLOW)),
             result.clipped.eq(clipped[last] | overflows),
         ]
-        with m.If(now.token.done):
+        with m.If(now.done):
             m.d.sync += result.eq(self.params.result_layout.const({"kind": Kind.DONE}))
         return result, Staged(m, "is_first", ~held_earlier, start)[self._summed]
 

@@ -24,6 +24,7 @@ class BackgroundSequencer(Steps):
     Args:
         scrubbed: The length of each tagged table.
         asks: Commands of one step, other than packets, have an answer, and so need `room`.
+        done_last: A sweep is `done` only after its wipe, as it stops being `busy`.
 
     Ports:
         accepts: A bit for each opcode, high if it would be taken now. `i.ready` is that bit.
@@ -51,8 +52,9 @@ class BackgroundSequencer(Steps):
         *,
         scrubbed: Sequence[int] = (),
         asks: bool = False,
+        done_last: bool = False,
     ) -> None:
-        self._scrubbed, self._asks = scrubbed, asks
+        self._scrubbed, self._asks, self._done_last = scrubbed, asks, done_last
         self._wiper, self._waiter = Wiper(wipe_length, after_reset=True), Wiper(settle)
         self.reset_cycles = self.longest_pause = 2 * (wipe_length + settle + 1)
         self.epoch_cycles = sum(listed) + 1 + wipe_length + max(scrubbed, default=0) + 2 * settle
@@ -107,6 +109,12 @@ class BackgroundSequencer(Steps):
             m.d.comb += timer.start.eq(1)
             m.next = state
 
+        def end_listing() -> None:
+            m.next = "done"
+            if self._done_last:
+                with m.If(wipes):
+                    go_to("wipe", wiper)
+
         with m.FSM(init="wipe"):
             with m.State("idle"), m.If(self.i.valid & op.matches(*sweeps)):
                 cuts, flushes = self._sweep_is("wipes", op), self._sweep_is("flushes", op)
@@ -127,7 +135,7 @@ class BackgroundSequencer(Steps):
                 with m.Elif(lists):
                     m.next = "list"
                 with m.Else():
-                    m.next = "done"
+                    end_listing()
 
             with m.State("list"), m.If(spare & self.room):
                 m.d.sync += [
@@ -139,11 +147,12 @@ class BackgroundSequencer(Steps):
                 with m.If(pick(table, [position == size - 1 for size in self._listed])):
                     m.d.sync += [position.eq(0), table.eq(table.rotate_left(1))]
                     with m.If(table[-1]):
-                        m.next = "done"
+                        end_listing()
 
             with m.State("done"), m.If(spare & self.room):
                 m.d.sync += [self.done.eq(1), owes_done.eq(0)]
-                with m.If(wipes & ~self._sweep_is("flushes", self.sweep_op)):
+                has_wiped = self._done_last | self._sweep_is("flushes", self.sweep_op)
+                with m.If(wipes & ~has_wiped):
                     go_to("wipe", wiper)
                 with m.Else():
                     m.d.sync += self.busy.eq(0)

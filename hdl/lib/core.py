@@ -26,6 +26,7 @@ class Timing(NamedTuple):
     ready: Cycles  # for each command, when the next one can be taken
     earliest: Cycles  # for each result
     latest: Cycles
+    quiet: int | None = None  # by when all results are out if no command follows, or else `latest`
 
 
 # Takes a batch of commands and the cycles that took them, and their results with the position of
@@ -53,6 +54,7 @@ class Core(wiring.Component):
         latency: Cycles from a command being taken to its result being offered, when `o` is free.
         reset_cycles: Cycles after reset for which `i.ready` is low while the tables are cleared.
         longest_pause: The most cycles for which a command holds `i.ready` low.
+        rate_window: If set, the core's rate is that of its slowest run of so many cycles.
         hazard_window: Commands further apart than this many cycles need no forwarding.
         load: What each of `params.load_counters` gains in this cycle. A packet shows in it within
             `latency` cycles. It is no port, so that a design that leaves it unread is no larger.
@@ -74,6 +76,7 @@ class Core(wiring.Component):
     longest_pause: int
     hazard_window: int
     tables: dict[str, TiledRam]
+    rate_window: int | None = None
     tick_op: int | None = None
     can_run_nonstop = False
     needs_spare_cycles = False

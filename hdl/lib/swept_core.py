@@ -1,6 +1,7 @@
 """The frame of a core whose tables are listed and wiped by commands."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
 
 from amaranth import Module
 from amaranth.lib import wiring
@@ -8,6 +9,7 @@ from amaranth.lib import wiring
 from flowsketch.hdl.lib.background import BackgroundSequencer
 from flowsketch.hdl.lib.core import Core, Cycles
 from flowsketch.hdl.lib.epochs import Epochs
+from flowsketch.hdl.lib.ram import Ram
 from flowsketch.hdl.lib.result_queue import ResultQueue
 from flowsketch.hdl.lib.sequencer import Sequencer, Steps, Sweep
 from flowsketch.spec.params import CoreParams
@@ -17,6 +19,18 @@ from flowsketch.spec.words import Words
 _UPDATE_STAGES = 4
 # A sweep waits so much longer than the hazard window, as its tables are read in different stages.
 _SETTLE_MARGIN = 2
+
+
+class TableTimes(NamedTuple):
+    hazard_window: int
+    wipe_length: int
+    settle: int
+
+
+def times_of(tables: Collection[Ram], epochs: Epochs) -> TableTimes:
+    hazard_window = max(ram.latency for ram in tables) + _UPDATE_STAGES
+    wipe_length = max(map(epochs.wipe_length, tables))
+    return TableTimes(hazard_window, wipe_length, hazard_window + _SETTLE_MARGIN)
 
 
 class SweptCore(Core):
@@ -64,10 +78,8 @@ class SweptCore(Core):
             lasting: The addresses that wipe the tables that outlive an epoch.
             listed, scrubbed, asks: As for `BackgroundSequencer`.
         """
-        self.hazard_window = max(ram.latency for ram in self.tables.values()) + _UPDATE_STAGES
-        wipe_length = max(lasting, *map(self._epochs.wipe_length, self.tables.values()))
-        settle = self.hazard_window + _SETTLE_MARGIN
-        plan = (self.params.command_layout, sweeps, listed, wipe_length, settle)
+        self.hazard_window, wipe_length, settle = times_of(self.tables.values(), self._epochs)
+        plan = (self.params.command_layout, sweeps, listed, max(lasting, wipe_length), settle)
         if self.nonstop:
             self._sequencer = BackgroundSequencer(*plan, scrubbed=scrubbed, asks=asks)
             self.epoch_cycles = self._sequencer.epoch_cycles

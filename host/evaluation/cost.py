@@ -14,7 +14,7 @@ def bram36(core: Core) -> float:
     """A little over what `build` will find."""
     rams = (each for each, _ in instances(core) if isinstance(each, TiledRam))
     tiles = (tile for ram in rams for bank in ram.banks for tile in bank)
-    return sum(map(_halves, tiles)) / 2 + _FOR_QUEUES * core.params.values().get("lanes", 1)
+    return sum(map(_halves, tiles)) / 2 + _FOR_QUEUES
 
 
 def _halves(tile: Tile) -> int:

@@ -11,14 +11,24 @@ from flowsketch.spec.words import Words, fill, from_ints, pack, unpack
 
 _PACKETS, _LENGTH = 100_000, 1500
 # Counts grow by a fifth with each round of evictions, so a storm soon moves to fresh buckets.
-_STORM_LENGTH = 12
+_STORM, _STORM_LENGTH = "eviction storm", 12
 
 
 def worst_cases(params: AirParams) -> dict[str, Stimulus]:
-    if params.lanes > 1:
-        return {
-            name: _in_every_lane(params, each) for name, each in worst_cases(params.lane).items()
-        }
+    if params.lanes == 1:
+        steady = _steady_cases(params)
+        storm = steady[_STORM].commands
+        ending = _epoch_end(params, storm, STRESS_EPOCH, 1)
+        return steady | {f"an epoch's end after {STRESS_EPOCH:,} packets": ending}
+    steady = _steady_cases(params.lane)
+    storm = steady[_STORM].commands
+    # Lanes end an epoch behind the traffic, which must go on until they have.
+    ending = _epoch_end(params.lane, storm, len(storm), 2 * STRESS_EPOCH // params.lanes)
+    cases = steady | {"the slowest moment of an epoch's end": ending}
+    return {name: _in_every_lane(params, each) for name, each in cases.items()}
+
+
+def _steady_cases(params: AirParams) -> dict[str, Stimulus]:
     rng = random.Random(params.seed)
     collisions = twin_maker(params, params.matrices)
     key = rng.getrandbits(params.key_layout.size)
@@ -27,8 +37,7 @@ def worst_cases(params: AirParams) -> dict[str, Stimulus]:
     return {
         "one flow back to back": _packets(params, [key] * _PACKETS),
         "flows that share every bucket": _packets(params, rng.choices(rivals, k=_PACKETS)),
-        "eviction storm": _packets(params, warm_up + storm),
-        f"an epoch's end after {STRESS_EPOCH:,} packets": _epoch_end(params, warm_up + storm),
+        _STORM: _packets(params, warm_up + storm),
     }
 
 
@@ -43,8 +52,7 @@ def eviction_storm(params: AirParams, rng: random.Random) -> tuple[list[int], li
 
 
 def _in_every_lane(params: AirParams, single: Stimulus) -> Stimulus:
-    """An epoch has as many packets as with one lane, and so it takes fewer cycles."""
-    commands, is_packet = (each[-(STRESS_EPOCH // params.lanes + 2) :] for each in single)
+    commands, is_packet = single
     keys, ops = (unpack(params.lane.command_layout, commands, name) for name in ("key", "op"))
     columns = dict.fromkeys(params.key_fields, keys) | {"op": ops, "present": 2**params.lanes - 1}
     return Stimulus(pack(params.command_layout, len(ops), columns), is_packet * params.lanes)
@@ -65,8 +73,8 @@ def _packets(params: AirParams, keys: list[int]) -> Stimulus:
     return Stimulus(_commands(params, keys), np.ones(len(keys), np.bool_))
 
 
-def _epoch_end(params: AirParams, keys: list[int]) -> Stimulus:
-    """The next epoch's first packet comes last, so that the whole pause counts."""
-    commands = _commands(params, keys)[np.arange(STRESS_EPOCH + 2) % len(keys)]
-    commands[STRESS_EPOCH] = fill(params.command_layout, [{"op": Op.END_EPOCH}])
-    return Stimulus(commands, np.arange(len(commands)) != STRESS_EPOCH)
+def _epoch_end(params: AirParams, packets: Words, before: int, after: int) -> Stimulus:
+    """Packets of the next epoch come last, so that the whole pause counts."""
+    commands = packets[np.arange(before + 1 + after) % len(packets)]
+    commands[before] = fill(params.command_layout, [{"op": Op.END_EPOCH}])
+    return Stimulus(commands, np.arange(len(commands)) != before)

@@ -84,7 +84,7 @@ class CoreScoreboard(Scoreboard):
 
         words = from_ints([command.word % 2**self._command_bits], self._command_bits)
         results, causes = self.model.process(words)
-        ready, *span = self._schedule(words, np.array([command.taken]), results, causes)
+        ready, *span, _ = self._schedule(words, np.array([command.taken]), results, causes)
         self.ready_at = int(ready[0])
         columns = (column.tolist() for column in (*span, self._core.deferred(results)))
         for word, *timing in zip(to_ints(results), *columns, strict=True):
