@@ -74,14 +74,15 @@ class AirPacketSketch(SweptCore):
         m, params, stages = Module(), self.params, self._stages
         sequencer = self._add_sequencer(m)
         wipes = sequencer.sweep_op != Op.DUMP
-        step, result, is_listed, entry = stages.build(
+        step, result, found, size, entry = stages.build(
             m,
             Work(self._starting_step(m), sequencer.command, sequencer.address, wipes),
-            floor=self.floor if params.has_floor_register else None,
-            threshold=Cat(getattr(self, n) for n in params.register_widths if n != "floor"),
-            load=self.load,
+            self.floor if params.has_floor_register else None,
+            self.load,
         )
-        answers = self._always_answers(step[stages.sized]) | is_listed
+        now = step[stages.sized]
+        threshold = Cat(getattr(self, name) for name in params.register_widths if name != "floor")
+        answers = self._always_answers(now) | (found & (now.any_size | (size >= threshold)))
         self._queue.attach(
             m,
             self.o,

@@ -24,7 +24,8 @@ class Lane(wiring.Component):
 
     Ports:
         packet, query: The step counts `key`, or only looks it up. Any other step's `key` is zero.
-        visit, wipe, flush, restart, address, parity: As `BackgroundSequencer` gives them.
+        visit, wipe, flush, restart, address, parity: As `BackgroundSequencer` gives them. With a
+            `key`, `address` is zero.
         floor: Only with a floor register. It is read at a `restart` or a `flush`.
         result: The flow's share in this lane. For a visit, it is that of the bucket's flow.
         found: The step was a visit, and its bucket has a flow.
@@ -71,20 +72,15 @@ class Lane(wiring.Component):
             *(step[name].eq(own(name)) for name in ("packet", "query", "visit")),
             *(step[name].eq(shared(name)) for name in ("wipe", "restart", "parity")),
             step.wipe_tagged.eq(shared("flush")),
-            step.any_size.eq(1),
             command.key.eq(Staged(m, "sent_key", self.key)[_WIRE_OUT]),
         ]
         load = Signal.like(self.load)
-        outcome = self._stages.build(
-            m,
-            Work(step, command, shared("address"), wipes=Const(0)),
-            floor=shared("floor") if params.has_floor_register else None,
-            threshold=Const(0),
-            load=load,
-        )
+        work = Work(step, command, shared("address"), wipes=Const(0))
+        floor = shared("floor") if params.has_floor_register else None
+        outcome = self._stages.build(m, work, floor, load)
         m.d.comb += [
             self.result.eq(outcome.result[sized + _WIRE_BACK]),
-            self.found.eq(Staged(m, "found", outcome.is_listed, reset=True)[_WIRE_BACK]),
+            self.found.eq(Staged(m, "found", outcome.found, reset=True)[_WIRE_BACK]),
             self.load.eq(Staged(m, "load", load, reset=True)[_WIRE_BACK]),
         ]
         return m

@@ -18,10 +18,10 @@ from flowsketch.spec.air import ROWS, SIZE_BITS, AirParams, Kind, Op, Source
 
 # A lane's share of a flow.
 _PART = data.StructLayout({"size": SIZE_BITS, "source": Source, "clipped": 1})
-# From a command's being taken to stage 0: the intake, the sequencer and the lanes' orders.
-_ENTRY = 3
-# From a lane's answer to a visit until its flow can be looked up: a register and a FIFO.
-_TURN_AROUND = 3
+# From a command's being taken to stage 0: the intake, the sequencer, and two for the orders.
+_ENTRY = 4
+# From a lane's answer to a visit until its flow can be looked up: a FIFO between two registers.
+_TURN_AROUND = 4
 
 
 class AirLanes(Core):
@@ -83,7 +83,9 @@ class AirLanes(Core):
         self._sequencer = sequencer = BackgroundSequencer(
             orders, SWEEPS, listed, wipe_length, settle, done_last=True
         )
-        self.reset_cycles, self.epoch_cycles = sequencer.reset_cycles, sequencer.epoch_cycles
+        self.epoch_cycles = sequencer.epoch_cycles
+        # A reset wipes both epochs, with a cycle between them.
+        self.reset_cycles = 2 * wipe_length + 1 + settle
 
         wait, listing, done = Phase(settle, False), Phase(sum(listed), True), Phase(1, True)
         wiping = [Phase(wipe_length, True), wait]
@@ -117,15 +119,14 @@ class AirLanes(Core):
 
         steps, own = self._give_orders(m, Staged(m, "command", intake.command, 1 - _ENTRY))
         heard = [lane.result for lane in lanes]
-        result, is_first = self._add_up(m, steps, heard, Staged(m, "own", own)[self._joined])
+        result, is_listed = self._add_up(m, steps, heard, Staged(m, "own", own)[self._joined])
         now = steps[self._summed]
-        is_large = now.any_size | (result.size >= self.threshold)
         self._queue.attach(
             m,
             self.o,
             reserves=steps[0].query | steps[0].done | steps[0].dumped.any(),
             settles=now.dumped.any(),
-            answers=now.query | now.done | (now.dumped.any() & is_first & is_large),
+            answers=now.query | now.done | (now.dumped.any() & is_listed),
             word=register(m, "word", result),
         )
         for name, _ in self.load.shape():
@@ -136,43 +137,42 @@ class AirLanes(Core):
         """Drives the lanes. Returns the steps, in which `dumped` is the lane whose flow the others
         look up, and that lane's share of the flow in stage 0.
         """
-        sequencer, count, found = self._sequencer, len(self._lanes), self._found_flows(m)
-        flow, is_packet = (
-            data.View(self.params.result_layout, found.o.payload),
-            command[-1].op == Op.PACKET,
-        )
-        turns = [sequencer.visit[each] for each in chunks(len(sequencer.visit), ROWS + 1)]
-        turn = register(m, "turn", Cat(each.any() for each in turns), reset=True)
+        sequencer, found = self._sequencer, self._found_flows(m)
 
-        step = Signal(data.StructLayout({"query": 1, "dumped": count, "any_size": 1, "done": 1}))
+        def order(name: str, value: Value) -> Staged:
+            return Staged(m, name, value, -2, reset=True)
+
+        turns = [sequencer.visit[each] for each in chunks(len(sequencer.visit), ROWS + 1)]
+        turn = order("turn", Cat(each.any() for each in turns))[-1]
+        dumped = Mux(found.o.valid, turn, 0)
+        flow = data.View(self.params.result_layout, register(m, "recalled", found.o.payload))
+        is_packet = command[-2].op == Op.PACKET
+        counted = order("counted", Mux(sequencer.single & is_packet, command[-2].present, 0))
+        asks = order("asks", sequencer.single & ~is_packet)
+
+        fields = {"query": 1, "dumped": len(turns), "any_size": 1, "done": 1}
+        step = Signal(data.StructLayout(fields))
         m.d.comb += [
-            found.o.ready.eq(register(m, "lists", sequencer.visit.any(), reset=True)),
-            step.query.eq(register(m, "asks", sequencer.single & ~is_packet, reset=True)),
-            step.dumped.eq(Mux(found.o.valid, turn, 0)),
-            step.any_size.eq(register(m, "any_size", sequencer.sweep_op == Op.END_EPOCH)),
-            step.done.eq(register(m, "done", sequencer.done, reset=True)),
+            found.o.ready.eq(order("lists", sequencer.visit.any())[-1]),
+            step.query.eq(asks[0]),
+            step.dumped.eq(register(m, "dumped", dumped, reset=True)),
+            step.any_size.eq(order("any_size", sequencer.sweep_op == Op.END_EPOCH)[0]),
+            step.done.eq(order("done", sequencer.done)[0]),
         ]
-        for name in ("wipe", "flush", "restart", "parity", "address"):
-            order = register(m, name, getattr(sequencer, name))
-            m.d.comb += [getattr(lane, name).eq(order) for lane in self._lanes]
-        for number, (lane, field) in enumerate(
-            zip(self._lanes, self.params.key_fields, strict=True)
-        ):
-            present = sequencer.single & is_packet & command[-1].present[number]
-            listed_elsewhere = any_of(each.any() for each in turns if each is not turns[number])
-            recalls = register(m, f"recalls{number}", listed_elsewhere, reset=True)
-            looks_up = recalls & found.o.valid
-            asks = replica(m, f"asks{number}", sequencer.single & ~is_packet)
-            keys = [command[0][field], command[0].key, flow.key]
+        for name in ("wipe", "flush", "restart", "parity"):
+            to_all = order(name, getattr(sequencer, name))[0]
+            m.d.comb += [getattr(lane, name).eq(to_all) for lane in self._lanes]
+        address = Staged(m, "address", sequencer.address, -2)[0]
+        for n, (lane, field) in enumerate(zip(self._lanes, self.params.key_fields, strict=True)):
+            recalls = register(m, f"recalls{n}", dumped.any() & ~turn[n], reset=True)
+            chosen = [counted[0][n], replica(m, f"asks{n}", asks[-1]), recalls]
             m.d.comb += [
-                lane.packet.eq(register(m, f"packet{number}", present, reset=True)),
-                lane.query.eq(step.query | looks_up),
-                lane.visit.eq(register(m, f"visit{number}", turns[number][:ROWS], reset=True)),
-                lane.key.eq(pick([lane.packet, asks, looks_up], keys)),
+                lane.packet.eq(counted[0][n]),
+                lane.query.eq(step.query | recalls),
+                lane.visit.eq(order(f"visit{n}", turns[n][:ROWS])[0]),
+                lane.key.eq(pick(chosen, [command[0][field], command[0].key, flow.key])),
+                lane.address.eq(Mux(recalls, 0, address)),
             ]
-            # A key's hash is ORed with the address.
-            with m.If(recalls):
-                m.d.comb += lane.address.eq(0)
         return Staged(m, "step", step, reset=True), _part_of(flow)
 
     def _found_flows(self, m: Module) -> StreamFifo:
@@ -190,7 +190,7 @@ class AirLanes(Core):
     def _add_up(
         self, m: Module, steps: Staged, heard: Sequence[data.View], own: Value
     ) -> tuple[data.View, Value]:
-        """In stage `summed`: the result, and whether no earlier lane holds a dumped flow."""
+        """In stage `summed`: the result, and whether a dumped flow is to be listed."""
         dumped, start, last = steps[self._joined].dumped, self._joined + 1, self._summed - 1
         parts = [
             data.View(_PART, register(m, f"part{n}", Mux(dumped[n], own, _part_of(each))))
@@ -222,7 +222,9 @@ class AirLanes(Core):
         ]
         with m.If(now.done):
             m.d.sync += result.eq(self.params.result_layout.const({"kind": Kind.DONE}))
-        return result, Staged(m, "is_first", ~held_earlier, start)[self._summed]
+        is_first = Staged(m, "is_first", ~held_earlier, start)[self._summed]
+        is_large = register(m, "is_large", now.any_size | (sizes[0] >= self.threshold))
+        return result, is_first & is_large
 
 
 def _part_of(result: data.View) -> Value:

@@ -14,7 +14,7 @@ from flowsketch.hdl.air.ledger import FlowLedger, note_of_peer
 from flowsketch.hdl.air.small import SmallPart
 from flowsketch.hdl.lib.epochs import Epochs
 from flowsketch.hdl.lib.hash import factored, fold, hash_latency, or_address
-from flowsketch.hdl.lib.pipeline import Staged, register
+from flowsketch.hdl.lib.pipeline import Staged, register, replica
 from flowsketch.hdl.lib.ram import Ram, TiledRam
 from flowsketch.hdl.lib.select import choose
 from flowsketch.spec.air import ROWS, AirParams, Kind, Source
@@ -40,7 +40,8 @@ class Work(NamedTuple):
 class Outcome(NamedTuple):
     step: Staged
     result: Staged  # from stage `sized`, and without the ledger's part
-    is_listed: Value  # in stage `sized`: a visit has found a flow that is large enough
+    found: Value  # in stage `sized`: the step is a visit, and its bucket has a flow
+    size: Value  # that flow's
     entry: Value  # in stage `listed`: the ledger's part
 
 
@@ -87,9 +88,7 @@ class PacketStages:
         self.listed = max(self.sized, self._placed - 1 + (ledger.latency if ledger else 0))
         self.hazard_window = ledger.latency + 2 if ledger else 0
 
-    def build(
-        self, m: Module, work: Work, *, floor: Value | None, threshold: Value, load: data.View
-    ) -> Outcome:
+    def build(self, m: Module, work: Work, floor: Value | None, load: data.View) -> Outcome:
         """`floor` is for a core that has that register, and `load` is driven as in `Core`."""
         params, epochs = self.params, self._epochs
         self._command, self._load = work.command, load
@@ -114,7 +113,8 @@ class PacketStages:
                 index = or_address(fold(shared, onto), address[self._hashed])
                 staged = Staged(m, f"{name}_index{row}", index, self._hashed)
                 indices[name].append(staged)
-                m.d.comb += part[row].eq(epochs.address(staged[start], step[start].parity))
+                parity = self._parity_in(m, f"{name}_parity{row}", step, start)
+                m.d.comb += part[row].eq(epochs.address(staged[start], parity))
 
         m.d.comb += [
             small.packet.eq(step[small_start].packet),
@@ -135,15 +135,20 @@ class PacketStages:
         ]
 
         result = self._result(m, step, left_l1)
-        now = step[self.sized]
         resident = Staged(m, "resident", l1.resident, left_l1)[self.sized]
-        listed = now.visit.any() & resident & (now.any_size | (result.size >= threshold))
+        found = step[self.sized].visit.any() & resident
         self._add_up(m, step, result)
         word = Staged(m, "sized", self._with_total(m, step, self._finished(m, result)), self.sized)
         entry = Cat()
         if params.ledger_params:
             entry = self._entry(m, params.ledger_params, step, indices["l1"])
-        return Outcome(step, word, listed, entry)
+        return Outcome(step, word, found, result.size, entry)
+
+    def _parity_in(self, m: Module, name: str, step: Staged, stage: int) -> Value:
+        """Where it addresses every block RAM, one register could not reach them all."""
+        if isinstance(self._epochs, KeptEpochs):
+            return replica(m, name, step[stage - 1].parity)
+        return step[stage].parity
 
     def _wiping_what_is_kept(self, m: Module, given: data.View) -> data.View:
         """With no tags, each wipe is of all the tables."""

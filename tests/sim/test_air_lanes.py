@@ -3,7 +3,6 @@
 from contextlib import closing
 
 import numpy as np
-import pytest
 
 from flowsketch.hdl.air import AirSketch
 from flowsketch.reference.air.lanes import dealt

@@ -1,7 +1,7 @@
 """The drill of an Air Sketch with lanes. It gives every lane the drill of a single one."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -21,6 +21,8 @@ _ONE_FLOW, _SOME_IDLE = "one flow in every lane", "a packet in only some lanes"
 _EVICTION = "an eviction in every lane"
 _SHARED, _LATE = "a listed flow that several lanes hold", "one that the first lane does not hold"
 _ENDED = "a flow that is listed as its epoch ends"
+# While nobody reads, the listing that follows so many results has to stand still.
+_NEARLY_A_QUEUE = 60
 
 
 class _LanesBench(Bench[AirLanesModel]):
@@ -65,11 +67,15 @@ class AirLanesDrill(Drill[AirParams, AirLanesModel]):
         for each in packets:
             present = sum((self.rng.random() < odd) << lane for lane, odd in enumerate(odds))
             yield {**each, "present": present}
+        yield from self._queries(packets, _NEARLY_A_QUEUE)
         yield {"op": Op.END_EPOCH}
         yield from pace(packets[:40])
         for each in packets:
             yield from [each, *[None] * self.rng.choice([0, 1, 1, 2, 5])]
-        yield {"op": Op.QUERY, "key": packets[-1]["key"]}
+        yield from self._queries(packets, 10)
+
+    def _queries(self, packets: Sequence[Mapping[str, int]], count: int) -> list[Command]:
+        return [{"op": Op.QUERY, "key": each["key"]} for each in self.rng.choices(packets, k=count)]
 
     def marathon(self, longest: int, paces: Sequence[Pace]) -> Iterator[Command]:
         yield from self._in_lanes(self._single.marathon(longest, paces))
