@@ -77,8 +77,8 @@ class AirLanes(Core):
         # After its rows, a lane's turn has steps that visit nothing, for its last flows' look-ups.
         self._lag = self._joined + _TURN_AROUND
         listed = [*[params.tables.l1_buckets] * ROWS, self._lag] * params.lanes
-        # The last turn waits for their totals too, so that no work is in flight at the DONE.
-        listed[-1] += self._summed
+        # At the end come steps that do nothing, so that no work is in flight at the DONE.
+        listed.append(_ENTRY + self._summed)
         orders = data.StructLayout({"op": Op})
         self._sequencer = sequencer = BackgroundSequencer(
             orders, SWEEPS, listed, wipe_length, settle, done_last=True
@@ -117,15 +117,18 @@ class AirLanes(Core):
             if self.params.has_floor_register:
                 m.d.comb += lane.floor.eq(self.floor)
 
-        steps, own = self._give_orders(m, Staged(m, "command", intake.command, 1 - _ENTRY))
+        command = Staged(m, "command", intake.command, 1 - _ENTRY)
+        asks = sequencer.single & (sequencer.command.op != Op.PACKET)
+        lists = Staged(m, "lists", sequencer.visit[:-1].any(), -2, reset=True)
+        steps, own = self._give_orders(m, command, asks, lists[-1])
         heard = [lane.result for lane in lanes]
         result, is_listed = self._add_up(m, steps, heard, Staged(m, "own", own)[self._joined])
         now = steps[self._summed]
         self._queue.attach(
             m,
             self.o,
-            reserves=steps[0].query | steps[0].done | steps[0].dumped.any(),
-            settles=now.dumped.any(),
+            reserves=asks | lists[-2] | sequencer.done,
+            settles=lists[self._summed],
             answers=now.query | now.done | (now.dumped.any() & is_listed),
             word=register(m, "word", result),
         )
@@ -133,27 +136,30 @@ class AirLanes(Core):
             m.d.sync += self.load[name].eq(sum(lane.load[name] for lane in lanes))
         return m
 
-    def _give_orders(self, m: Module, command: Staged) -> tuple[Staged, Value]:
+    def _give_orders(
+        self, m: Module, command: Staged, asked: Value, lists: Value
+    ) -> tuple[Staged, Value]:
         """Drives the lanes. Returns the steps, in which `dumped` is the lane whose flow the others
         look up, and that lane's share of the flow in stage 0.
+
+        The sequencer's outputs are of stage -2, as is `asked`. `lists` comes a cycle later.
         """
         sequencer, found = self._sequencer, self._found_flows(m)
 
         def order(name: str, value: Value) -> Staged:
             return Staged(m, name, value, -2, reset=True)
 
-        turns = [sequencer.visit[each] for each in chunks(len(sequencer.visit), ROWS + 1)]
+        turns = [sequencer.visit[each] for each in chunks(len(sequencer.visit) - 1, ROWS + 1)]
         turn = order("turn", Cat(each.any() for each in turns))[-1]
         dumped = Mux(found.o.valid, turn, 0)
         flow = data.View(self.params.result_layout, register(m, "recalled", found.o.payload))
-        is_packet = command[-2].op == Op.PACKET
-        counted = order("counted", Mux(sequencer.single & is_packet, command[-2].present, 0))
-        asks = order("asks", sequencer.single & ~is_packet)
+        counted = order("counted", Mux(sequencer.single & ~asked, command[-2].present, 0))
+        asks = order("asks", asked)
 
         fields = {"query": 1, "dumped": len(turns), "any_size": 1, "done": 1}
         step = Signal(data.StructLayout(fields))
         m.d.comb += [
-            found.o.ready.eq(order("lists", sequencer.visit.any())[-1]),
+            found.o.ready.eq(lists),
             step.query.eq(asks[0]),
             step.dumped.eq(register(m, "dumped", dumped, reset=True)),
             step.any_size.eq(order("any_size", sequencer.sweep_op == Op.END_EPOCH)[0]),

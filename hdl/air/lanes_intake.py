@@ -58,20 +58,16 @@ class LanesIntake(wiring.Component):
         ]
 
         is_packet = given.op == Op.PACKET
-        takes_packet, in_a_row = (
-            self.i.valid & self.i.ready & is_packet,
-            Signal(range(SWEEP_PERIOD)),
-        )
+        takes_packet = self.i.valid & self.i.ready & is_packet
+        in_a_row = Signal(range(SWEEP_PERIOD))
         m.d.sync += [
             counts.eq(takes_packet),
             in_a_row.eq(Mux(takes_packet, in_a_row + 1, 0)),
             owes_cycle.eq(takes_packet & (in_a_row == SWEEP_PERIOD - 2)),
-            *(
-                command[name].eq(given[name])
-                for name, _ in given.shape()
-                if name not in ("key", "op")
-            ),
         ]
+        # A packet never waits here, so what only packets have needs no enable.
+        of_packets = (name for name, _ in given.shape() if name not in ("key", "op"))
+        m.d.sync += [command[name].eq(given[name]) for name in of_packets]
         with m.If(self.i.ready):
             m.d.sync += [
                 command.key.eq(given.key),

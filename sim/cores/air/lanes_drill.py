@@ -21,8 +21,7 @@ _ONE_FLOW, _SOME_IDLE = "one flow in every lane", "a packet in only some lanes"
 _EVICTION = "an eviction in every lane"
 _SHARED, _LATE = "a listed flow that several lanes hold", "one that the first lane does not hold"
 _ENDED = "a flow that is listed as its epoch ends"
-# While nobody reads, the listing that follows so many results has to stand still.
-_NEARLY_A_QUEUE = 60
+_MORE_THAN_A_QUEUE = 80
 
 
 class _LanesBench(Bench[AirLanesModel]):
@@ -67,7 +66,7 @@ class AirLanesDrill(Drill[AirParams, AirLanesModel]):
         for each in packets:
             present = sum((self.rng.random() < odd) << lane for lane, odd in enumerate(odds))
             yield {**each, "present": present}
-        yield from self._queries(packets, _NEARLY_A_QUEUE)
+        yield from self._queries(packets, _MORE_THAN_A_QUEUE)
         yield {"op": Op.END_EPOCH}
         yield from pace(packets[:40])
         for each in packets:
