@@ -61,7 +61,7 @@ def test_no_input_slows_the_lanes():
         packets_per_clock(AirSketch(params), AirModel(params), each)
         for each in worst_cases(params).values()
     )
-    assert steady == [4, 4, 4] and 3.8 < with_an_end < 4
+    assert steady == [4, 4, 4] and with_an_end == 240 / 64
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,12 @@
 """Epochs of lanes end behind the traffic. All replays here share one simulator."""
 
+import re
 from contextlib import closing
 
 import numpy as np
 
 from flowsketch.hdl.air import AirSketch
+from flowsketch.hdl.export.internals import excuse
 from flowsketch.reference.air.lanes import dealt
 from flowsketch.reference.air.model import AirModel
 from flowsketch.reference.model import Stimulus
@@ -58,6 +60,15 @@ def test_the_shortest_epoch_is_as_declared():
     _, taken = replayed(core, [(stimulus := in_epochs(given)).commands])
     assert max(np.diff(taken[stimulus.is_packet == 0])) <= core.shortest_epoch
     assert rate(stimulus) == 240 / 64 > rate(in_epochs(given - 64))
+
+
+def test_the_manual_gives_the_cycles_of_an_epochs_end(root):
+    core = AirSketch(AirParams(lanes=4, memory_kb=700))
+    excuse(core)
+    manual = (root / "docs/air.md").read_text()
+    for name in ("epoch_cycles", "shortest_epoch"):
+        stated = re.search(rf"`core.{name}`\) \| ([\d,]+)", manual)[1].replace(",", "")
+        assert 0.99 * int(stated) < getattr(core, name) <= int(stated)
 
 
 def test_a_command_that_comes_too_soon_waits_and_keeps_its_place():

@@ -24,7 +24,7 @@ _ENDED = "a flow that is listed as its epoch ends"
 _MORE_THAN_A_QUEUE = 80
 
 
-class _LanesBench(Bench[AirLanesModel]):
+class _LanesBench(Bench[Any]):
     def interpret(self, rams: dict[str, list[int]]) -> dict[str, list[int]]:
         """The open epoch has every other word. The rest must have been wiped."""
         used = {at % 2 for words in rams.values() for at, word in enumerate(words) if word}
@@ -57,7 +57,7 @@ class AirLanesDrill(Drill[AirParams, AirLanesModel]):
         packets of theirs, so that a listed flow's shares lie in all parts of the lanes.
         """
         fight = [each for each in self._in_lanes(self._single.fight([list])) if each]
-        packets = [each for each in fight if self.is_packet(each)]
+        packets = [each for each in fight if not each.get("op")]
         odds = [
             self.rng.choice([0.1, 0.5]),
             *(self.rng.random() for _ in range(1, self.params.lanes)),
