@@ -23,7 +23,8 @@ class Lane(wiring.Component):
         load: The layout of the load counters' gains.
 
     Ports:
-        packet, query: The step counts `key`, or only looks it up. Any other step's `key` is zero.
+        packet, query: The step counts its flow, or only looks it up.
+        key: That flow's. In any other step it is zero.
         visit, wipe, flush, restart, address, parity: As `BackgroundSequencer` gives them. With a
             `key`, `address` is zero.
         floor: Only with a floor register. It is read at a `restart` or a `flush`.
