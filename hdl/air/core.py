@@ -46,7 +46,7 @@ class AirPacketSketch(SweptCore):
         super().__init__(params, nonstop=nonstop)
         self.tick_op = Op.END_EPOCH if nonstop else None
         self._stages = stages = self._STAGES(params, self._epochs)
-        self.tables, tables = stages.tables, params.tables
+        self.tables, self._parts, tables = stages.tables, stages.parts, params.tables
         self._queue = self._result_queue(stages.listed, _QUEUED_IN_BLOCK_RAM)
         scrubbed = [tables.small_counters, tables.l1_buckets]
         self._plan_sweeps(SWEEPS, [tables.l1_buckets] * ROWS, scrubbed=scrubbed, asks=True)

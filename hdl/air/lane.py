@@ -42,7 +42,7 @@ class Lane(wiring.Component):
 
     def __init__(self, params: AirParams, load: data.StructLayout) -> None:
         self._params, self._stages = params, PacketStages(params, EPOCHS)
-        self.tables = self._stages.tables
+        self.tables, self._parts = self._stages.tables, self._stages.parts
         self.latency = _WIRE_OUT + self._stages.sized + _WIRE_BACK
         super().__init__(
             {

@@ -58,6 +58,7 @@ class PacketStages:
 
     Attributes:
         tables: Every RAM, by name.
+        parts: Its components. The owner keeps them as its own, which is where `excuse` looks.
         hazard_window: The ledger's, as in `Core`. That of the other tables follows from their RAMs.
     """
 
@@ -87,6 +88,7 @@ class PacketStages:
         self._ledger = ledger = params.ledger_params and FlowLedger(params.ledger_params, epochs)
         self.listed = max(self.sized, self._placed - 1 + (ledger.latency if ledger else 0))
         self.hazard_window = ledger.latency + 2 if ledger else 0
+        self.parts = [small, l1, l2, ledger]
 
     def build(self, m: Module, work: Work, floor: Value | None, load: data.View) -> Outcome:
         """`floor` is for a core that has that register, and `load` is driven as in `Core`."""

@@ -1,9 +1,12 @@
 """Epochs of lanes end behind the traffic. All replays here share one simulator."""
 
+import gc
 import re
+import warnings
 from contextlib import closing
 
 import numpy as np
+import pytest
 
 from flowsketch.hdl.air import AirSketch
 from flowsketch.hdl.export.internals import excuse
@@ -69,6 +72,16 @@ def test_the_manual_gives_the_cycles_of_an_epochs_end(root):
     for name in ("epoch_cycles", "shortest_epoch"):
         stated = re.search(rf"`core.{name}`\) \| ([\d,]+)", manual)[1].replace(",", "")
         assert 0.99 * int(stated) < getattr(core, name) <= int(stated)
+
+
+@pytest.mark.parametrize("given", [{"lanes": 2}, {"ledger": "on"}])
+def test_a_core_that_is_only_measured_leaves_no_warning(given):
+    gc.collect()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        excuse(AirSketch(AirParams(memory_kb=4, **given)))
+        gc.collect()
+    assert not caught
 
 
 def test_a_command_that_comes_too_soon_waits_and_keeps_its_place():
