@@ -19,7 +19,9 @@ def unshare_carry_luts(module: dict[str, Any]) -> None:
         if cell["type"] in ("INV", "LUT1", "LUT2")
     }
     chains = [cell["connections"] for cell in cells.values() if cell["type"] == "CARRY4"]
-    pins = Counter(net for c in cells.values() for nets in c["connections"].values() for net in nets)
+    pins = Counter(
+        net for c in cells.values() for nets in c["connections"].values() for net in nets
+    )
     known = (bit for wire in module["netnames"].values() for bit in wire["bits"])
     new_nets = count(1 + max(bit for bit in known if isinstance(bit, int)))
     for ports in chains:

@@ -7,8 +7,8 @@ from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.air.contest import Contest
 from flowsketch.hdl.air.counts import ByteCounts
-from flowsketch.hdl.air.l1 import L1, for_each_nearest
-from flowsketch.hdl.air.words import BEHIND
+from flowsketch.hdl.air.l1 import L1
+from flowsketch.hdl.air.words import BEHIND, for_each_nearest
 from flowsketch.hdl.lib.epochs import IN_TURN, Epochs
 from flowsketch.hdl.lib.pipeline import lone_lut, register
 from flowsketch.hdl.lib.select import any_of
@@ -54,16 +54,16 @@ class ByteL1(L1):
         # A flow that arrives takes only an empty bucket, so it too starts from `raised`.
         return hit, hit & total[bits], raised, raised
 
-    def _decide_candidates(
+    def _update_candidates(
         self, m: Module, contest: Contest, sets_back: list[list[Value]], will_contend: Value
-    ) -> None:
+    ) -> Value:
         """Conservative update: a counter is raised to the least of them plus the bytes.
 
         That has too many outcomes for a decision of one LUT, so it takes a second, narrow one.
         """
         arithmetic, coming = self._arithmetic, [table.coming for table in self.candidates]
-        stopped = register(m, "stops", Cat(has_stopped(self._params, c.value) for c in coming))
-        self._stopped = stopped.all()
+        stops = Cat(has_stopped(self._params, each.value) for each in coming)
+        stopped = register(m, "stops", stops).all()
         takes = Cat(contest.takes_and(f"wins{row}", row, 1) for row in range(len(coming)))
         sums = [
             register(m, f"grown{row}", arithmetic.candidate_of(each.sum))
@@ -74,7 +74,7 @@ class ByteL1(L1):
             others = (each for each in coming if each is not table.coming)
             lags = register(m, f"lags{row}", Cat(table.coming.value < each.sum for each in others))
             may_grow = register(m, f"may_grow{row}", for_each_nearest(table, will_contend))
-            would_grow = Cat(may & lags.all() & ~self._stopped for may in may_grow)
+            would_grow = Cat(may & lags.all() & ~stopped for may in may_grow)
             would_grow = lone_lut(m, f"would_grow{row}", would_grow)
             grows = lone_lut(m, f"grows{row}", Mux(takes.any(), 0, would_grow))
             is_set = lone_lut(m, f"is_set{row}", Cat((takes & s).any() for s in sets_back[row]))
@@ -92,10 +92,13 @@ class ByteL1(L1):
                 table.next_upcoming.eq(arithmetic.candidate_of(later[: len(table.fetched)])),
             ]
 
-    def _gain(self, m: Module, contends: Value) -> Value:
-        offered = register(m, "offered", Mux(contends, register(m, "adding", self._added), 0))
+        contends, adding = (
+            register(m, "did_contend", will_contend),
+            register(m, "adding", self._added),
+        )
+        offered = register(m, "offered", Mux(contends, adding, 0))
         m.d.comb += self.unplaced.eq(Mux(self.resident, 0, offered))
-        return Mux(register(m, "stopped", self._stopped), 0, offered)
+        return Mux(register(m, "stopped", stopped), 0, offered)
 
 
 def has_stopped(params: AirParams, candidate: Value) -> Value:

@@ -10,9 +10,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from amaranth import Cat, Module, Mux, Signal, Value, ValueLike
-from amaranth.lib import data
 
 from flowsketch.hdl.air.counts import Counts
+from flowsketch.hdl.air.words import BEHIND, Words
 from flowsketch.hdl.lib.pipeline import lone_lut, register
 from flowsketch.hdl.lib.select import Ranking, all_of, any_of
 
@@ -32,6 +32,9 @@ class Ring(NamedTuple):
         above = register(m, "ahead", Cat(a > b for a, b in pairs))
         return cls(above, register(m, "level", Cat(a == b for a, b in pairs)))
 
+    def later(self, m: Module) -> "Ring":
+        return Ring(register(m, "was_ahead", self.above), register(m, "was_level", self.level))
+
     def is_least(self, row: int) -> Value:
         return ~self.above[row] & (self.above[row - 1] | self.level[row - 1])
 
@@ -45,8 +48,8 @@ class Ring(NamedTuple):
 class Contest:
     """Weighs a flow's least candidate counter against the least count in its buckets.
 
-    The arguments are of the step that decides in the next cycle, and all else is of the one that
-    decides in this. The victim is the bucket with the least count, the first of them on a tie.
+    It compares the `coming` words. Like its flags, they are of the step that decides in the next
+    cycle. The victim is the bucket with the least count, the first of them on a tie.
 
     Args:
         contends: The flow's small counters are full, and no bucket holds it.
@@ -54,6 +57,8 @@ class Contest:
 
     Attributes:
         takes: For each row, whether the flow moves into its bucket there.
+        displaces: For this step and the two behind it, the rows in which the flow moves into that
+            step's bucket.
         promoted: The count that a challenger would start from.
         demoted: What the evicted flow's candidate counters would be set to.
     """
@@ -62,12 +67,13 @@ class Contest:
         self,
         m: Module,
         arithmetic: Counts,
-        counts: Sequence[data.View],
-        candidates: Sequence[data.View],
+        count_rows: Sequence[Words],
+        candidate_rows: Sequence[Words],
         *,
         contends: Value,
         arrives: Value,
     ) -> None:
+        counts, candidates = ([row.coming for row in each] for each in (count_rows, candidate_rows))
         self._m, rows = m, range(len(counts))
         self._by_count = Ranking([count.value for count in counts]).delayed(m, "above")
         self.by_candidate = Ring.of(m, [each.value for each in candidates])
@@ -78,6 +84,13 @@ class Contest:
             tests.append(Mux(barred, 0, Cat(arithmetic.outweighs(c, count) for c in candidates)))
         self._outweighed = [register(m, f"outweighed{row}", tests[row]) for row in rows]
         self.takes = [self.takes_and(f"takes{row}", row, 1) for row in rows]
+        self.displaces = [self.takes] + [
+            [
+                self.takes_and(f"displaces{n}_{row}", row, count_rows[row].follows[n - 1])
+                for row in rows
+            ]
+            for n in BEHIND
+        ]
 
         promotions = [
             register(m, f"promoted{row}", arithmetic.count_on_promotion(candidate))

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable
 
-from amaranth import Cat, Const, Module, Mux, Value
+from amaranth import Cat, Module, Mux, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from flowsketch.hdl.lib.epochs import IN_TURN, Epochs
 from flowsketch.hdl.lib.pipeline import Staged, cut, register
 from flowsketch.hdl.lib.ram import TiledRam
-from flowsketch.hdl.lib.select import choose, equal_next_cycle, pick
+from flowsketch.hdl.lib.select import choose, equal_next_cycle, number_of
 from flowsketch.spec.air import ROWS, AirParams
 from flowsketch.spec.hashing import basis_of
 
@@ -72,8 +72,7 @@ class KeyTable(wiring.Component):
         read, look, write = self.look - _READ_TO_LOOK, self.look, self.write
         wipe = Staged(m, "wipe", self.wipe)
         given = Staged(m, "given", self.key)
-        visited = pick(self.visit, [Const(1 + row) for row in range(ROWS)])
-        source = Staged(m, "source", visited)[read]
+        source = Staged(m, "source", number_of(self.visit))[read]
         on_offer = [given[read], *(ram.r_data for ram in self.rows)]
         named = Staged(m, "named", choose(source, on_offer), read)
         keys = [given[stage] if stage <= read else named[stage] for stage in range(write + 1)]

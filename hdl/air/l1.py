@@ -1,16 +1,17 @@
 """L1: counts, candidate counters and eviction, one step each cycle."""
 
-from amaranth import Cat, Const, Module, Mux, Signal, Value, ValueLike
+from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Member, Out
 
-from flowsketch.hdl.air.contest import Contest, Ring
+from flowsketch.hdl.air.contest import Contest
 from flowsketch.hdl.air.counts import Counts
 from flowsketch.hdl.air.keys import KeyTable
-from flowsketch.hdl.air.words import BEHIND, Words
+from flowsketch.hdl.air.links import Links
+from flowsketch.hdl.air.words import Words, for_each_nearest, nearest
 from flowsketch.hdl.lib.epochs import IN_TURN, Epochs
 from flowsketch.hdl.lib.pipeline import Staged, cut, lone_lut, register, wire
-from flowsketch.hdl.lib.select import LUT_INPUTS, any_of, choose, chunks, pick
+from flowsketch.hdl.lib.select import LUT_INPUTS, any_of, choose, chunks, number_of
 from flowsketch.spec.air import ROWS, AirParams
 
 # What one pipeline stage is doing. It is idle with nothing but `any_size` and `parity`.
@@ -88,11 +89,11 @@ class L1(wiring.Component):
     ) -> None:
         self._params, self._epochs = params, epochs
         self._arithmetic = arithmetic = arithmetic or Counts(params.l1_bits)
-        self._link = data.StructLayout({"to": params.link_bits, "in_l2": 1})
         buckets, places = epochs.depth(params.tables.l1_buckets), params.tables.l2_buckets
         self.keys = KeyTable(params, epochs)
         self.counts = [Words(arithmetic.count, params.count_bits, buckets) for _ in range(ROWS)]
-        self.links = [Words(self._link, self._link.size, buckets) for _ in range(ROWS)]
+        self._links = Links(params, epochs)
+        self.links = self._links.rows
         bits, words = params.l1_bits, params.tables.l1_buckets
         self.candidates = [
             Words(arithmetic.candidate, bits, buckets, epochs.tagged_ram(bits, words))
@@ -123,45 +124,30 @@ class L1(wiring.Component):
         m = Module()
         step = Staged(m, "step", self.step, reset=True)
         looking, deciding = step[self.look], step[self.decide]
-        indices, self._may_grow = self._read(m, step), list[Value]()
+        indices = self._read(m, step)
         full = Staged(m, "full", self.small_full, self.verdict)[self.look]
         one_short = Staged(m, "one_short", self.small_one_short, self.verdict)[self.look]
 
-        will_arrive, homeless = (
-            cut(m, "will_arrive", looking.packet & one_short),
-            Signal(),
-        )
+        homeless, will_arrive = Signal(), cut(m, "will_arrive", looking.packet & one_short)
         will_contend = will_arrive | cut(m, "outgrown", looking.packet & full) & homeless
-        contest = Contest(
-            m,
-            self._arithmetic,
-            [counts.coming for counts in self.counts],
-            [candidates.coming for candidates in self.candidates],
-            contends=will_contend,
-            arrives=will_arrive,
-        )
-        arrives, contends = (
-            register(m, "arrives", will_arrive),
-            register(m, "contends", will_contend),
-        )
-        # By how far behind a step is, the rows in which the flow takes that step's bucket.
-        displaces = [contest.takes] + [
-            [
-                contest.takes_and(f"displaces{behind}_{row}", row, counts.follows[behind - 1])
-                for row, counts in enumerate(self.counts)
-            ]
-            for behind in BEHIND
-        ]
-        will_hold, lost = self._find(m, contest, step, displaces[1], contends)
-        m.d.comb += homeless.eq(lost)
-        will_contend = cut(m, "will_contend", will_contend)
+        tables = self.counts, self.candidates
+        contest = Contest(m, self._arithmetic, *tables, contends=will_contend, arrives=will_arrive)
+        contends = register(m, "contends", will_contend)
+        will_hold, has_none = self._find(m, contest, step, contends)
+        m.d.comb += homeless.eq(has_none)
         holds = register(m, "holds", will_hold)
-        hits = register(m, "hits", Mux(looking.packet, will_hold, 0))
 
-        overflows = self._update_counts(m, contest, deciding.packet, hits, arrives, displaces)
-        self._update_links(m, contest, deciding, holds, overflows, displaces)
-        self._update_candidates(m, contest, indices, displaces[1], will_contend)
-        self._report(m, contest, holds, self._gain(m, contends))
+        hits = register(m, "hits", Mux(looking.packet, will_hold, 0))
+        arrives = register(m, "arrives", will_arrive)
+        overflows = self._update_counts(m, contest, deciding.packet, hits, arrives)
+        in_l2, place = self._links.update(m, contest, holds, overflows, deciding.restart)
+        m.d.comb += [self.in_l2.eq(in_l2), self.l2_place.eq(place)]
+        sets_back = []
+        for row, index in enumerate(indices):
+            m.d.comb += self.candidates[row].target.eq(self._links.target(m, contest, row))
+            sets_back.append(self._links.sets_back(m, contest, self.counts, row, index, self.look))
+        gain = self._update_candidates(m, contest, sets_back, cut(m, "will_contend", will_contend))
+        self._report(m, contest, holds, gain)
         return m
 
     def _read(self, m: Module, step: Staged) -> list[Staged]:
@@ -191,17 +177,16 @@ class L1(wiring.Component):
         return indices
 
     def _find(
-        self, m: Module, contest: Contest, step: Staged, displaces: list[Signal], contends: Value
+        self, m: Module, contest: Contest, step: Staged, contends: Value
     ) -> tuple[Value, Value]:
         """The rows that will hold the looking step's flow, once the step ahead has decided, and
         whether there are none.
         """
         looking, deciding = step[self.look], step[self.decide]
         keys, holds, seeks = self.keys, [], looking.packet | looking.query
-        at_stake = []
+        displaces, at_stake = contest.displaces[1], []
         for row, counts in enumerate(self.counts):
-            takes = contest.takes[row]
-            m.d.comb += keys.store[row].eq(takes | deciding.wipe)
+            m.d.comb += keys.store[row].eq(contest.takes[row] | deciding.wipe)
             visits, repeats = looking.visit[row], keys.repeats
             if self._epochs.overlap:
                 # A visit has read the key from the RAM, where a new one has not yet arrived.
@@ -216,13 +201,7 @@ class L1(wiring.Component):
         return Cat(holds), lone_lut(m, "homeless", homeless)
 
     def _update_counts(
-        self,
-        m: Module,
-        contest: Contest,
-        packet: Value,
-        hits: Value,
-        arrives: Value,
-        displaces: list[list[Signal]],
+        self, m: Module, contest: Contest, packet: Value, hits: Value, arrives: Value
     ) -> list[Value]:
         """Returns, for each row, whether the packet overflows its flow's count there."""
         overflows = []
@@ -230,9 +209,9 @@ class L1(wiring.Component):
             counted, overflow, raised, first = self._raise(m, row, hits[row])
             taken = Mux(arrives, first, contest.promoted)
             fetched = wire(m, f"fetched{row}", self._arithmetic.count_of(counts.fetched))
-            for behind, (word, kept, meets) in enumerate(_nearest(counts, fetched)):
+            for behind, (word, kept, meets) in enumerate(nearest(counts, fetched)):
                 hit = lone_lut(m, f"hit{behind}_{row}", counted & meets)
-                after = Mux(displaces[behind][row], taken, Mux(hit, raised, kept))
+                after = Mux(contest.displaces[behind][row], taken, Mux(hit, raised, kept))
                 m.d.comb += word.eq(lone_lut(m, f"count{behind}_{row}", after[: len(word)]))
             m.d.comb += counts.write.eq(packet)
             overflows.append(overflow)
@@ -248,134 +227,54 @@ class L1(wiring.Component):
         first = arithmetic.count_of(Const(1, self._params.l1_bits))
         return hit & ~full, hit & full, raised, first
 
-    def _update_links(
-        self,
-        m: Module,
-        contest: Contest,
-        deciding: Signal,
-        holds: Value,
-        overflows: list[Value],
-        displaces: list[list[Signal]],
-    ) -> None:
-        places, index = self._params.tables.l2_buckets, self._epochs.index
-        free_place, spills = Signal(range(places + 1)), []
-        for row, links in enumerate(self.links):
-            spills.append(overflows[row] & ~links.old.in_l2)
-            homes = Cat(index(other.old_addr) for other in self.links if other is not links)
-            spilled = Signal(self._link)
-            m.d.comb += [
-                spilled.to.eq(Cat(free_place, homes[len(free_place) :])),
-                spilled.in_l2.eq(1),
-                links.write.eq(contest.takes[row] | spills[row]),
-            ]
-            for behind, (word, kept, meets) in enumerate(_nearest(links, links.fetched)):
-                spill = cut(m, f"spill{behind}_{row}", spills[row] & meets)
-                taken = displaces[behind][row]
-                if behind == 1:
-                    # The one that the counts use is in the tight loop, and has enough to drive.
-                    taken = contest.takes_and(f"relinks{row}", row, meets)
-                after = Mux(taken, homes, kept) if behind else homes
-                m.d.comb += word.eq(Mux(spill, spilled, after))
-
-        with m.If(deciding.restart):
-            m.d.sync += free_place.eq(0)
-        with m.Elif(any_of(spills) & (free_place != places)):
-            m.d.sync += free_place.eq(free_place + 1)
-        linked = holds & Cat(links.old.in_l2 for links in self.links)
-        on_offer = [free_place, *(links.old.to[: len(free_place)] for links in self.links)]
-        held = [register(m, f"place{number}", place) for number, place in enumerate(on_offer)]
-        m.d.comb += [
-            self.in_l2.eq(register(m, "is_in_l2", linked.any() | any_of(spills))),
-            self.l2_place.eq(choose(register(m, "linked_row", _row_number(linked)), held)),
-        ]
-
     def _update_candidates(
-        self,
-        m: Module,
-        contest: Contest,
-        indices: list[Staged],
-        displaces: list[Signal],
-        will_contend: Value,
-    ) -> None:
-        every_row = []
-        for row, (table, index) in enumerate(zip(self.candidates, indices, strict=True)):
-            others, target = [other for other in range(ROWS) if other != row], table.old_addr
-            for other in others:
-                home = self._home(self.links[other].old, other, row, table.old_addr)
-                target = Mux(contest.takes[other], home, target)
-            m.d.comb += table.target.eq(cut(m, f"target{row}", target))
-
-            sets_back = [Cat(counts.old.occupied for counts in self.counts)]
-            for behind in BEHIND:
-                # Whether the flows in the looking step's buckets have that step's counter here.
-                theirs = index[self.look - behind]
-                as_ahead = table.follows[1] if behind == 1 else index[self.decide] == theirs
-                shared = [table.will_follow[behind - 1] & self.counts[row].coming.occupied] * ROWS
-                for other in others:
-                    home = self._home(self.links[other].upcoming, other, row, index[self.look])
-                    stays = self.counts[other].upcoming.occupied & (home == theirs)
-                    shared[other] = Mux(displaces[other], as_ahead, stays)
-                sets_back.append(register(m, f"shared{behind}_{row}", Cat(shared)))
-            every_row.append(sets_back)
-        self._decide_candidates(m, contest, every_row, will_contend)
-
-    def _home(self, link: data.View, of_row: int, in_row: int, beside: Value) -> Value:
-        """Where a resident has its counter in another row, in the epoch of the address `beside`."""
-        index = link.to.word_select(in_row - (in_row > of_row), len(self._epochs.index(beside)))
-        return self._epochs.address(index, beside[0])
-
-    def _decide_candidates(
         self, m: Module, contest: Contest, sets_back: list[list[Value]], will_contend: Value
-    ) -> None:
-        for row in range(ROWS):
-            self._decide_candidate(m, contest, row, sets_back[row], will_contend)
-
-    def _decide_candidate(
-        self, m: Module, contest: Contest, row: int, sets_back: list[Value], will_contend: Value
-    ) -> None:
+    ) -> Value:
         """A packet loses if its least counter is not enough to win, and then that one grows.
 
-        Args:
-            sets_back: The rows whose bucket has a flow to evict. Then, for each of the steps
-                behind, the rows whose flow has that step's counter.
+        Returns, in the next cycle, what such a packet has added. `sets_back` is by row.
         """
-        table, arithmetic = self.candidates[row], self._arithmetic
-        grown = register(m, f"grown{row}", arithmetic.candidate_after_miss(table.coming))
+        arithmetic, has_grown = self._arithmetic, []
+        for row, table in enumerate(self.candidates):
+            grown = register(m, f"grown{row}", arithmetic.candidate_after_miss(table.coming))
+            may_grow = self._may_grow(m, row, will_contend)
+            others, demoted = contest.others_are_enough(row), contest.demoted
+            loses = contest.by_candidate.is_least(row) & ~contest.is_enough(row)
+            loses = lone_lut(m, f"loses{row}", loses)
+            victims = [
+                contest.of_victim(f"sets_back{behind}_{row}", [*rows])
+                for behind, rows in enumerate(sets_back[row])
+            ]
+            # If only this counter is not enough, it is the least. So `others` can stand for a win.
+            is_set = [~loses & others & victim for victim in victims]
+
+            on_loss = lone_lut(m, f"on_loss{row}", Mux(may_grow[1], grown, table.upcoming))
+            coming = Mux(loses, on_loss, Mux(is_set[1], demoted, table.upcoming))
+            fetched = wire(m, f"fetched_candidate{row}", arithmetic.candidate_of(table.fetched))
+            later = Mux(cut(m, f"grows2_{row}", loses & may_grow[2]), grown, fetched)
+            later = Mux(cut(m, f"is_set2_{row}", is_set[2]), demoted, later)
+            m.d.comb += [
+                table.new.eq(Mux(loses, grown, demoted)),
+                table.write.eq(cut(m, f"writes{row}", loses & may_grow[0] | is_set[0])),
+                table.coming.eq(lone_lut(m, f"candidate1_{row}", coming)),
+                table.next_upcoming.eq(lone_lut(m, f"candidate2_{row}", later)),
+            ]
+            has_grown.append(may_grow[0])
+        return register(m, "grew", any_of(has_grown))
+
+    def _may_grow(self, m: Module, row: int, will_contend: Value) -> Value:
+        """For the deciding step and the two behind it, whether a loss would raise its counter."""
+        table = self.candidates[row]
         short_of_max = table.coming.value ^ self._params.candidate_max
         parts = (short_of_max[part].any() for part in chunks(len(short_of_max), LUT_INPUTS))
         has_room = lone_lut(m, f"has_room{row}", Cat(parts)).any()
-        may_grow = lone_lut(m, f"will_grow{row}", for_each_nearest(table, will_contend & has_room))
-        may_grow = register(m, f"may_grow{row}", may_grow)
-        self._may_grow.append(may_grow[0])
-        enough, others = contest.is_enough(row), contest.others_are_enough(row)
-        loses = lone_lut(m, f"loses{row}", contest.by_candidate.is_least(row) & ~enough)
-        fetched = wire(m, f"fetched_candidate{row}", arithmetic.candidate_of(table.fetched))
-        victims = [contest.of_victim(f"sets_back{n}_{row}", [*s]) for n, s in enumerate(sets_back)]
-        grows = [loses & each for each in may_grow]
-        is_set = [~loses & others & each for each in victims]
-
-        # If only this counter is not enough, it is the least. So `others` can stand for a win.
-        on_loss = lone_lut(m, f"on_loss{row}", Mux(may_grow[1], grown, table.upcoming))
-        coming = Mux(loses, on_loss, Mux(others & victims[1], contest.demoted, table.upcoming))
-        later = Mux(cut(m, f"grows2_{row}", grows[2]), grown, fetched)
-        later = Mux(cut(m, f"is_set2_{row}", is_set[2]), contest.demoted, later)
-        m.d.comb += [
-            table.new.eq(Mux(loses, grown, contest.demoted)),
-            table.write.eq(cut(m, f"writes{row}", grows[0] | is_set[0])),
-            table.coming.eq(lone_lut(m, f"candidate1_{row}", coming)),
-            table.next_upcoming.eq(lone_lut(m, f"candidate2_{row}", later)),
-        ]
-
-    def _gain(self, m: Module, contends: Value) -> Value:
-        """In the next cycle, what a packet that loses has added to its least candidate counter."""
-        return register(m, "grew", any_of(self._may_grow))
+        will = lone_lut(m, f"will_grow{row}", for_each_nearest(table, will_contend & has_room))
+        return register(m, f"may_grow{row}", will)
 
     def _report(self, m: Module, contest: Contest, holds: Value, gain: Value) -> None:
-        lives_in = register(m, "lives_in", _row_number(holds | Cat(contest.takes)))
+        lives_in = register(m, "lives_in", number_of(holds | Cat(contest.takes)))
         candidates = [register(m, f"seen{n}", t.old.value) for n, t in enumerate(self.candidates)]
-        least = Ring(*(register(m, "ring", flags) for flags in contest.by_candidate)).of_least(
-            candidates
-        )
+        least = contest.by_candidate.later(m).of_least(candidates)
         claim = (least + gain)[: len(least)]
         m.d.comb += [
             self.resident.eq(lives_in.any()),
@@ -383,24 +282,3 @@ class L1(wiring.Component):
             self.admitted.eq(self.keys.stored.any()),
             self.value.eq(choose(lives_in, [claim, *(each.written for each in self.counts)])),
         ]
-
-
-def for_each_nearest(table: Words, condition: Value) -> Value:
-    """For the next deciding step and the two behind it, `condition` if they share its bucket."""
-    return Cat(condition & meets for meets in (1, *table.will_follow))
-
-
-def _nearest(table: Words, fetched: ValueLike) -> list[tuple[Value, ValueLike, Value]]:
-    """For the deciding step and the two behind it: where its word goes after the decision, that
-    word before it, and whether the step has the deciding one's bucket.
-    """
-    return [
-        (table.new, table.old, Const(1)),
-        (Value.cast(table.coming), table.upcoming, table.follows[0]),
-        (Value.cast(table.next_upcoming), fetched, table.follows[1]),
-    ]
-
-
-def _row_number(rows: Value) -> Value:
-    """Counted from one, and zero for none."""
-    return pick(rows, [Const(1 + row) for row in range(ROWS)])

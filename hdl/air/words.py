@@ -1,6 +1,6 @@
 """One row of one of L1's tables, as the contest needs it."""
 
-from amaranth import Cat, Module, Mux, Value
+from amaranth import Cat, Const, Module, Mux, Value, ValueLike
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -94,3 +94,19 @@ class Words(wiring.Component):
             self.written.eq(words.written),
         ]
         return m
+
+
+def nearest(table: Words, fetched: ValueLike) -> list[tuple[Value, ValueLike, Value]]:
+    """For the deciding step and the two behind it: where its word goes after the decision, that
+    word before it, and whether the step has the deciding one's bucket.
+    """
+    return [
+        (table.new, table.old, Const(1)),
+        (Value.cast(table.coming), table.upcoming, table.follows[0]),
+        (Value.cast(table.next_upcoming), fetched, table.follows[1]),
+    ]
+
+
+def for_each_nearest(table: Words, condition: Value) -> Value:
+    """For the next deciding step and the two behind it, `condition` if they share its bucket."""
+    return Cat(condition & meets for meets in (1, *table.will_follow))

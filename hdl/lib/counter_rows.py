@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from amaranth import Cat, Module, Mux
+from amaranth import Cat, Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -30,9 +30,7 @@ class CounterRows(wiring.Component):
 
     def __init__(self, rams: Sequence[Ram]) -> None:
         bits, address_bits = len(rams[0].r_data), len(rams[0].r_addr)
-        self._rows = [
-            ForwardingMemory(bits, 2**address_bits, handed_over=True, ram=ram) for ram in rams
-        ]
+        self._rows = [ForwardingMemory(bits, 2**address_bits, ram=ram) for ram in rams]
         self.latency = self._rows[0].latency
         super().__init__(
             {
@@ -48,16 +46,14 @@ class CounterRows(wiring.Component):
         # Comparing each pair both ways settles ties with no further LUT.
         exceeds = Cat(any_of(old > other for other in olds if other is not old) for old in olds)
         grows = ~exceeds & ~cut(m, "full", Cat(old.all() for old in olds))
-        # `count` comes late, so it goes straight into the last LUT of the loop.
-        forwards = cut(m, "forwards", grows & Cat(row.follows for row in self._rows))
         count = cut(m, "counts", self.count)
         for number, row in enumerate(self._rows):
             m.submodules[f"row{number}"] = row
             m.d.comb += [
                 row.addr.eq(self.addr[number]),
                 row.new.eq(row.old + 1),
-                row.write.eq(count & grows[number]),
-                row.next_old.eq(Mux(count & forwards[number], row.new, row.upcoming)),
+                row.write.eq(grows[number]),
+                row.allowed.eq(count),
                 self.old[number].eq(row.old),
             ]
         m.d.comb += self.least.eq(register(m, "least_seen", Ranking(olds).of_least(olds)))

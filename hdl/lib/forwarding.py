@@ -81,6 +81,7 @@ class ForwardingMemory(wiring.Component):
         old_addr: The address of `old`.
         new: The word to put in place of `old`.
         write: Writes `new`.
+        allowed: Without it, `write` is ignored. It may come a LUT later, and is high if left open.
         wipe: Zeroes the step's word, and the one at the same offset in every other bank.
         renew: Writes zero if `old` is zero. In a `TaggedRam`, that overwrites a stale word.
         written: The last cycle's `new`, with or without `write`. After `wipe`, it is zero.
@@ -108,6 +109,7 @@ class ForwardingMemory(wiring.Component):
                 "old_addr": Out(range(depth)),
                 "new": In(shape),
                 "write": In(1),
+                "allowed": In(1, init=1),
                 "wipe": In(1),
                 "renew": In(1),
                 "written": Out(shape),
@@ -125,15 +127,14 @@ class ForwardingMemory(wiring.Component):
 
         new = cut(m, "new", Value.cast(self.new))
         rewritten = cut(m, "rewritten", words.wrote & follows_write)
-        self._bypassed = register(m, "bypassed", words.r_data)
-        self._upcoming = Mux(rewritten, words.written, self._bypassed)
-        next_old = Mux(cut(m, "forwards", self.write & follows), new, self._upcoming)
+        upcoming = Mux(rewritten, words.written, register(m, "bypassed", words.r_data))
+        next_old = Mux(cut(m, "forwards", self.write & follows) & self.allowed, new, upcoming)
         renews = self.renew & (Value.cast(self.old) == 0)
         m.d.comb += [
             words.r_addr.eq(self.addr),
             words.w_addr.eq(addr[update]),
             words.w_data.eq(Mux(self.wipe | self.renew, 0, new)),
-            words.w_en.eq(self.write | self.wipe | renews),
+            words.w_en.eq(self.write & self.allowed | self.wipe | renews),
             words.w_wipe.eq(self.wipe),
             self.old.eq(register(m, "word", next_old)),
             self.old_addr.eq(addr[look]),

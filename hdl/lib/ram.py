@@ -19,6 +19,8 @@ _HALF_TILE_DEPTH = _WIDE_DEPTH // 2
 _BANK_LATENCY = 2
 # A bank of more bits than this reaches as far across the die as several banks do.
 _VAST_BITS = 2**19
+# So many bits of banks share one copy of the address and of the data.
+_NEIGHBOURING_BITS = 2**18
 
 
 @dataclass(frozen=True)
@@ -115,22 +117,21 @@ class TiledRam(Ram):
         self._is_vast = len(self.banks) == 1 and width * depth > _VAST_BITS
         self._fan_out = int(len(self.banks) > 1 or self._is_vast)
         self._levels = _merge_levels(len(self.banks)) + self._is_vast
+        self._neighbours = max(1, _NEIGHBOURING_BITS // (width * self.wipe_length))
         self.latency = self._fan_out + _BANK_LATENCY + self._levels
         super().__init__(RamSignature(shape, depth))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         read_bank = Staged(m, "read_bank", self.r_addr[self._offset_bits :])
-        shared = [
-            self._spread(m, name, value)
-            for name, value in [
-                ("r_offset", self.r_addr[: self._offset_bits]),
-                ("w_offset", self.w_addr[: self._offset_bits]),
-                ("w_word", Value.cast(self.w_data)),
-            ]
-        ]
         words = []
         for bank, own_tiles in enumerate(self.banks):
+            if bank % self._neighbours == 0:
+                shared = [
+                    self._spread(m, "r_offset", self.r_addr[: self._offset_bits]),
+                    self._spread(m, "w_offset", self.w_addr[: self._offset_bits]),
+                    self._spread(m, "w_word", Value.cast(self.w_data)),
+                ]
             chosen = self.w_wipe | (self.w_addr[self._offset_bits :] == bank)
             ports = [*shared, self._spread(m, f"bank{bank}_w_en", self.w_en & chosen)]
             word = Cat(_add_tile(m, tile, *ports) for tile in own_tiles)
@@ -149,8 +150,8 @@ class TiledRam(Ram):
         return m
 
     def _spread(self, m: Module, name: str, value: Value) -> Value:
-        # Synthesis would have all the tables of an epoch share one register for its parity.
-        if self._is_vast and name.endswith("offset"):
+        # Synthesis would merge the copies, and have all tables share one register for the parity.
+        if len(self.banks) > self._neighbours or (self._is_vast and name.endswith("offset")):
             return replica(m, name, value)
         return register(m, name, value) if self._fan_out else value
 

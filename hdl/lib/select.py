@@ -39,6 +39,11 @@ def pick(one_hot: Sequence[ValueLike], values: Sequence[ValueLike]) -> Value:
     return merge([Mux(chosen, value, 0) for chosen, value in zip(one_hot, values, strict=True)])
 
 
+def number_of(one_hot: Value) -> Value:
+    """Counted from one, and zero for none."""
+    return pick(one_hot, [Const(1 + bit) for bit in range(len(one_hot))])
+
+
 def gated_mux(select: Value, chosen: Value, otherwise: Value) -> Value:
     """A `Mux` that synthesis does not take for a register's reset, whose pin is slow."""
     mask = select.replicate(max(len(chosen), len(otherwise)))

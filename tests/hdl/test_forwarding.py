@@ -43,7 +43,6 @@ def test_the_manual_draws_a_train_as_it_runs(root):
     rows = {
         "RAM": (memory.ram.r_data, memory.ram.latency),
         "bypass": (memory._words.r_data, memory._words.latency),
-        "upcoming": (memory.upcoming, memory.latency - 1),
         "old": (memory.old, memory.latency),
         "new": (memory.new, memory.latency),
         "written": (memory.written, memory.latency + 1),

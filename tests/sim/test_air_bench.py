@@ -42,7 +42,7 @@ def test_air(bench_folder, simulator, given, only):
 def test_the_bench_fails_without_a_forwarding_path(bench_folder):
     # A cut passes on `value | 0`.  This makes it `value & 0`.
     whole = core_verilog("air", TINY)
-    at = whole.index("|", whole.index("module \\flowsketch_air.core.l1.shared1_cut "))
+    at = whole.index("|", whole.index("module \\flowsketch_air.core.l1.is_set2_1_cut "))
     verilog = f"{whole[:at]}&{whole[at + 1 :]}"
     failure = core_failure("air", TINY, bench_folder, "icarus", "eviction", verilog=verilog)
     assert re.search(

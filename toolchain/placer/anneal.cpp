@@ -4,9 +4,13 @@
 // The cost is the wire used, the timing and the crowding. The weights of the last two are renewed
 // between batches of moves.
 //
+// The atoms of a tight loop are pulled so hard that they would freeze at once, at a temperature that
+// suits the rest. So each atom is heated, and given moves, by the pull of timing on it.
+//
 // While every atom moves, some path or other is always straying. So at the end only the atoms on
 // the longest paths move, and the best placement seen is the one that is kept.
 #include <fstream>
+#include <numeric>
 #include <utility>
 
 #include "crowding.h"
@@ -19,10 +23,14 @@ namespace {
 constexpr int STEPS = 500;
 // Cool enough to keep the outline.
 constexpr double FIRST_TEMPERATURE = 0.1, LAST_TEMPERATURE = 0.01;
-constexpr double FIRST_BLUR = 0.5, LAST_BLUR = 0.08, FIRST_GIVE = 3, LAST_GIVE = 1;
+// In nanoseconds: an atom is as hot as it costs to make all its links so much longer.
+constexpr double FIRST_HEAT = 0.2, LAST_HEAT = 0.002;
+// The moves that go by pull are as many as for this many atoms, times the root of their number.
+constexpr double PULLED_ATOMS = 190;
+constexpr double FIRST_BLUR = 0.5, LAST_BLUR = 0.04, FIRST_GIVE = 3, LAST_GIVE = 1;
 // In blurs, how far past its slack one move may stretch a link. Nearly all the timing weight can
 // rest on one path, whose atoms would otherwise throw others far across the chip.
-constexpr float OVERSTRETCH = 2;
+constexpr float OVERSTRETCH = 10;
 // In boxes, for most moves.
 constexpr int REACH = 2, RAM_REACH = 20;
 constexpr int POLISHES = 300, MOVES_IN_A_POLISH = 8000;
@@ -62,6 +70,7 @@ public:
         for (int step = 0; step < STEPS; step++) {
             const double progress = double(step) / (STEPS - 1);
             temperature = glide(FIRST_TEMPERATURE, LAST_TEMPERATURE, progress);
+            heat = glide(FIRST_HEAT, LAST_HEAT, progress);
             reweigh(glide(FIRST_BLUR, LAST_BLUR, progress), glide(FIRST_GIVE, LAST_GIVE, progress));
             crowding.review(at);
             if (step % (STEPS / 50) == 0) {
@@ -72,8 +81,10 @@ public:
                     return problem.box(at[a]) < problem.box(at[b]);
                 });
             }
+            const double all_pulls = std::accumulate(pulls.begin(), pulls.end(), 1e-9);
+            const double extra = PULLED_ATOMS * std::sqrt(order.size()) / all_pulls;
             for (int atom : order)
-                for (owed += effort; owed >= 1; owed--) try_move(atom);
+                for (owed += effort * (1 + extra * pulls[atom]); owed >= 1; owed--) try_move(atom);
         }
     }
 
@@ -81,6 +92,7 @@ public:
     std::vector<Step> polish() {
         std::vector<Step> best;
         double least_need = INFINITY;
+        heat = 0;
         for (int round = 0; round < POLISHES; round++) {
             reweigh(LAST_BLUR, LAST_GIVE);
             if (best.empty() || timing.need() < least_need) {
@@ -113,9 +125,16 @@ private:
     std::vector<Ends> ends;
     std::vector<Neighbour> neighbours;
     std::vector<int> neighbour_links;
-    double temperature = 0;
+    std::vector<float> pulls;  // by the first atom of a chain: the cost of a nanosecond on each link
+    double temperature = 0, heat = 0;
 
     Point place_of(int atom) const { return problem.sites[layout.places[atom].site].at; }
+
+    // Of an atom and of those that follow it up a carry chain.
+    template <class Visit> void each_link(int first, Visit visit) const {
+        for (int atom = first; atom != NONE; atom = problem.atoms[atom].next)
+            for (int each = ends[atom].first; each < ends[atom].last; each++) visit(atom, each);
+    }
 
     void reweigh(double blur, double give) {
         timing.reweigh(at, blur, give);
@@ -124,6 +143,13 @@ private:
             neighbours[n].timing = weight.factor;
             neighbours[n].most_delay = weight.delay + weight.slack + OVERSTRETCH * blur;
         }
+        pulls.assign(at.size(), 0);
+        for (int first : problem.movable)
+            each_link(first, [&](int atom, int each) {
+                const Neighbour &n = neighbours[each];
+                const float strain = timing.wires[problem.span(at[atom], at[n.atom])].strain;
+                pulls[first] += n.timing * strain / give;
+            });
     }
 
     // Near where the atom is, or near one of the atoms that it is wired to.
@@ -146,6 +172,7 @@ private:
             const Ends &own = ends[step.atom];
             const Point old = at[step.atom], now = problem.sites[step.site].at;
             float sum = crowding.move(step.atom, old, now);
+            sum += timing.slow_costs[step.atom] * (now.is_slow - old.is_slow);
             for (int each = own.first; each < own.last; each++) {
                 const Neighbour &n = neighbours[each];
                 const Point other = at[n.atom];
@@ -174,9 +201,9 @@ private:
         std::vector<int> pressed;
         for (int first : problem.movable) {
             double pressure = 0;
-            for (int atom = first; atom != NONE; atom = problem.atoms[atom].next)
-                for (int each = ends[atom].first; each < ends[atom].last; each++)
-                    pressure += timing.weights[neighbour_links[each]].pressure;
+            each_link(first, [&](int, int each) {
+                pressure += timing.weights[neighbour_links[each]].pressure;
+            });
             if (pressure > LEAST_PRESSURE) pressed.push_back(first);
         }
         return pressed;
@@ -188,10 +215,9 @@ private:
         if (!(whole ? layout.plan_slice_swap(atom, site)
                     : layout.plan_lane_swap(atom, site, is_ram(kind) ? 0 : random.below(LANES))))
             return;
-        const double change = shift_cost();
+        const double change = shift_cost(), own = temperature + heat * pulls[atom];
         const bool is_worth_it =
-            change <= 0 ||
-            (change < 20 * temperature && random.fraction() < std::exp(-change / temperature));
+            change <= 0 || (change < 20 * own && random.fraction() < std::exp(-change / own));
         if (is_worth_it && !overstretches() && layout.commit()) return;
         for (const Step &step : layout.steps) {
             const Point back = place_of(step.atom);

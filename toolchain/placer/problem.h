@@ -25,7 +25,8 @@ inline bool is_slice(int kind) { return kind == SLICE || kind == MEMORY_SLICE; }
 // A column and a row of switch boxes.
 struct Point {
     int16_t x, y;
-    int16_t region = 0;  // of the clocks
+    int16_t region = 0;    // of the clocks
+    bool is_slow = false;  // a SLICEM, whose flip-flops launch later
 };
 struct Site {
     Point at;
@@ -43,6 +44,7 @@ struct Link {
 struct Node {
     float launch, setup;  // negative where no path starts or ends
     int clock;            // of the register that samples it
+    int flip_flop;        // the atom, if one launches it
 };
 struct Arc {
     int from, to, link;
@@ -52,6 +54,7 @@ struct Arc {
 
 struct Problem {
     int width, height;
+    float slower;  // that a flip-flop is in a SLICEM
     std::vector<float> delays;  // by `span`
     std::vector<int16_t> regions;  // by `box`
     std::array<float, 6> pins;     // of a LUT, from the fastest on
@@ -72,7 +75,7 @@ struct Problem {
             for (auto &each : table) row(each);
         };
         float skew = 0;  // that a path loses between two clock regions
-        in >> width >> height >> skew;
+        in >> width >> height >> skew >> slower;
         delays.resize(width * height), regions.resize(width * height);
         for (float &delay : delays) in >> delay;
         for (int n = 0; n < width * height; n++) delays.push_back(delays[n] + skew);
@@ -81,6 +84,7 @@ struct Problem {
         read(sites, [&](Site &site) {
             in >> site.at.x >> site.at.y >> site.kind >> site.next;
             site.at = nearest_box(site.at.x, site.at.y);
+            site.at.is_slow = site.kind == SLICE_M;
         });
         read(atoms, [&](Atom &atom) {
             Point &at = pinned.emplace_back();
@@ -89,7 +93,7 @@ struct Problem {
         });
         read(links, [&](Link &link) { in >> link.a >> link.b >> link.routing; });
         read(periods, [&](float &period) { in >> period; });
-        read(nodes, [&](Node &node) { in >> node.launch >> node.setup >> node.clock; });
+        read(nodes, [&](Node &n) { in >> n.launch >> n.setup >> n.clock >> n.flip_flop; });
         read(arcs, [&](Arc &a) { in >> a.from >> a.to >> a.link >> a.delay >> a.barred; });
         if (!in) fail("the problem is cut short");
 

@@ -27,9 +27,11 @@ public:
     };
     std::vector<Wire> wires;      // by span
     std::vector<Weight> weights;  // by link
+    std::vector<float> slow_costs;  // by atom, of its being in a SLICEM
     std::vector<Clock> clocks;
 
-    explicit Timing(const Problem &problem) : weights(problem.links.size()), problem(problem) {
+    explicit Timing(const Problem &problem)
+        : weights(problem.links.size()), slow_costs(problem.atoms.size()), problem(problem) {
         for (float delay : problem.delays) wires.push_back({delay, 1});
         for (float period : problem.periods) clocks.push_back({period});
         for (const Link &link : problem.links) routing_total += link.routing;
@@ -46,7 +48,7 @@ public:
         };
         for (size_t n = 0; n < weights.size(); n++)
             weights[n] = {weights[n].factor, 0, wire_of(n).delay, NEVER};
-        find_arrivals();
+        find_arrivals(at);
         weigh_ends(blur);
         trace_back(blur);
 
@@ -58,6 +60,10 @@ public:
             // The least keeps it from fading into denormal numbers, which are slow.
             own.factor = std::max(1e-20f, MEMORY * own.factor + (1 - MEMORY) * factor);
         }
+        for (float &cost : slow_costs) cost = std::max(1e-20f, MEMORY * cost);
+        for (size_t n = 0; n < flow.size(); n++)
+            if (const int atom = problem.nodes[n].flip_flop; atom != NONE)
+                slow_costs[atom] += (1 - MEMORY) * scale / give * flow[n] * problem.slower;
     }
 
     // Lower is better, and the tightest clock counts by far the most.
@@ -76,7 +82,7 @@ public:
 
 private:
     // What all the timing weighs beside all the wire.
-    static constexpr float SHARE = 0.45;
+    static constexpr float SHARE = 2;
     static constexpr float MEMORY = 0.98;
     // A clock's weight grows with this power of the part of its period that its longest path takes.
     static constexpr double URGENCY = 4;
@@ -89,10 +95,12 @@ private:
     std::vector<float> arrival, deadline, flow, shares;  // by node
     std::vector<float> through, part;                    // by arc
 
-    void find_arrivals() {
+    void find_arrivals(const std::vector<Point> &at) {
         arrival.clear(), through.clear();
-        for (const Node &node : problem.nodes)
-            arrival.push_back(node.launch < 0 ? -NEVER : node.launch);
+        for (const Node &node : problem.nodes) {
+            const bool is_slow = node.flip_flop != NONE && at[node.flip_flop].is_slow;
+            arrival.push_back(node.launch < 0 ? -NEVER : node.launch + is_slow * problem.slower);
+        }
         const std::vector<Arc> &arcs = problem.arcs;
         for (size_t first = 0, last = 0; first < arcs.size(); first = last) {
             for (; last < arcs.size() && arcs[last].to == arcs[first].to; last++) {

@@ -10,14 +10,17 @@
 namespace {
 
 // Tolls and prices are in picoseconds of wire.
-constexpr float FIRST_TOLL = 200, TOLL_GROWTH = 1.4, MOST_TOLL = 20'000;
+constexpr float FIRST_TOLL = 200, MOST_TOLL = 20'000;
+// The first bout only has to find a route. After it, the slower a toll rises, the surer it is that
+// the connection that gives way has time to spare.
+constexpr float FIRST_TOLL_GROWTH = 1.4, TOLL_GROWTH = 1.1;
 // The part of the toll that stays on a shared node's price.
-constexpr float HISTORY = 0.25;
-constexpr int MOST_ROUNDS = 150, MOST_ROUNDS_FOR_HOLD = 20, BOUTS = 12;
+constexpr float HISTORY = 0.5;
+constexpr int MOST_ROUNDS = 150, MOST_ROUNDS_FOR_HOLD = 20, BOUTS = 8;
 // A fight that outlasts these needs a way that a hasty search does not find.
 constexpr int HASTY_ROUNDS = 50;
 // What is left of a connection's urgency after a round in which it had time to spare.
-constexpr float MEMORY = 0.98;
+constexpr float MEMORY = 0.995;
 // A connection is routed again when its urgency has grown this much.
 constexpr float REGRET = 1.5;
 constexpr int CRITICAL_PS = 120;
@@ -71,7 +74,7 @@ private:
             shared = raise_prices();
             std::printf("bout %d, round %d: %d shared, %d unheld\n", bout, round, shared, unheld);
             if (!shared && (!unheld || ++rounds_for_hold == MOST_ROUNDS_FOR_HOLD)) break;
-            search.toll = std::min(MOST_TOLL, TOLL_GROWTH * search.toll);
+            search.toll = std::min(MOST_TOLL, (bout ? TOLL_GROWTH : FIRST_TOLL_GROWTH) * search.toll);
             if (bout) continue;
             // A crowd that hardly thins takes longer detours.
             if (shared > CROWD && 2 * shared > std::exchange(last_shared, shared))

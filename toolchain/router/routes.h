@@ -132,7 +132,7 @@ private:
 
     static float urgency_of(float slack_ps) {
         if (slack_ps > 5000) return 0.05f;
-        return 0.05f + 2 * std::exp(-slack_ps / 600.f) + 30 * std::exp(-slack_ps / 120.f);
+        return 0.05f + 8 * std::exp(-slack_ps / 600.f) + 120 * std::exp(-slack_ps / 120.f);
     }
 
     // Says how fast a connection may be when it is next routed. A link within a site stays there.
