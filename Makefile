@@ -7,7 +7,7 @@ PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 AS_INSTALLED := build/packages
 PACKAGES := support spec hdl reference constraints sim toolchain host
 
-.PHONY: run test test-exhaustive check-reports lint typecheck tools reports bench figures clean
+.PHONY: run test test-exhaustive check-reports check-rate lint typecheck tools reports bench figures clean
 
 run: $(INSTALLED)
 	@$(BIN)/flowsketch run $(if $(CAPTURE),"$(CAPTURE)") $(ARGS)
@@ -20,6 +20,10 @@ test-exhaustive: $(INSTALLED)
 
 check-reports: $(INSTALLED)
 	@$(BIN)/python -m benchmarks.stale_reports
+
+# A small `air` has the same loop as a large one. One placement of it gets some slack from 200 MHz.
+check-rate: tools
+	$(BIN)/flowsketch build air --set air.memory_kb=16 --seeds 1 --mhz 190 --out build/rate
 
 check-%: $(INSTALLED)
 	$(BIN)/pytest -n auto --timeout 0 tests/thorough/test_$*.py $(ARGS)

@@ -14,6 +14,8 @@ from flowsketch.spec.registers import load_registers, register_map
 # A report that has no label here follows these, under its own name.
 _BUILDS = {
     "air": "`air`, 350 KB",
+    "air-conservative": "`air`, conservative update, 350 KB",
+    "air-nextpnr": "`air`, 350 KB, under `--placer nextpnr`",
     "air-lanes": "`air`, four lanes, 700 KB, on the xc7a200t",
     "air-bytes": "`air`, counting bytes, 350 KB",
     "air-ledger": "`air` of the default set: conservative update and the ledger",

@@ -7,12 +7,15 @@ from tests.sim.running import core_failure, core_verilog
 # A cut passes on `value | 0`, in a module of its own.
 CUT = re.compile(
     r"(module \\\S*?\.core\.(?P<name>\S*"
-    r"(?:forwards|rewritten|source|followed|stakes|l1\.shared\d|(?:hit|spills)_behind\d))"
+    r"(?:forwards|rewritten|earlier|stakes|(?:spill[12]_|grows2_|is_set2_|replaced|by_same_key)\d))"
     r"_cut .*?assign [^=]*=)(?P<value>[^;]*\|[^;]*);",
     re.S,
 )
 REGISTER = re.compile(
-    r"\b((?P<name>gets_move\d|source\d|replaced\d|by_same_key\d|shares\d) <=)(?P<value>[^;]*);"
+    r"\b((?P<name>gets_move\d|source\d|shares\d|shared[12]_\d) <=)(?P<value>[^;]*);"
+)
+LONE_LUT = re.compile(
+    r"\b(assign (?P<name>(?:hit[12]_|displaces[12]_|relinks)\d) =)(?P<value>[^;]*);"
 )
 # Rows take packets in turn, so a row's next packet is never in the very next cycle.
 UNUSED = {"fea": ["rows.row.forwards"]}
@@ -28,7 +31,8 @@ def with_switches(verilog, paths):
         )
         return f"{match[1]} mutant == {number} ? 0 : ({match['value']});"
 
-    verilog = REGISTER.sub(switchable, CUT.sub(switchable, verilog))
+    for pattern in (CUT, REGISTER, LONE_LUT):
+        verilog = pattern.sub(switchable, verilog)
     return re.sub(r"^module [^;]*;", lambda head: head[0] + SWITCH, verilog, flags=re.M)
 
 
