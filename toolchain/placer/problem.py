@@ -18,7 +18,7 @@ from flowsketch.toolchain.placer.atoms import LANES, Atom, AtomKind
 from flowsketch.toolchain.placer.device import Grid, Site
 from flowsketch.toolchain.placer.distances import wire_delays
 from flowsketch.toolchain.timing.cells import slice_speed
-from flowsketch.toolchain.timing.clock_tree import JITTER, ClockTree, Shared
+from flowsketch.toolchain.timing.clock_tree import JITTER, MOST_SKEW, ClockTree, Shared
 from flowsketch.toolchain.timing.constraints import AIM_MHZ
 from flowsketch.toolchain.timing.packed import CellTiming, clock_of, is_lut_ram
 from flowsketch.toolchain.timing.wires import tile_speed
@@ -53,8 +53,7 @@ def write_problem(
     tree, regions = ClockTree(database), dict[object, int]()
     in_regions = [regions.setdefault(tree.region_at(*at), len(regions)) for at in grid.tiles()]
     delays = wire_delays(database, grid.width, grid.height)
-    clocks = {net: n for n, net in enumerate(clocks_mhz)}
-    graph = _Graph(netlist, number, clocks, database.folder, delays[0, 0])
+    graph = _Graph(netlist, number, clocks_mhz, database.folder, delays[0, 0])
 
     skew = tree.slow_skew[Shared.SPINE] - tree.slow_skew[Shared.REGION]
     launches = (slice_speed(database.folder, kind) for kind in ("SLICEM", "SLICEL"))
@@ -101,11 +100,12 @@ class _Graph:
         self,
         netlist: Netlist,
         atoms: Mapping[Atom, int],
-        clocks: Mapping[int, int],
+        clocks_mhz: Mapping[int, float],
         folder: Path,
         shortest_wire: float,
     ) -> None:
-        self._clocks, self._speed = clocks, slice_speed(folder, "SLICEL")
+        self._rates, self._speed = clocks_mhz, slice_speed(folder, "SLICEL")
+        self._clocks = {net: n for n, net in enumerate(clocks_mhz)}
         self._lut_pins = _lut_pins(folder)
         atom_of = {cell: n for atom, n in atoms.items() for cell in atom.bels}
         self._bels = {
@@ -149,7 +149,7 @@ class _Graph:
                     wire = self._speed.way(output, self._bels[cell]).slow_max
                 else:
                     wire = leaving + shortest_wire * (link == _NONE) + self._way_in(cell, port)
-                for target, delay, first_pin in self._targets(cell, port):
+                for target, delay, first_pin in self._targets(driver[0], cell, port):
                     self._arcs.append((source, target, link, wire + delay, first_pin))
 
     def arcs_in_order(self) -> list[tuple[int, int, int, float, int]]:
@@ -187,7 +187,7 @@ class _Graph:
             return self._lut_pins[int(address[1]) - 1]
         return _WAY_IN.get(port, 0) + (port == "D") * self._speed.way("AX", "AFF").slow_max
 
-    def _targets(self, cell: Cell, port: str) -> Iterator[tuple[int, float, int]]:
+    def _targets(self, driver: Cell, cell: Cell, port: str) -> Iterator[tuple[int, float, int]]:
         """Each with its delay and, if the router is to choose the pin, how many it cannot have."""
         timing = self._timings[cell]
         chosen = cell.type == "SLICE_LUTX" and not is_lut_ram(cell)
@@ -195,6 +195,10 @@ class _Graph:
             barred = int(cell in self._halves) if chosen else _NONE
             yield self._net_nodes[cell.outputs[output][0]], delay.slow_max, barred
         if limits := timing.limits(port):
-            # A path from another clock is timed as one of this cell's, which keeps it short.
-            clock = self._clocks.get(clock_of(cell, port).net or _NONE, 0)
-            yield self._node(setup=0, clock=clock), limits.setup + JITTER, _NONE
+            nets = {clock_of(cell, port).net}
+            if driver.type == "SLICE_FFX":
+                nets.add(clock_of(driver, "Q").net)
+            # A hop between two clocks has the faster one's period, less the router's margin.
+            fastest = max(nets, key=lambda net: self._rates.get(net or _NONE, 0))
+            setup = limits.setup + JITTER + MOST_SKEW * (len(nets) - 1)
+            yield self._node(setup=0, clock=self._clocks.get(fastest or _NONE, 0)), setup, _NONE

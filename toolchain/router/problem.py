@@ -11,7 +11,7 @@ from flowsketch.toolchain import native
 from flowsketch.toolchain.netlist import Cell, Pin
 from flowsketch.toolchain.placed import Placed
 from flowsketch.toolchain.timing import pads
-from flowsketch.toolchain.timing.clock_tree import JITTER, ClockTree, Leaf, Shared
+from flowsketch.toolchain.timing.clock_tree import JITTER, MOST_SKEW, ClockTree, Leaf, Shared
 from flowsketch.toolchain.timing.constraints import Constraints
 from flowsketch.toolchain.timing.delay import Delay
 from flowsketch.toolchain.timing.packed import clock_of, is_lut_ram
@@ -19,8 +19,6 @@ from flowsketch.toolchain.timing.packed import clock_of, is_lut_ram
 _NONE = -1
 # Each hold check is met by this much. The rest is for the rounding to picoseconds.
 HOLD_MARGIN = 0.03 + 0.004
-# A path between clocks is bounded without their delays, which the router's arrivals include.
-_MOST_SKEW = 0.5
 _PATHS, _CROSSINGS, _PINS = "paths", "crossings", "pins"
 
 
@@ -159,7 +157,7 @@ class _Graph:
             bound = self._constraints.crossing_ns(
                 origin.clock, clock, from_lut_ram=sampler.reads_lut_ram
             )
-            return _Rule((f"{_CROSSINGS}:{clock}", bound), _MOST_SKEW)
+            return _Rule((f"{_CROSSINGS}:{clock}", bound), MOST_SKEW)
         # Within a region, the router takes no credit for a shared leaf.
         shared = max(region.shared(origin.region), Shared.REGION)
         fast, slow = tree.fast_skew[shared], tree.slow_skew[shared]

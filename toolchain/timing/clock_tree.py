@@ -17,6 +17,8 @@ FIT = Path(__file__).with_name("clock_fit.json")
 # What Vivado takes off a period. Behind an MMCM or a PLL it depends on their settings, and this is
 # the median of those reports.
 JITTER, SYNTHESISED_JITTER = 0.035, 0.074
+# A path between clocks is bounded without their delays, which the router's arrivals include.
+MOST_SKEW = 0.5
 # For a die with no fit of its own.
 _NEAREST_DIE = "xc7a50t"
 
