@@ -91,10 +91,10 @@ def buckets(lag, front, one_register):
     return m, free, update + 5
 
 
-def without(register):
+def without(register, bits=1):
     def tamper(text):
         pattern = rf"(connect \\D )[^\n]*(\n[^\n]*\n *connect \\Q \\{register}\n)"
-        tampered, count = re.subn(pattern, r"\g<1>1'0\2", text)
+        tampered, count = re.subn(pattern, rf"\g<1>{bits}'{'0' * bits}\2", text)
         assert count == 1
         return tampered
 
@@ -120,6 +120,6 @@ def test_the_bucket_pipeline(prove, shape):
 
 def test_a_proof_fails_without_a_forwarding_path(prove):
     assert not prove(*forwarding(2), by_induction=False, tamper=without("follows_write"))
-    assert not prove(*forwarding(2), by_induction=False, tamper=without("source2"))
+    assert not prove(*forwarding(2), by_induction=False, tamper=without("source2", bits=2))
     assert not prove(*counting(2, 5), by_induction=False, tamper=without("hit4"))
     assert not prove(*buckets(2, 2, True), by_induction=False, tamper=without("gets_move5"))

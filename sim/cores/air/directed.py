@@ -5,12 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 import cocotb
+import numpy as np
 
 from flowsketch.hdl.air import AirSketch
 from flowsketch.reference.air.one_lane import OneLaneModel
 from flowsketch.reference.twins import twin_maker
 from flowsketch.sim.bench.bench import Bench, Command, given_parameters, in_trains
 from flowsketch.spec.air import ROWS, AirParams, Kind, Op, Source
+from flowsketch.spec.words import fill, unpack
 
 TINY = {
     "small_bits": 2,
@@ -25,7 +27,7 @@ TINY = {
 CLEAR: Command = {"op": Op.CLEAR}
 
 
-def packet(key: int) -> Command:
+def packet(key: int) -> dict[str, int]:
     return {"op": Op.PACKET, "key": key}
 
 
@@ -81,6 +83,41 @@ async def an_eviction_is_seen_at_every_distance(dut: Any) -> None:
             await bench.send(bench.spaced(commands, distance))
         await bench.finish()
         assert bench.model.evictions >= 2, f"too few evictions at distance {distance}"
+        await bench.send([CLEAR])
+    await bench.finish()
+
+
+def _evicted_on_arrival(bench: AirBench) -> list[Command] | None:
+    """Packets of which the last evicts a flow that the one before admitted, if the draw allows.
+
+    That takes an empty bucket with a candidate count, which only an earlier eviction can leave.
+    """
+    params, model, pool = bench.params, OneLaneModel(bench.params), bench.keys(200)
+    commands = fill(params.command_layout, map(packet, pool))
+    counters, buckets = model.locate(unpack(params.command_layout, commands, "key"))
+    (a0, a1, a2), (b0, b1, b2) = buckets[:2]
+    (late,) = np.nonzero((buckets == (a0, a1, b2)).all(axis=1))
+    # A link that was never written is zero, so only a bucket that is not can show its loss.
+    if b0 != a0 or b1 == a1 or not (a2 and b2 and len(late)):
+        return None
+    victim, *rivals = pool[0], pool[1], *bench.twins(pool[1], 2)
+    keys = [victim] * params.small_max + [k for k in rivals for _ in range(2 * params.small_max)]
+    model.absorb(fill(params.command_layout, map(packet, keys)))
+    short = params.small_max - int(model.sketch.small[range(ROWS), counters[late[0]]].min())
+    if not short or model.sketch.counts[1, a1] or not model.sketch.candidates[1, a1]:
+        return None
+    keys += [pool[late[0]]] * short + bench.twins(pool[late[0]], 1)
+    return [*map(packet, keys)]
+
+
+@cocotb.test()
+async def an_eviction_follows_the_links_that_the_packet_ahead_has_made(dut: Any) -> None:
+    bench = await AirBench.started(dut, "links")
+    plans = filter(None, (_evicted_on_arrival(bench) for _ in range(2000)))
+    for distance in bench.distances:
+        await bench.send(bench.spaced(next(plans), distance))
+        await bench.finish()
+        assert bench.model.evictions == 2
         await bench.send([CLEAR])
     await bench.finish()
 
