@@ -66,11 +66,12 @@ public:
 
     void run(double effort) {
         std::vector<int> order = problem.movable;
+        const double leeway = problem.leeway();
         double owed = 0;
         for (int step = 0; step < STEPS; step++) {
             const double progress = double(step) / (STEPS - 1);
             temperature = glide(FIRST_TEMPERATURE, LAST_TEMPERATURE, progress);
-            heat = glide(FIRST_HEAT, LAST_HEAT, progress);
+            heat = leeway * glide(FIRST_HEAT, LAST_HEAT, progress);
             reweigh(glide(FIRST_BLUR, LAST_BLUR, progress), glide(FIRST_GIVE, LAST_GIVE, progress));
             crowding.review(at);
             if (step % (STEPS / 50) == 0) {

@@ -11,11 +11,8 @@
 class Crowding {
 public:
     explicit Crowding(const Problem &problem) : problem(problem) {
-        for (const Atom &atom : problem.atoms) {
-            const int lanes = is_slice(atom.kind) ? LANES : atom.kind <= LUT_AND_FF;
-            const float size = atom.kind < LUT_AND_FF ? 0.5f : lanes;
-            bulks.push_back({size, size});
-        }
+        for (const Atom &atom : problem.atoms)
+            bulks.push_back({lanes_of(atom.kind), lanes_of(atom.kind)});
     }
 
     void review(const std::vector<Point> &at) {

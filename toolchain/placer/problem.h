@@ -16,6 +16,15 @@ constexpr int NONE = -1, LANES = 4;
 
 inline bool is_ram(int kind) { return kind >= RAM_LOW && kind <= RAM_WHOLE; }
 inline bool is_slice(int kind) { return kind == SLICE || kind == MEMORY_SLICE; }
+// A LUT and a flip-flop that come apart may share a lane.
+inline float lanes_of(int kind) {
+    return kind < LUT_AND_FF ? 0.5f : is_slice(kind) ? LANES : kind == LUT_AND_FF;
+}
+
+// From `first` to `last` by equal factors, as `progress` goes from 0 to 1.
+inline double glide(double first, double last, double progress) {
+    return first * std::pow(last / first, progress);
+}
 
 [[noreturn]] inline void fail(const char *why) {
     std::fprintf(stderr, "error: %s\n", why);
@@ -103,6 +112,16 @@ struct Problem {
             if (atoms[n].kind != FIXED && !atoms[n].follows) movable.push_back(n);
     }
 
+    // How far timing may have its way, from 1 down. That lengthens the other wires, and a full part
+    // has no room for them.
+    double leeway() const {
+        constexpr double ROOMY = 1 / 3., FULL = 0.75, LEAST = 0.07;
+        double wanted = 0, offered = 0;
+        for (const Atom &atom : atoms) wanted += lanes_of(atom.kind);
+        for (const Site &site : sites) offered += LANES * site.holds(false);
+        return glide(1, LEAST, std::clamp((wanted / offered - ROOMY) / (FULL - ROOMY), 0., 1.));
+    }
+
     int box(Point at) const { return at.x * height + at.y; }
     int span(Point a, Point b) const {
         return (std::abs(a.x - b.x) + (a.region != b.region) * width) * height + std::abs(a.y - b.y);
@@ -129,8 +148,3 @@ private:
         return state >> 32;
     }
 };
-
-// From `first` to `last` by equal factors, as `progress` goes from 0 to 1.
-inline double glide(double first, double last, double progress) {
-    return first * std::pow(last / first, progress);
-}

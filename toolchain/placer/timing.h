@@ -34,7 +34,8 @@ public:
         : weights(problem.links.size()), slow_costs(problem.atoms.size()), problem(problem) {
         for (float delay : problem.delays) wires.push_back({delay, 1});
         for (float period : problem.periods) clocks.push_back({period});
-        for (const Link &link : problem.links) routing_total += link.routing;
+        for (const Link &link : problem.links) all_weight += link.routing;
+        all_weight *= SHARE * problem.leeway();
     }
 
     // `blur` is the nanoseconds by which a path may trail the longest and still count, and `give`
@@ -53,7 +54,7 @@ public:
         trace_back(blur);
 
         // The factors remember a little, or all links on a path would spend its slack at once.
-        const float scale = SHARE * routing_total * give;
+        const float scale = all_weight * give;
         for (size_t n = 0; n < weights.size(); n++) {
             Weight &own = weights[n];
             const float factor = own.pressure ? scale * own.pressure / wire_of(n).strain : 0;
@@ -81,7 +82,7 @@ public:
     }
 
 private:
-    // What all the timing weighs beside all the wire.
+    // What all the timing weighs beside all the wire, where there is room.
     static constexpr float SHARE = 2;
     static constexpr float MEMORY = 0.98;
     // A clock's weight grows with this power of the part of its period that its longest path takes.
@@ -91,7 +92,7 @@ private:
     static constexpr float OUT_OF_SIGHT = 20;
 
     const Problem &problem;
-    double routing_total = 0, strained_for = 0;
+    double all_weight = 0, strained_for = 0;
     std::vector<float> arrival, deadline, flow, shares;  // by node
     std::vector<float> through, part;                    // by arc
 

@@ -74,7 +74,8 @@ private:
             shared = raise_prices();
             std::printf("bout %d, round %d: %d shared, %d unheld\n", bout, round, shared, unheld);
             if (!shared && (!unheld || ++rounds_for_hold == MOST_ROUNDS_FOR_HOLD)) break;
-            search.toll = std::min(MOST_TOLL, (bout ? TOLL_GROWTH : FIRST_TOLL_GROWTH) * search.toll);
+            const float growth = bout ? TOLL_GROWTH : FIRST_TOLL_GROWTH;
+            search.toll = std::min(MOST_TOLL, growth * search.toll);
             if (bout) continue;
             // A crowd that hardly thins takes longer detours.
             if (shared > CROWD && 2 * shared > std::exchange(last_shared, shared))
