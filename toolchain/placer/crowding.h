@@ -3,7 +3,8 @@
 // Each link's wire is taken to be spread evenly over the rectangle between its ends, which is
 // Spindler and Johannes's RUDY. An atom swells while it lies under too much wire, and a switch box
 // whose atoms have outgrown it has a cost. A cost on the place itself would not do, since a crowd
-// just moves away from it.
+// just moves away from it. Once they would outgrow the part, all shrink alike, so that the room goes
+// to those under the most wire. But an atom keeps the room that its own pins need.
 #pragma once
 
 #include "problem.h"
@@ -13,16 +14,22 @@ public:
     explicit Crowding(const Problem &problem) : problem(problem) {
         for (const Atom &atom : problem.atoms)
             bulks.push_back({lanes_of(atom.kind), lanes_of(atom.kind)});
+        for (const Link &link : problem.links)
+            for (int end : {link.a, link.b}) bulks[end].for_pins += link.routing / WIRES_TO_A_LANE;
     }
 
     void review(const std::vector<Point> &at) {
         map_wire(at);
         filled.assign(problem.width * problem.height, 0);
+        double total = 0;
+        for (const Bulk &bulk : bulks) total += bulk.now;
+        const float shrinking = std::min(1., problem.lanes() / total);
         for (size_t n = 0; n < bulks.size(); n++) {
             const int here = corner(at[n].x, at[n].y);
             const float load = std::max(across[here] / MOST_ACROSS, along[here] / MOST_ALONG);
             Bulk &bulk = bulks[n];
             bulk.now *= 1 + RISE * (load - 1);
+            bulk.now = std::max(shrinking * bulk.now, std::min(bulk.now, bulk.for_pins));
             bulk.now = std::clamp(bulk.now, bulk.least, MOST_SWELLING * bulk.least);
             filled[problem.box(at[n])] += bulk.now;
         }
@@ -39,7 +46,7 @@ private:
     static constexpr float MOST_ACROSS = 26, MOST_ALONG = 40;
     // Of an atom's bulk, at each review that finds twice as many.
     static constexpr float RISE = 0.02;
-    static constexpr float MOST_SWELLING = 3;
+    static constexpr float MOST_SWELLING = 3, WIRES_TO_A_LANE = 4;
     // A box has two slices. The cost is for the square of the lanes too many.
     static constexpr float ROOM = 2 * LANES, COST = 0.3;
     // A route may stray this far outside the rectangle.
@@ -47,7 +54,7 @@ private:
 
     // In lanes.
     struct Bulk {
-        float least, now;
+        float least, now, for_pins = 0;
     };
 
     const Problem &problem;

@@ -112,14 +112,18 @@ struct Problem {
             if (atoms[n].kind != FIXED && !atoms[n].follows) movable.push_back(n);
     }
 
+    double lanes() const {
+        const auto is_of_logic = [](const Site &site) { return site.holds(false); };
+        return LANES * std::count_if(sites.begin(), sites.end(), is_of_logic);
+    }
+
     // How far timing may have its way, from 1 down. That lengthens the other wires, and a full part
     // has no room for them.
     double leeway() const {
         constexpr double ROOMY = 1 / 3., FULL = 0.75, LEAST = 0.07;
-        double wanted = 0, offered = 0;
+        double wanted = 0;
         for (const Atom &atom : atoms) wanted += lanes_of(atom.kind);
-        for (const Site &site : sites) offered += LANES * site.holds(false);
-        return glide(1, LEAST, std::clamp((wanted / offered - ROOMY) / (FULL - ROOMY), 0., 1.));
+        return glide(1, LEAST, std::clamp((wanted / lanes() - ROOMY) / (FULL - ROOMY), 0., 1.));
     }
 
     int box(Point at) const { return at.x * height + at.y; }
