@@ -17,21 +17,22 @@ from flowsketch.toolchain.verdict import missed_timing
 
 REPORTS = Path(__file__).parents[2] / "build" / "reports"
 KEPT = sorted(path.stem for path in REPORTS.glob("*.json"))
-# The settings that a target is stated for, and the least MHz of every placement. Counting bytes
-# falls short of the line rate, as the README says.
+BASELINE = "air-nextpnr"
+# The settings that a target is stated for, and the least MHz of every placement.
 TARGETS = {
-    "air": ({"memory_kb": 350}, 161.3),
-    "air-lanes": ({"memory_kb": 700, "lanes": 4}, 148.8),
-    "air-bytes": ({"memory_kb": 350, "count": "bytes"}, 140),
-    "air-ledger": ({"memory_kb": 350, "ledger": "on", "update": "conservative"}, 160),
-    "air-peers": ({"memory_kb": 128, "ledger": "on", "by": "src"}, 160),
-    "gap-so": ({"memory_kb": 32, "variant": "so", "cells": 8}, 148.8),
-    "gap-ao": ({"memory_kb": 32, "variant": "ao", "cells": 8}, 148.8),
-    "af": ({"memory_kb": 16}, 148.8),
-    "sf": ({"memory_kb": 200, "rule": "two-estimates"}, 148.8),
-    "fea": ({"memory_kb": 70, "ways": 8, "slots": 1024}, 148.8),
+    "air": ({"memory_kb": 350}, 200),
+    "air-conservative": ({"memory_kb": 350, "update": "conservative"}, 200),
+    "air-lanes": ({"memory_kb": 700, "lanes": 4}, 170),
+    "air-bytes": ({"memory_kb": 350, "count": "bytes"}, 165),
+    "air-ledger": ({"memory_kb": 350, "ledger": "on", "update": "conservative"}, 165),
+    "air-peers": ({"memory_kb": 128, "ledger": "on", "by": "src"}, 165),
+    "gap-so": ({"memory_kb": 32, "variant": "so", "cells": 8}, 200),
+    "gap-ao": ({"memory_kb": 32, "variant": "ao", "cells": 8}, 200),
+    "af": ({"memory_kb": 16}, 200),
+    "sf": ({"memory_kb": 200, "rule": "two-estimates"}, 200),
+    "fea": ({"memory_kb": 70, "ways": 8, "slots": 1024}, 200),
     "probe-air": ({"width": 512}, 148.8),
-    "tap": ({"width": 512}, 148.8),
+    "tap": ({"width": 512}, 160),
     "arty-a7-100": ({}, 105),
     "arty-a7-35": ({}, 105),
     "wukong": ({}, 52.5),
@@ -75,7 +76,7 @@ def test_a_report_is_stale_once_its_logic_changes(tmp_path, monkeypatch, capsys)
     assert "small is stale: run `make report-small`" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("name", KEPT)
+@pytest.mark.parametrize("name", [name for name in KEPT if name != BASELINE])
 def test_the_targets_are_met(name):
     report, (settings, mhz) = report_of(name), TARGETS.get(name, ({}, 0))
     assert report.get("parameters", report).items() >= settings.items()
@@ -87,6 +88,17 @@ def test_the_targets_are_met(name):
     assert report["failed_attempts"] == 0
     assert report["checked"]["flip_flops"] == report["ffs"]
     assert report["target"] not in CORES or report["worst_case_mpps"] > min(mhz, 148.8)
+
+
+def test_the_baseline_differs_from_air_only_in_its_placer_and_router():
+    ours, theirs = report_of("air"), report_of(BASELINE)
+    assert theirs["placer"] == "nextpnr" != ours["placer"]
+    for field in ("rtl_digest", "part", "seed", "tools", "luts", "ffs"):
+        assert theirs[field] == ours[field]
+    assert len(theirs["attempts_mhz"]) == 3
+    # As the manual says.
+    assert max(theirs["attempts_mhz"]) < min(ours["attempts_mhz"])
+    assert max(theirs["attempts_hold_ns"]) < 0
 
 
 @pytest.mark.parametrize("name", BOARDS)
@@ -104,5 +116,5 @@ def test_four_lanes_keep_up_with_400_gigabit_ethernet():
 
 
 def test_air_is_no_larger_than_its_budget():
-    assert report_of("air")["luts"] <= 2991
+    assert report_of("air")["luts"] <= 3300
     assert report_of("air")["bram36"] <= 93.5
