@@ -123,10 +123,9 @@ class Device(Hardware):
             kind, registers = CORES[core.name], registers_of(core, found)
             own = kind.as_found(core, registers) | kind.for_driver(core, registers, clear)
             cores.append(replace(core, **own))
-        self._readers = readers = Readers(self, cores, found)
         # The others' events are the caller's, and would pile up in their listeners.
-        counting = (core.label for core in cores if CORES[core.name].takes_queries)
-        readers.listeners = {label: readers.listeners[label] for label in counting}
+        unheard = [core.label for core in cores if not CORES[core.name].takes_queries]
+        self._readers = readers = Readers(self, cores, found, unheard=unheard)
         if clear:
             readers.clear()
             for label, listener in readers.listeners.items():

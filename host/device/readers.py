@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -41,6 +41,7 @@ class Readers:
 
     Args:
         found: The device's settings as they stand.
+        unheard: The labels of the cores that are to have no listener.
 
     Attributes:
         counters: As last read.
@@ -55,11 +56,14 @@ class Readers:
         found: Mapping[str, int],
         *,
         real_time: bool = True,
+        unheard: Container[str] = (),
     ) -> None:
         self._device, self._real_time = device, real_time
         self.cores = {core.label: core for core in cores}
         made = {label: listener_for(core) for label, core in self.cores.items()}
-        self.listeners = {label: each for label, each in made.items() if each}
+        self.listeners = {
+            label: each for label, each in made.items() if each and label not in unheard
+        }
         self._found, self._held = dict(found), dict(found)
         self._settings: dict[str, dict[str, Any]] = {}  # each listener's, as last written
         self._clock = CycleClock(device) if device.probe.keeps_time else None
