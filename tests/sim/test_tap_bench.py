@@ -93,7 +93,7 @@ def test_other_widths_with_no_unknown_bit(passing, width, core):
         ("air", "sequencer.parity", "0", "epochs", "mismatch on event"),
         ("air", "scrub", "0", "epochs", "mismatch on event"),
         ("air", "ticks.number", "1", "ticks_end", "did not end at its tick"),
-        ("air", "replaced[012]", "0", "mid_epoch", "never true"),
+        ("air", "was_replaced[012]", "0", "mid_epoch", "never true"),
         ("fea", "sequencer.restart", "0", "epochs", "mismatch on event"),
         ("gap", "lost", "0", "nobody_reads", "without counting"),
         ("air", "queue.room", "1", "nobody_reads", "did not wait"),

@@ -141,7 +141,7 @@ def test_a_cut_forwarding_path_fails_at_the_default_size(verify, cut):
 @exhaustive
 @pytest.mark.parametrize(
     ("core", "register"),
-    [("air", "replaced1"), ("af", "gets_move5"), ("sf", "gets_move5"), ("fea", "follows_write")],
+    [("air", "same4"), ("af", "gets_move5"), ("sf", "gets_move5"), ("fea", "follows_write")],
 )
 def test_so_does_one_of_each_other_core(verify, cut, core, register):
     assert "mismatch on" in verify(core, "--verilog", cut(core, register), status=1).out
